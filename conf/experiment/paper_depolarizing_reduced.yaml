@@ -1,0 +1,13 @@
+# @package _global_
+# paper_depolarizing for a laptop: one trial and one fold of the converged network, tested on fresh shots.
+defaults:
+  - paper_depolarizing
+  - _self_
+
+shots: 100000
+hydra:
+  sweeper:
+    params:
+      trainer: converged
+      seed: 0
+      trainer.fold: 0

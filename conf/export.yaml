@@ -1,0 +1,2 @@
+decoder: null
+out: null

@@ -1,0 +1,2 @@
+# metrics.jsonl in the run folder, which every logger writes.
+name: local

@@ -1,0 +1,5 @@
+name: wandb
+project: hhqec
+entity: null
+group: null     # the sweep
+offline: false

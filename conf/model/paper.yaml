@@ -1,0 +1,4 @@
+# The network of the paper: its layer sizes and its head.
+kind: ffnn
+size: paper
+head: bits

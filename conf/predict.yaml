@@ -1,0 +1,15 @@
+decoder: null
+dets: null
+obs: null
+measurements: null
+sweep: null
+circuit: null
+dem: null
+format: null
+obs_format: null
+sweep_format: null
+appended: false
+out: null
+out_format: null
+confidence: null
+device: cpu

@@ -1,0 +1,2 @@
+# Everything follows the model and the problem.
+{}

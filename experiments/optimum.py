@@ -1,0 +1,66 @@
+"""Train the default decoders on the paper's noise, and measure how far they are from the exact optimum."""
+
+import json
+import time
+from pathlib import Path
+
+import numpy as np
+import torch
+
+from experiments.common import RESULTS, hhqec, write_table
+from hhqec.codes import gf2
+from hhqec.decoders.likelihoods import TransferMatrix, joint_table
+from hhqec.decoders.loading import load_trained
+from hhqec.decoders.lookup import syndrome_indices
+from hhqec.decoders.neural import NeuralDecoder
+from hhqec.noise.code_noise import PAULIS, CodeProblem
+from hhqec.noise.sampler import stream_seed
+
+_SHOTS = 500_000
+SETTINGS = [(noise, d, 0.005, 0.0) for d in (3, 5, 7) for noise in PAULIS]
+SETTINGS += [
+    (noise, d, p, flips)
+    for d in (5, 3)
+    for noise in PAULIS
+    for p, flips in ((0.001, 0.0), (0.015, 0.0), (0.001, 0.001), (0.015, 0.015))
+]
+
+
+def ratio_to_optimum(decoder: NeuralDecoder) -> tuple[float, float, float]:
+    """The optimum's error rate, the decoder's as a multiple of it, and the half-width of that ratio's 95% interval.
+
+    A small problem is summed over every syndrome. A large one averages exact posteriors over sampled syndromes.
+    """
+    problem = decoder.problem
+    assert isinstance(problem, CodeProblem)
+    if summed := problem.num_detectors <= 16:
+        syndromes = gf2.to_bits(torch.arange(2**problem.num_detectors), problem.num_detectors).numpy()
+        joint = joint_table(problem)
+    else:
+        syndromes = problem.sampler().sample(_SHOTS, stream_seed("optimum")).detectors.numpy()
+        joint = TransferMatrix(problem)(syndromes)
+        joint /= joint.sum(1, keepdims=True) * _SHOTS
+    best = joint.sum(1) - joint.max(1)
+    own = joint.sum(1) - joint[np.arange(len(joint)), syndrome_indices(decoder.decode_batch(syndromes))]
+    ratio = own.sum() / best.sum()
+    return best.sum(), ratio, 0.0 if summed else 1.96 * np.linalg.norm(own - ratio * best) / best.sum()
+
+
+def main() -> None:
+    rows = []
+    for noise, d, p, flips in SETTINGS:
+        folder = Path(f"runs/optimum/{noise}_d{d}_p{p}_flips{flips}")
+        syndrome_noise = [f"noise.p_stabilizer={flips}", f"noise.p_measure={flips}"] if flips else []
+        if not (timing := folder / "command_seconds.json").exists():
+            start = time.perf_counter()
+            hhqec("train", f"noise={noise}", f"d={d}", f"p={p}", *syndrome_noise, f"out={folder}")
+            timing.write_text(json.dumps(round(time.perf_counter() - start)))
+        optimum, ratio, error = ratio_to_optimum(load_trained(folder))
+        rows.append({"noise": noise, "d": d, "p": p, "p_syndrome": flips, "optimum": optimum, "ratio": ratio})
+        rows[-1] |= {"ratio_error": error, "seconds": json.loads(timing.read_text())}
+        print(rows[-1], flush=True)
+    write_table(RESULTS / "optimum.csv", rows)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,39 @@
+"""Train, test and use neural decoders for the heavy-hexagon code.
+
+usage: hhqec VERB key=value ...        (or: python -m hhqec.VERB key=value ...)
+
+  train      train a decoder, and compare it with the baselines
+  evaluate   count the errors of several decoders on the same shots
+  report     turn the counts into threshold plots and a page
+  predict    decode a file of shots
+  export     write a trained network as ONNX
+  submit     run a sweep as a Slurm array
+  circuit    write the heavy-hexagon memory circuit for Stim
+  draw       draw the lattice with an error and its gauge representative
+
+Start with:  hhqec train noise=bitflip d=5
+Each verb has its own --help.
+"""
+
+import sys
+from importlib import import_module
+
+from hhqec.commands.launch import launch
+
+_VERBS = ("train", "evaluate", "report", "predict", "export", "submit", "circuit", "draw")
+
+
+def main() -> None:
+    verb, *arguments = sys.argv[1:] or ["--help"]
+    if verb in ("-h", "--help", "help"):
+        print(__doc__)
+    elif verb == "--version":
+        print(import_module("importlib.metadata").version("hhqec"))
+    elif verb in _VERBS:
+        launch(verb, import_module(f"hhqec.{verb}").__doc__, arguments)
+    else:
+        sys.exit(f"Error: {verb} is not a command. Use one of: {', '.join(_VERBS)}.")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""Counting errors, and turning the counts into thresholds, plots and a page."""

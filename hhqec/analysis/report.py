@@ -1,0 +1,102 @@
+"""Writing a report: a figure for each problem, thresholds.csv and report.html."""
+
+import csv
+import io
+import re
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+
+from hhqec.analysis.page import page, section
+from hhqec.analysis.plots import save_figure, threshold_figure
+from hhqec.analysis.series import Series, Settings, describe
+from hhqec.analysis.thresholds import NO_THRESHOLD, Threshold, lacks_threshold, thresholds_of
+from hhqec.files import digest, write_text
+
+_COLUMNS = ["noise", "decoder", "kind", "d_low", "d_high", "p", "p_low", "p_high", "settings", "count", "note"]
+Panel = tuple[str, Series, list[Threshold]]
+
+
+@dataclass
+class Report:
+    """What was written. Tables start with their header."""
+
+    pictures: list[Path]
+    thresholds: list[list[str]]
+    summary: list[tuple[str, list[str], list[list[str]]]]
+
+
+def write_report(
+    all_series: list[Series], notes: list[str], out: Path, *, count: str, p_key: str, d_key: str
+) -> Report:
+    problems: dict[tuple[str, Settings], list[Series]] = {}
+    for series in all_series:
+        problems.setdefault((series.noise, series.problem_settings), []).append(series)
+    report, sections = Report([], [_COLUMNS], []), []
+    for (noise, settings), members in problems.items():
+        title = f"{noise} {describe(settings)}".strip() or "results"
+        panels = [(_name(series, members), series, thresholds_of(series)) for series in members]
+        stem = re.sub(r"[^A-Za-z0-9]+", "_", noise).strip("_")[:40] or "results"
+        if noise != stem or sum(other == noise for other, _ in problems) > 1:
+            stem += "_" + digest([noise, settings])[:6]
+        figure = threshold_figure(title, panels, count=count, p_key=p_key, d_key=d_key)
+        with warnings.catch_warnings(action="ignore"):  # Letters that the font lacks, and axes with no points.
+            for extension in ("pdf", "png"):
+                save_figure(figure, picture := out / f"{stem}.{extension}")
+        remarks = [NO_THRESHOLD] * any(lacks_threshold(series, count) for series in members)
+        if noise == "depolarizing" and count == "errors":
+            remarks.append(
+                "This count includes logical Z errors, which have no threshold. count=logical_x leaves them out."
+            )
+        table = _threshold_table(panels)
+        sections.append(section(title, remarks, picture.read_bytes(), table, _point_table(panels)))
+        report.pictures.append(picture)
+        report.summary.append((title, remarks, table))
+        for _, series, thresholds in panels:
+            for found in thresholds:
+                numbers = [_number(x, 6) for x in (found.d_low, found.d_high, found.p, found.p_low, found.p_high)]
+                finite_size = found.kind == "crossing" and lacks_threshold(series, count)
+                note = "; ".join(filter(None, [found.note, "phase flips have no threshold" * finite_size]))
+                report.thresholds.append([noise, series.decoder, found.kind, *numbers, series.settings, count, note])
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows([_inert(cell) for cell in line] for line in report.thresholds)
+    write_text(out / "thresholds.csv", text.getvalue())
+    write_text(out / "report.html", page(notes, sections))
+    return report
+
+
+def _name(series: Series, members: list[Series]) -> str:
+    """The decoder, with the settings that tell it from its namesakes."""
+    namesakes = [set(other.decoder_settings) for other in members if other.decoder == series.decoder]
+    return f"{series.decoder} {describe(sorted(set(series.decoder_settings) - set.intersection(*namesakes)))}".strip()
+
+
+def _threshold_table(panels: list[Panel]) -> list[list[str]]:
+    table = [["decoder", "kind", "d", "p", "95% interval", "note"]]
+    for name, _, thresholds in panels:
+        for found in thresholds:
+            distances = " and ".join(dict.fromkeys(_number(d) for d in (found.d_low, found.d_high)))
+            bounds = " to ".join(_number(bound) or "?" for bound in (found.p_low, found.p_high)) if found.p else ""
+            table.append([name, found.kind, distances, _number(found.p), bounds, found.note])
+    return table
+
+
+def _point_table(panels: list[Panel]) -> list[list[str]]:
+    table = [["decoder", "d", "p", "error rate", "95% band", "shots", "trials", "spread of trials"]]
+    for name, series, _ in panels:
+        for d, points in series.curves.items():
+            for point in points:
+                rate = _number(point.rate) if point.rate else f"below {_number(point.band[1])}"
+                band = " to ".join(map(_number, point.band))
+                trials = [str(len(point.rates)), _number(point.spread) if len(point.rates) > 1 else ""]
+                table.append([name, _number(d), _number(point.p), rate, band, f"{point.shots:,}", *trials])
+    return table
+
+
+def _number(value: float | None, digits: int = 3) -> str:
+    return "" if value is None else f"{value:.{digits}g}"
+
+
+def _inert(cell: str) -> str:
+    """Keep a spreadsheet from running a user's text as a formula."""
+    return "'" + cell if cell.startswith(("=", "+", "-", "@", "\t", "\r")) else cell

@@ -1,0 +1,109 @@
+"""sinter's CSV: writing ours, and reading anyone's, also after a spreadsheet has saved it again."""
+
+import csv
+import io
+import json
+import re
+from collections import Counter
+from pathlib import Path
+
+import sinter
+
+from hhqec.errors import InputError, first_line
+from hhqec.files import read_text, write_text
+
+# A custom count with this prefix names the shots that a row was counted on.
+SHOTS_KEY = "shots:"
+_COLUMNS = ("shots", "errors", "discards", "seconds", "decoder", "strong_id", "json_metadata")
+_DELIMITERS = ",;\t|"
+
+
+def write_stats(path: Path, rows: list[sinter.TaskStats]) -> None:
+    write_text(path, "\n".join([sinter.CSV_HEADER, *(row.to_csv_line() for row in rows), ""]))
+
+
+def find_stats(source: Path) -> tuple[list[Path], list[Path]]:
+    """The files to read, and the CSV files in a folder that are something else."""
+    if not source.is_dir():
+        return [source], []
+    files = sorted(path for path in source.rglob("*") if path.suffix.lower() == ".csv" and path.is_file())
+    wanted = [path for path in files if path.stem.lower() == "stats" or "strong_id" in read_text(path)[:4096].lower()]
+    if not wanted:
+        raise InputError(f"{source} holds no sinter CSV file. Run train or evaluate first, or check stats=.")
+    return wanted, [path for path in files if path not in wanted and path.name != "thresholds.csv"]
+
+
+def read_stats(path: Path) -> list[sinter.TaskStats]:
+    lines = read_text(path).replace("\xa0", " ").split("\n")
+    if not "".join(lines).strip():
+        raise InputError(f"{path} is empty. Give a sinter CSV file with at least one row.")
+    start, delimiter, header = _header(path, lines)
+    reader = csv.reader(
+        io.StringIO("\n".join(lines[start + 1 :])), delimiter=delimiter, skipinitialspace=True, strict=True
+    )
+    rows = []
+    try:
+        for cells in reader:
+            cells = [cell.strip() for cell in cells]
+            # Files joined with `cat` repeat the header.
+            if any(cells) and not cells[0].startswith("#") and not {c.lower() for c in cells}.issuperset(_COLUMNS):
+                if len(cells) < max(k for k, name in enumerate(header) if name) + 1:
+                    raise ValueError(f"expected {len(header)} cells, found {len(cells)}")
+                rows.append(_row(dict(zip(header, cells, strict=False))))
+    except (csv.Error, ValueError) as error:
+        raise InputError(
+            f"{path}, line {start + 1 + reader.line_num}: {first_line(error)}. The file is truncated or damaged; "
+            "mend or remove that line."
+        ) from None
+    if not rows:
+        raise InputError(f"{path} has a header and no rows. Collect some shots first.")
+    return rows
+
+
+def _header(path: Path, lines: list[str]) -> tuple[int, str, list[str]]:
+    for index, line in enumerate(lines[:50]):
+        for delimiter in _DELIMITERS:
+            names = [name.strip(' "').lower() for name in line.split(delimiter)]
+            if set(names).issuperset(_COLUMNS):
+                return index, delimiter, names
+    found = next(line for line in lines if line.strip()).strip()[:60]
+    raise InputError(f"{path} is not a sinter CSV file: expected the columns {', '.join(_COLUMNS)}, found {found!r}.")
+
+
+def _row(cells: dict[str, str]) -> sinter.TaskStats:
+    shots, errors, discards = (_count(name, cells[name]) for name in _COLUMNS[:3])
+    if errors + discards > shots:
+        raise ValueError(f"{errors} errors and {discards} discards are more than the {shots} shots")
+    custom = _json("custom_counts", cells.get("custom_counts") or "{}")
+    if not isinstance(custom, dict) or not all(isinstance(value, int) and value >= 0 for value in custom.values()):
+        raise ValueError("custom_counts does not hold counts")
+    try:
+        seconds = abs(float(cells["seconds"].replace(",", ".")))
+    except ValueError:
+        seconds = 0.0  # No report uses the time.
+    return sinter.TaskStats(
+        strong_id=cells["strong_id"],
+        decoder=cells["decoder"],
+        json_metadata=_json("json_metadata", cells["json_metadata"]),
+        shots=shots,
+        errors=errors,
+        discards=discards,
+        seconds=seconds if seconds < float("inf") else 0.0,
+        custom_counts=Counter(custom),
+    )
+
+
+def _count(name: str, text: str) -> int:
+    """A count is whole, so marks between groups of three digits can only separate thousands."""
+    if re.fullmatch(r"[1-9]\d{0,2}([,. '\u202f\u2019]\d{3})+", text):
+        return int(re.sub(r"\D", "", text))
+    if re.fullmatch(r"\+?\d+([.,]0*)?|\d+([.,]\d+)?[eE]\+?\d{1,2}", text):
+        return round(float(text.replace(",", ".")))
+    raise ValueError(f"expected a count of {name}, found {text[:20]!r}")
+
+
+def _json(name: str, text: str) -> object:
+    try:
+        return json.loads(text)
+    except ValueError:
+        raise ValueError(f"expected JSON in {name}, found {text[:40]!r}") from None

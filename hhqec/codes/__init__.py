@@ -1,0 +1,1 @@
+"""The heavy-hexagon code: its lattice, its gauge classes and its flag circuit."""

@@ -1,0 +1,59 @@
+"""Linear algebra over GF(2), on uint8 tensors of 0 and 1."""
+
+import torch
+from torch import Tensor
+
+
+def matmul(left: Tensor, right: Tensor) -> Tensor:
+    """The product mod 2, on the device of `left`.
+
+    CUDA has no integer product, and autocast would round the sums, so this one is always in float32.
+    """
+    a, b = left.float(), right.to(left.device, torch.float32)
+    device = left.device.type
+    if torch.amp.is_autocast_available(device) and torch.is_autocast_enabled(device):
+        with torch.autocast(device, enabled=False):
+            return matmul(left, right)
+    return (a @ b).to(torch.int32).to(torch.uint8) & 1
+
+
+def row_reduce(matrix: Tensor) -> tuple[Tensor, list[int]]:
+    """The non-zero rows of the reduced echelon form, and their pivots, taken from the highest column down."""
+    rows = matrix.numpy().copy()
+    pivots: list[int] = []
+    for column in reversed(range(rows.shape[1])):
+        done = len(pivots)
+        candidates = rows[done:, column].nonzero()[0]
+        if len(candidates):
+            rows[[done, done + candidates[0]]] = rows[[done + candidates[0], done]]
+            others = rows[:, column].nonzero()[0]
+            rows[others[others != done]] ^= rows[done]
+            pivots.append(column)
+    return torch.from_numpy(rows[: len(pivots)]), pivots
+
+
+def right_inverse(matrix: Tensor) -> Tensor:
+    """Row k is a vector that the independent rows of `matrix` map to the k-th unit vector."""
+    count, width = matrix.shape
+    rows, pivots = row_reduce(torch.cat([torch.eye(count, dtype=torch.uint8), matrix], dim=1))
+    assert min(pivots) >= count, "the rows are dependent"
+    inverse = torch.zeros(count, width, dtype=torch.uint8)
+    inverse[:, [pivot - count for pivot in pivots]] = rows[:, :count].T
+    return inverse
+
+
+def span(generators: Tensor) -> Tensor:
+    """Every sum of the rows, shape (2**rows, columns). Bit k of the index selects row k."""
+    sums = generators.new_zeros(1, generators.shape[1])
+    for generator in generators:
+        sums = torch.cat([sums, sums ^ generator])
+    return sums
+
+
+def to_integers(bits: Tensor) -> Tensor:
+    """Read the last axis, of 63 bits at most, as a little-endian number."""
+    return (bits.long() * 2 ** torch.arange(bits.shape[-1], device=bits.device)).sum(-1)
+
+
+def to_bits(integers: Tensor, width: int) -> Tensor:
+    return (integers[..., None] // 2 ** torch.arange(width, device=integers.device) % 2).to(torch.uint8)

@@ -1,0 +1,1 @@
+"""What the commands do. The modules beside this package only hold their help and start them."""

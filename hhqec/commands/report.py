@@ -1,0 +1,47 @@
+"""hhqec report."""
+
+from pathlib import Path
+
+from hhqec.analysis.report import write_report
+from hhqec.analysis.series import build_series
+from hhqec.analysis.stats_file import find_stats, read_stats
+from hhqec.analysis.table import aligned
+from hhqec.commands.arguments import parse
+from hhqec.commands.tracking import wandb_run
+from hhqec.errors import InputError
+
+
+def main(arguments: list[str]) -> None:
+    (job,) = parse("report", arguments)
+    sources, out = job.raw("stats"), Path(job.need("out", str))
+    if not sources:
+        raise InputError("stats= names nothing. Give a sinter CSV file or a folder.")
+    files, notes = {}, []
+    for source in [sources] if isinstance(sources, str) else sources:
+        found, others = find_stats(Path(source))
+        files |= {path.resolve(): path for path in found}
+        notes += [f"{path} is not a sinter CSV file and is left out." for path in others]
+    # settings.json marks a run that has started, and result.json one that has finished.
+    runs = [
+        path.parent
+        for source in ([sources] if isinstance(sources, str) else sources)
+        for path in Path(source).rglob("settings.json")
+    ]
+    notes += [
+        f"The run in {run} is not finished."
+        for run in runs
+        if (run / "config.yaml").exists() and not (run / "result.json").exists()
+    ]
+    keys = {key: job.need(key, str) for key in ("count", "p_key", "d_key")}
+    series, left_out = build_series([row for path in files.values() for row in read_stats(path)], **keys)
+    notes += left_out
+    report = write_report(series, notes, out, **keys)
+    with wandb_run(job, out, keys) as run:
+        if run:
+            import wandb
+
+            pictures = {f"plots/{path.stem}": wandb.Image(str(path)) for path in report.pictures}
+            run.log(pictures | {"thresholds": wandb.Table(report.thresholds[0], report.thresholds[1:])})
+    for title, remarks, table in report.summary:
+        print("\n".join([title, aligned(table), *remarks, ""]))
+    print("\n".join([*notes, f"Wrote report.html, thresholds.csv and the plots in {out}"]))

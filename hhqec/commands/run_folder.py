@@ -1,0 +1,144 @@
+"""A run's folder, which belongs to one set of settings and to one process at a time."""
+
+import hashlib
+import json
+import os
+import platform
+import re
+import shlex
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import filelock
+import sinter
+import torch
+
+from hhqec.analysis.stats_file import read_stats, write_stats
+from hhqec.analysis.table import aligned, results_table
+from hhqec.commands.arguments import as_yaml
+from hhqec.commands.inputs import SHOT_FILE_KEYS
+from hhqec.commands.job import Job
+from hhqec.errors import InputError
+from hhqec.files import digest, make_folder, open_input, read_text, write_json, write_text
+from hhqec.noise.problem import Problem
+
+FORMAT_VERSION = 1
+_LIBRARIES = ("hhqec", "torch", "lightning", "numpy", "numba", "stim", "sinter", "pymatching", "ldpc")
+
+
+class RunFolder:
+    """`identity` holds the settings that decide the results, and nothing about where or how fast they are made."""
+
+    def __init__(self, job: Job, problem: Problem, settings: dict[str, Any]) -> None:
+        self._job = job
+        identity = {"verb": job.verb, **problem.metadata, "seed": job.need("seed", int), **settings}
+        identity.pop("p_cycle", None)
+        if "file" in identity:
+            identity["faults"] = problem.fingerprint[:16]
+        if job.raw("dets") or job.raw("measurements"):
+            identity |= {key: _content_hash(job.need(key, str)) for key in SHOT_FILE_KEYS if job.raw(key)}
+            identity |= {key: job.raw(key) for key in ("select", "test_select", "appended")}
+        self.identity = {key: value for key, value in identity.items() if value is not None}
+        self.id = digest(self.identity)
+        shown = [f"{key}{identity[key]}" for key in ("d", "p", "seed") if key in identity]
+        name = re.sub(r"[^\w.-]+", "-", "_".join([str(identity["noise"]), *shown, self.id[:8]]))
+        out = job.get("out", str)
+        self.path = Path(out) if out and not job.sweep else Path(out or f"runs/{job.verb}") / name
+
+    def check(self) -> None:
+        """Refuse a folder that holds another run."""
+        stored = self.read("settings.json")
+        if stored is None:
+            for name in ("stats.csv", "decoder.safetensors", "result.json", "config.yaml"):
+                if (self.path / name).exists():
+                    raise InputError(f"{self.path} already has a {name} that is not this run's. Choose another out=.")
+        elif (found := stored.get("settings", {})) != self.identity:
+            keys = sorted(
+                key for key in found.keys() | self.identity.keys() if found.get(key) != self.identity.get(key)
+            )
+            differences = [
+                f"{k} is {found.get(k, 'default')} there and {self.identity.get(k, 'default')} here" for k in keys
+            ]
+            raise InputError(
+                f"{self.path} holds a run with other settings: {'; '.join(differences)}. Choose another out=."
+            )
+
+    @contextmanager
+    def claimed(self) -> Iterator[None]:
+        """The operating system holds the lock, so it goes when the process dies."""
+        self.check()
+        make_folder(self.path)
+        lock = filelock.FileLock(self.path / ".lock", timeout=0)
+        try:
+            lock.acquire()
+        except filelock.Timeout:
+            raise InputError(
+                f"{self.path} is in use by another process. Wait for it, or choose another out=."
+            ) from None
+        except (OSError, NotImplementedError) as error:
+            raise InputError(f"Cannot write and lock files in {self.path}: {error}. Choose another out=.") from None
+        try:
+            self.check()
+            for leftover in self.path.glob(".*.partial"):
+                leftover.unlink()
+            self.write("settings.json", {"settings": self.identity})
+            write_text(self.path / "config.yaml", as_yaml(self._job.settings))
+            yield
+        finally:
+            lock.release()
+
+    def read(self, name: str) -> dict[str, Any] | None:
+        path = self.path / name
+        if not os.path.isfile(path):  # noqa: PTH113 (Path.is_file raises where a parent is not searchable)
+            return None
+        try:
+            content = json.loads(read_text(path))
+            newer = content["format_version"] > FORMAT_VERSION
+        except (ValueError, KeyError, TypeError):
+            raise InputError(f"{path} is damaged, or not hhqec's. Remove it, or choose another out=.") from None
+        if newer:
+            raise InputError(f"{path} has format version {content['format_version']}, which is newer. Upgrade hhqec.")
+        return content
+
+    def write(self, name: str, content: dict[str, Any]) -> None:
+        write_json(self.path / name, {"format_version": FORMAT_VERSION, **content})
+
+    def finish(self, rows: list[sinter.TaskStats], **details: Any) -> None:
+        """result.json comes last: only it proves that the run is finished."""
+        write_stats(self.path / "stats.csv", rows)
+        results = [
+            {"decoder": r.decoder, "shots": r.shots, "errors": r.errors, "error_rate": r.errors / r.shots} for r in rows
+        ]
+        result = {"command": command_of(self._job), "seed": self.identity["seed"], "settings": self.identity, **details}
+        versions = {"python": platform.python_version()} | {name: version(name) for name in _LIBRARIES}
+        self.write("result.json", result | {"results": results, "versions": versions, "hardware": hardware()})
+
+    def show(self, problem: Problem) -> None:
+        print(f"\n{problem}\n{aligned(results_table(read_stats(self.path / 'stats.csv')))}\n")
+        names = [name for name in ("decoder.safetensors", "stats.csv", "result.json") if (self.path / name).exists()]
+        print(f"Files in {self.path}: {', '.join(names)}", flush=True)
+
+
+def command_of(job: Job) -> str:
+    """Without the keys that say where it ran."""
+    kept = [word for word in job.arguments if re.split("[.=]", word)[0] not in ("out", "cluster", "logger")]
+    return shlex.join(["hhqec", job.verb, *kept])
+
+
+def hardware() -> dict[str, Any]:
+    listing = Path("/proc/cpuinfo")
+    model = re.search(r"model name\s*: (.*)", listing.read_text()) if listing.exists() else None
+    return {
+        "system": f"{platform.system()} {platform.machine()}",
+        "cpu": model[1] if model else platform.processor(),
+        "threads": torch.get_num_threads(),
+        "gpus": [torch.cuda.get_device_name(k) for k in range(torch.cuda.device_count())],
+    }
+
+
+def _content_hash(path: str) -> str:
+    with open_input(path) as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()[:16]

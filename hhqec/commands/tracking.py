@@ -1,0 +1,88 @@
+"""Weights & Biases: one run for each job, which a restarted job continues."""
+
+import netrc
+import os
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+from urllib.parse import urlparse
+
+import sinter
+
+from hhqec.analysis.intervals import interval
+from hhqec.commands.job import Job
+from hhqec.errors import first_line
+from hhqec.files import read_text, write_text
+from hhqec.progress import say
+
+
+@contextmanager
+def wandb_run(job: Job, folder: Path, config: dict[str, Any]) -> Iterator[Any]:
+    """The job's W&B run, or None under the local logger."""
+    if job.raw("logger.name") != "wandb":
+        yield None
+        return
+    import wandb
+
+    marker = folder / "wandb_id"
+    if not marker.exists():
+        write_text(marker, uuid.uuid4().hex[:16])
+    options: dict[str, Any] = {key: job.get(f"logger.{key}", str) for key in ("project", "entity")}
+    options |= {"group": job.get("logger.group", str) or job.sweep, "job_type": job.verb, "name": folder.resolve().name}
+    options |= {"id": read_text(marker).strip(), "dir": folder, "config": config}
+    options["settings"] = wandb.Settings(silent=True, console="off", init_timeout=30)
+    # Artifacts are staged under the home folder by default, which a container may not be able to write.
+    staging = {} if "WANDB_DATA_DIR" in os.environ else {"WANDB_DATA_DIR": str(folder.resolve() / "wandb")}
+    os.environ.update(staging)
+    mode: Any = "offline" if job.need("logger.offline", bool) else os.environ.get("WANDB_MODE", "online")
+    if mode == "online" and not _has_key():
+        say("No W&B key was found, so the run is logged offline. `wandb login` stores one.")
+        mode = "offline"
+    try:
+        run = wandb.init(mode=mode, resume="allow" if mode == "online" else None, **options)
+    except wandb.Error as error:
+        say(f"W&B is out of reach ({first_line(error)}), so the run is logged offline.")
+        wandb.teardown()
+        run = wandb.init(mode=(mode := "offline"), **options)
+    if mode == "offline":
+        say(f"Upload the W&B run later with: wandb sync --append {folder}/wandb/offline-run-*")
+    run.define_metric("*", step_metric="step")
+    exit_code = 1
+    try:
+        yield run
+        exit_code = 0
+    finally:
+        # Otherwise the next job of a sweep would log into this run.
+        run.finish(exit_code)
+        for key in staging:
+            del os.environ[key]
+
+
+def log_results(run: Any, rows: list[sinter.TaskStats], decoder_file: Path | None = None) -> None:
+    import wandb
+
+    names = [
+        f"{row.decoder}_{k}" if sum(r.decoder == row.decoder for r in rows) > 1 else row.decoder
+        for k, row in enumerate(rows)
+    ]
+    data = [
+        [n, r.errors, r.shots, r.errors / r.shots, *interval(r.errors, r.shots)]
+        for n, r in zip(names, rows, strict=True)
+    ]
+    metrics: dict[str, Any] = {f"test/{line[0]}": line[3] for line in data}
+    if decoder_file:
+        metrics |= {f"test/ratio_to_{row.decoder}": rows[0].errors / row.errors for row in rows[1:] if row.errors}
+        run.log_artifact(str(decoder_file), name=f"decoder-{run.id}", type="model")
+    run.log(metrics | {"results": wandb.Table(["decoder", "errors", "shots", "error_rate", "low", "high"], data)})
+
+
+def _has_key() -> bool:
+    if os.environ.get("WANDB_API_KEY") or os.environ.get("WANDB_IDENTITY_TOKEN_FILE"):
+        return True
+    try:
+        logins = netrc.netrc(os.environ.get("NETRC"))
+    except (OSError, netrc.NetrcParseError):
+        return False
+    return urlparse(os.environ.get("WANDB_BASE_URL", "https://api.wandb.ai")).netloc in logins.hosts

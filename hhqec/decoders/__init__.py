@@ -1,0 +1,1 @@
+"""Decoders map detectors to predicted observable flips. None needs Lightning, Hydra or W&B."""

@@ -1,0 +1,1 @@
+"""Decoders that need no training. Each module has one `build(problem)`, found by its name."""

@@ -1,0 +1,64 @@
+"""A small network's answers, compiled into a table that the syndrome indexes."""
+
+from collections.abc import Callable
+
+import numpy as np
+import torch
+
+from hhqec.codes import gf2
+from hhqec.decoders.protocol import once_each
+from hhqec.jit import kernel
+from hhqec.noise.problem import Problem
+from hhqec.noise.sampler import stream_seed
+
+_WHOLE_TABLE_BITS, _MAX_BITS, _UNKNOWN = 16, 26, 255
+_SAMPLED_BLOCKS, _BLOCK = 32, 1 << 18
+
+
+@kernel
+def syndrome_indices(shots: np.ndarray) -> np.ndarray:
+    """Each row as a little-endian number."""
+    indices = np.empty(len(shots), np.int64)
+    for shot in range(len(shots)):
+        index = 0
+        for detector in range(shots.shape[1]):
+            index |= np.int64(shots[shot, detector]) << detector
+        indices[shot] = index
+    return indices
+
+
+class LookupTable:
+    """Holds every syndrome of up to 16 detectors. Of more, it holds those that the problem's noise often gives.
+
+    It is filled once, from its own shots, and `decode` answers for the rest.
+    """
+
+    @staticmethod
+    def takes(problem: Problem) -> bool:
+        return problem.num_detectors <= _MAX_BITS and problem.num_observables < 8
+
+    @staticmethod
+    def break_even(problem: Problem) -> int:
+        """About how many shots the network decodes in the time that filling the table takes."""
+        return 1 << (problem.num_detectors if problem.num_detectors <= _WHOLE_TABLE_BITS else 21)
+
+    def __init__(self, problem: Problem, decode: Callable[[np.ndarray], np.ndarray]) -> None:
+        self._decode = decode
+        wanted = np.full(1 << problem.num_detectors, problem.num_detectors <= _WHOLE_TABLE_BITS)
+        if not wanted[0]:
+            sampler = problem.sampler()
+            for block in range(_SAMPLED_BLOCKS):
+                wanted[syndrome_indices(sampler.sample(_BLOCK, stream_seed("table", block)).detectors.numpy())] = True
+        self._table = np.full(len(wanted), _UNKNOWN, np.uint8)
+        for indices in torch.from_numpy(np.flatnonzero(wanted)).split(1 << 14):
+            flips = decode(gf2.to_bits(indices, problem.num_detectors).numpy())
+            self._table[indices.numpy()] = syndrome_indices(flips)
+        self._flips = gf2.to_bits(torch.arange(256), problem.num_observables).numpy()
+
+    def __call__(self, shots: np.ndarray) -> np.ndarray:
+        classes = self._table.take(syndrome_indices(shots))
+        flips = self._flips.take(classes, axis=0)
+        missing = np.flatnonzero(classes == _UNKNOWN)
+        if len(missing):
+            flips[missing] = once_each(self._decode, shots[missing])
+        return flips

@@ -1,0 +1,102 @@
+"""The interface of every decoder, which is PyMatching's."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import torch
+
+from hhqec.errors import InputError
+from hhqec.noise.problem import Problem
+
+
+class Decoder(ABC):
+    """Maps detectors to predicted observable flips. A subclass implements `_decode` on checked uint8 shots."""
+
+    name: str
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.num_detectors, self.num_observables = problem.num_detectors, problem.num_observables
+
+    def decode_batch(
+        self, shots: Any, *, bit_packed_shots: bool = False, bit_packed_predictions: bool = False
+    ) -> np.ndarray:
+        """(shots, detectors) of 0 and 1, as an array or a tensor, to uint8 (shots, observables).
+
+        Bit-packed rows are little-endian bytes, as in Stim.
+        """
+        predictions = self._decode(self._checked(shots, bit_packed_shots))
+        return np.packbits(predictions, axis=1, bitorder="little") if bit_packed_predictions else predictions
+
+    def decode(self, detectors: Any) -> np.ndarray:
+        """One shot: (detectors,) to uint8 (observables,)."""
+        return self.decode_batch(_as_array(detectors)[None])[0]
+
+    def probabilities(self, shots: Any) -> np.ndarray:
+        """(shots, observables): the decoder's estimate of the probability that each observable flipped."""
+        return self._estimate(self._checked(shots))[1]
+
+    def decode_with_confidence(self, shots: Any) -> tuple[np.ndarray, np.ndarray]:
+        """The predictions, and for each shot the estimated probability that its least sure prediction is right."""
+        predictions, probabilities = self._estimate(self._checked(shots))
+        return predictions, np.where(predictions, probabilities, 1 - probabilities).min(1)
+
+    @abstractmethod
+    def _decode(self, shots: np.ndarray) -> np.ndarray: ...
+
+    def _estimate(self, shots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Predictions and probabilities."""
+        raise InputError(f"{self.name} gives no probabilities. Use a trained decoder, flag_matching or exact.")
+
+    def _checked(self, shots: Any, packed: bool = False) -> np.ndarray:
+        array = _as_array(shots)
+        width = -(-self.num_detectors // 8) if packed else self.num_detectors
+        if array.shape == (0,):
+            array = np.zeros((0, width), np.uint8)
+        if array.ndim != 2 or array.shape[1] != width:
+            raise InputError(f"Expected shots of shape (shots, {width}) for {self.problem}, found {array.shape}.")
+        bits = as_bytes(array, 255 if packed else 1, "The shots")
+        if packed:
+            bits = np.unpackbits(bits, axis=1, bitorder="little")
+            if bits[:, self.num_detectors :].any():
+                raise InputError(
+                    f"Expected {self.num_detectors} bits in a packed shot, found padding bits that are set."
+                )
+        return bits[:, : self.num_detectors]
+
+
+def as_bytes(array: np.ndarray, most: int, name: str) -> np.ndarray:
+    """The array as uint8, if all its values are whole numbers from 0 to `most`."""
+    if array.dtype.kind == "b":
+        return array.view(np.uint8)
+    if array.dtype.kind not in "uif":
+        raise InputError(f"{name}: expected numbers from 0 to {most}, found the type {array.dtype}.")
+    if array.dtype != np.uint8 or array.max(initial=0) > most:
+        wrong = ~((array >= 0) & (array <= most) & (array == np.floor(array)))
+        if wrong.any():
+            raise InputError(f"{name}: expected whole numbers from 0 to {most}, found {array[wrong][0]}.")
+    return array.astype(np.uint8, copy=False)
+
+
+def _as_array(shots: Any) -> np.ndarray:
+    return shots.detach().cpu().numpy() if isinstance(shots, torch.Tensor) else np.asarray(shots)
+
+
+def once_each(function: Callable[[np.ndarray], np.ndarray], shots: np.ndarray) -> np.ndarray:
+    """Apply a function of each row to the distinct rows only."""
+    if len(shots) < 2:
+        return function(shots)
+    packed = np.ascontiguousarray(np.packbits(shots, axis=1))
+    if packed.shape[1] <= 8:
+        keys = np.pad(packed, ((0, 0), (0, 8 - packed.shape[1]))).view(np.uint64)
+    else:
+        keys = packed.view(f"V{packed.shape[1]}")
+    _, first, inverse = np.unique(keys.ravel(), return_index=True, return_inverse=True)
+    return function(shots[first])[inverse]
+
+
+def in_blocks(function: Callable[[np.ndarray], np.ndarray], shots: np.ndarray, size: int) -> np.ndarray:
+    """Apply a function of each row to `size` rows at a time, which bounds its memory."""
+    return np.concatenate([function(shots[start : start + size]) for start in range(0, len(shots) or 1, size)])

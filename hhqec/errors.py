@@ -1,0 +1,33 @@
+"""The errors that a command shows as one line, without a traceback."""
+
+from collections.abc import Collection
+
+
+class InputError(ValueError):
+    """Something that the user can put right. The message names the cause and the fix."""
+
+
+class UnsupportedProblemError(InputError):
+    """A decoder cannot take this problem."""
+
+
+def first_line(error: BaseException) -> str:
+    """The gist of a library's error, which may run to pages."""
+    return next(iter(str(error).strip().splitlines()), type(error).__name__)[:200].rstrip(".")
+
+
+def check_choice(name: str, value: object, choices: Collection[str]) -> None:
+    if value not in choices:
+        raise InputError(f"{name}={value} is not known. Use one of: {', '.join(choices)}.")
+
+
+def check_probability(name: str, value: float, most: float = 1.0) -> None:
+    if not 0 <= value <= most:
+        raise InputError(f"{name}={value} is not a usable probability. Give a number from 0 to {most:g}.")
+
+
+def check_at_least(least: float, **values: float | None) -> None:
+    """Check settings by name. None stands for an automatic value and passes."""
+    for name, value in values.items():
+        if value is not None and not least <= value < float("inf"):
+            raise InputError(f"{name}={value} is out of range. Give a finite number, {least:g} or more.")

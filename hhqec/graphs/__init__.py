@@ -1,0 +1,1 @@
+"""Matching graphs, and matching with new edge weights on every shot."""

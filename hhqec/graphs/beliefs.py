@@ -1,0 +1,150 @@
+"""Belief propagation between the faults, their edges and the detectors.
+
+Passing messages through the edges, and not straight from faults to detectors, removes the four-cycles that spoil
+belief propagation on a detector error model. The faults of one edge are taken to exclude each other.
+"""
+
+import numpy as np
+
+from hhqec.graphs.flags import LEAST_ODDS
+from hhqec.graphs.graph import MatchingGraph
+from hhqec.jit import in_threads, inner_kernel
+
+ITERATIONS = 6
+# Shots are the innermost axis, so that each loop is a run of vector instructions.
+_LANES = 64
+_ONE, _SURE, _VAGUE, _MOST_ODDS = np.float32([1, 1 - 1e-6, 1e-3, 1e3])
+
+
+class Beliefs:
+    def __init__(self, graph: MatchingGraph) -> None:
+        self._primary = graph.num_primary
+        alone = np.full(len(graph.ends), LEAST_ODDS, np.float32)
+        shared = [(edges, odds) for edges, odds in graph.faults if len(edges) > 1]
+        for edges, odds in graph.faults:
+            if len(edges) == 1:
+                alone[edges] += odds
+        arcs = np.argsort(graph.ends.ravel(), kind="stable")
+        self._tables = (
+            alone,
+            np.array([odds for _, odds in shared], np.float32),
+            np.cumsum([0, *(len(edges) for edges, _ in shared)]),
+            np.array([edge for edges, _ in shared for edge in edges], np.int64),
+            np.searchsorted(graph.ends.ravel()[arcs], np.arange(graph.num_detectors + 1)),
+            arcs,
+        )
+        self._edges, self._messages = len(alone), len(self._tables[3])
+        self._widest = max(np.diff(self._tables[k]).max(initial=0) for k in (2, 4))
+
+    def __call__(self, detectors: np.ndarray) -> np.ndarray:
+        """float32 (4, primary edges, shots), all as odds.
+
+        Row 0 is each edge's prior given the other sectors, and row 1 is the odds against it from its own
+        detectors. Rows 2 and 3 are the same halfway through the iterations, and show whether they have settled.
+        """
+        beliefs = np.empty((4, self._primary, len(detectors)), np.float32)
+
+        def work(rows: slice) -> None:
+            for start in range(rows.start, rows.stop, _LANES):
+                block = detectors[start : min(start + _LANES, rows.stop)]
+                signs = np.ones((block.shape[1], -(-len(block) // 8) * 8), np.float32)
+                signs[:, : len(block)] -= 2 * block.T
+                rows_of = ((4, self._edges), (self._messages,), (2 * self._edges,), (self._widest + 1,))
+                result, from_fault, from_detector, scratch = (
+                    np.ones((*shape, signs.shape[1]), np.float32) for shape in rows_of
+                )
+                _propagate(signs, result, from_fault, from_detector, scratch, *self._tables)
+                beliefs[:, :, start : start + len(block)] = result[:, : self._primary, : len(block)]
+
+        in_threads(work, len(detectors))
+        return beliefs
+
+
+@inner_kernel
+def _propagate(
+    signs: np.ndarray,
+    beliefs: np.ndarray,
+    from_fault: np.ndarray,
+    from_detector: np.ndarray,
+    scratch: np.ndarray,
+    alone: np.ndarray,
+    odds: np.ndarray,
+    fault_starts: np.ndarray,
+    fault_edges: np.ndarray,
+    arc_starts: np.ndarray,
+    arcs: np.ndarray,
+) -> None:
+    lanes, edges = signs.shape[1], len(alone)
+    prior, against = beliefs[0], beliefs[1]
+    terms, product = scratch[1:], scratch[0]
+    for fault in range(len(odds)):
+        for k in range(fault_starts[fault], fault_starts[fault + 1]):
+            for lane in range(lanes):
+                from_fault[k, lane] = odds[fault]
+    _add_up(prior, alone, from_fault, fault_edges)
+
+    for iteration in range(ITERATIONS):
+        for index in range(len(signs)):
+            detector = len(signs) - 1 - index if iteration % 2 else index
+            first, degree = arc_starts[detector], arc_starts[detector + 1] - arc_starts[detector]
+            for lane in range(lanes):
+                product[lane] = signs[detector, lane]
+            for k in range(degree):
+                arc = arcs[first + k]
+                own, far, term = prior[arc >> 1], from_detector[arc ^ 1], terms[k]
+                for lane in range(lanes):
+                    x = own[lane] * far[lane]
+                    bias = (_ONE - x) / (_ONE + x)
+                    bias = bias if abs(bias) > _VAGUE else _VAGUE
+                    term[lane] = bias
+                    product[lane] *= bias
+            for k in range(degree):
+                message, term = from_detector[arcs[first + k]], terms[k]
+                for lane in range(lanes):
+                    bias = min(max(product[lane] / term[lane], -_SURE), _SURE)
+                    message[lane] = (_ONE - bias) / (_ONE + bias)
+        for edge in range(edges):
+            near, far, row = from_detector[2 * edge], from_detector[2 * edge + 1], against[edge]
+            for lane in range(lanes):
+                row[lane] = _ONE / (near[lane] * far[lane])
+
+        for fault in range(len(odds)):
+            first, degree = fault_starts[fault], fault_starts[fault + 1] - fault_starts[fault]
+            chance = odds[fault]
+            for lane in range(lanes):
+                product[lane] = chance
+            for k in range(degree):
+                edge = fault_edges[first + k]
+                own, row, message, term, least = (
+                    prior[edge],
+                    against[edge],
+                    from_fault[first + k],
+                    terms[k],
+                    alone[edge],
+                )
+                for lane in range(lanes):
+                    rivals = row[lane] + max(own[lane] - message[lane], least)
+                    term[lane] = rivals
+                    product[lane] /= rivals
+            for k in range(degree):
+                own, message, term = prior[fault_edges[first + k]], from_fault[first + k], terms[k]
+                for lane in range(lanes):
+                    updated = min(product[lane] * term[lane], _MOST_ODDS)
+                    own[lane] += updated - message[lane]
+                    message[lane] = updated
+        # The running sums above lose small terms to rounding.
+        _add_up(prior, alone, from_fault, fault_edges)
+        if iteration == ITERATIONS // 2 - 1:
+            for edge in range(edges):
+                for lane in range(lanes):
+                    beliefs[2, edge, lane], beliefs[3, edge, lane] = prior[edge, lane], against[edge, lane]
+
+
+@inner_kernel
+def _add_up(prior: np.ndarray, alone: np.ndarray, from_fault: np.ndarray, fault_edges: np.ndarray) -> None:
+    for edge in range(len(alone)):
+        for lane in range(prior.shape[1]):
+            prior[edge, lane] = alone[edge]
+    for k, edge in enumerate(fault_edges):
+        for lane in range(prior.shape[1]):
+            prior[edge, lane] += from_fault[k, lane]

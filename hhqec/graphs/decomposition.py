@@ -1,0 +1,137 @@
+"""Splitting each fault into edges, which flip at most two detectors.
+
+Stim's decomposition may join a flag to a stabilizer in one edge, which hides what the flag says. `split` instead
+sorts the detectors into sectors (X stabilizers, Z stabilizers, and the flags of each gauge) from the faults
+alone, and gives each fault one edge in each sector that it touches.
+"""
+
+from collections import Counter, defaultdict
+from dataclasses import dataclass
+
+from scipy.cluster.hierarchy import DisjointSet
+
+from hhqec.errors import UnsupportedProblemError
+from hhqec.noise.faults import Symptom, combine, either, written_errors
+from hhqec.noise.problem import Problem
+
+
+@dataclass(frozen=True)
+class Decomposition:
+    """Independent faults, each as its edges, with its probability."""
+
+    faults: dict[tuple[Symptom, ...], float]
+    num_detectors: int
+    num_observables: int
+
+    def errors(self) -> list[tuple[float, list[Symptom]]]:
+        return [(p, list(edges)) for edges, p in self.faults.items()]
+
+    def ends(self, edge: Symptom) -> Symptom:
+        return tuple(index for index in edge if index < self.num_detectors)
+
+
+def as_written(problem: Problem) -> Decomposition:
+    """The decomposition that the model's `^` separators give."""
+    result = Decomposition({}, problem.num_detectors, problem.num_observables)
+    for p, parts in written_errors(problem.dem):
+        seen = [part for part in parts if result.ends(part)]
+        if any(len(result.ends(part)) > 2 for part in seen):
+            raise _hyperedges(problem)
+        # No decoder can see a fault that flips no detector, so it has no edge.
+        if seen:
+            seen[0] = combine([seen[0], *(part for part in parts if not result.ends(part))])
+            edges = tuple(sorted(seen))
+            result.faults[edges] = either(result.faults.get(edges, 0.0), p)
+    return result
+
+
+def split(problem: Problem) -> Decomposition:
+    """One edge for each sector. An observable goes with the sector that protects it."""
+    result = Decomposition({}, problem.num_detectors, problem.num_observables)
+    faults = {symptom: p for symptom, p in problem.faults.items() if symptom[0] < problem.num_detectors}
+    sector = _sectors([(result.ends(symptom), p) for symptom, p in faults.items()], problem.num_detectors)
+    guards = {
+        observable: _guards([{sector[k] for k in result.ends(symptom)} for symptom in faults if observable in symptom])
+        for observable in range(problem.num_detectors, problem.num_detectors + problem.num_observables)
+    }
+    for symptom, p in faults.items():
+        edges: dict[int, list[int]] = defaultdict(list)
+        for index in symptom:
+            if index < problem.num_detectors:
+                edges[sector[index]].append(index)
+                continue
+            homes = guards[index].intersection(edges)
+            if len(homes) != 1:
+                raise _hyperedges(problem)
+            edges[homes.pop()].append(index)
+        result.faults[tuple(sorted(map(tuple, edges.values())))] = p
+    # An edge between two detectors that may or may not flip an observable comes from cutting a true hyperedge.
+    meanings: dict[Symptom, Symptom] = {}
+    for edge in (edge for edges_of_fault in result.faults for edge in edges_of_fault):
+        if len(result.ends(edge)) == 2 and meanings.setdefault(result.ends(edge), edge) != edge:
+            raise _hyperedges(problem)
+    return result
+
+
+def decompositions(problem: Problem) -> list[Decomposition]:
+    """The distinct decompositions that exist, `split` first. Refuses a problem that has none."""
+    found: list[Decomposition] = []
+    for method in (split, as_written):
+        try:
+            candidate = method(problem)
+        except UnsupportedProblemError:
+            continue
+        if all(candidate.faults.keys() != other.faults.keys() for other in found):
+            found.append(candidate)
+    if not found:
+        raise _hyperedges(problem)
+    return found
+
+
+def _hyperedges(problem: Problem) -> UnsupportedProblemError:
+    return UnsupportedProblemError(
+        f"Some faults of {problem} do not split into edges of at most two detectors, and matching would drop them. "
+        "Use tesseract or model=recurrent, or give a decomposed model."
+    )
+
+
+def _sectors(faults: list[tuple[Symptom, float]], detectors: int) -> list[int]:
+    """Join detectors along the likeliest two-detector faults, unless a fault would have three in one sector."""
+    sectors = DisjointSet(range(detectors))
+    hyperedges: list[set[Symptom]] = [set() for _ in range(detectors)]
+    for ends, _ in faults:
+        for detector in ends if len(ends) > 2 else ():
+            hyperedges[detector].add(ends)
+    singles = {ends[0] for ends, _ in faults if len(ends) == 1}
+    # Among equally likely pairs, one that may be two boundary edges (a Y error in a corner) comes last.
+    pairs = sorted((-round(p, 12), singles.issuperset(ends), ends) for ends, p in faults if len(ends) == 2)
+    for *_, (first, second) in pairs:
+        a, b = sectors[first], sectors[second]
+        if a != b and all(sum(sectors[k] in (a, b) for k in ends) <= 2 for ends in hyperedges[a] & hyperedges[b]):
+            sectors.merge(a, b)
+            hyperedges[sectors[a]] |= hyperedges[b if sectors[a] == a else a]
+    sector = [sectors[detector] for detector in range(detectors)]
+
+    # A flag that only ever fires with one stabilizer passes for another of them, and is parted from its partner.
+    # Such a pair gives itself away: each takes part in far fewer faults than its neighbours in its sector do.
+    degree = Counter(detector for ends, _ in faults for detector in ends)
+    flag_like = [True] * detectors
+    for *_, ends in pairs:
+        for detector, neighbour in (ends, ends[::-1]):
+            flag_like[detector] &= sector[detector] != sector[neighbour] or degree[detector] < 0.7 * degree[neighbour]
+    for *_, (first, second) in pairs:
+        if sector[first] != sector[second] and flag_like[first] and flag_like[second]:
+            sector[first] = sector[second] = detectors + first
+            flag_like[first] = flag_like[second] = False
+    return sector
+
+
+def _guards(touched: list[set[int]]) -> set[int]:
+    """A few sectors such that each fault that flips the observable touches one of them."""
+    chosen = set()
+    while touched:
+        counts = Counter(sector for sectors in touched for sector in sectors)
+        best = max(sorted(counts), key=counts.__getitem__)
+        chosen.add(best)
+        touched = [sectors for sectors in touched if best not in sectors]
+    return chosen

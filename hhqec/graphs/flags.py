@@ -1,0 +1,102 @@
+"""Edge weights conditioned on the flags that fired."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from hhqec.graphs.graph import MatchingGraph
+from hhqec.jit import kernel
+
+MAX_FLAGS_IN_GROUP = 4
+LEAST_ODDS = 1e-12
+
+
+class FlagWeights:
+    """A group of flags is a sector of a few detectors that holds no observable.
+
+    If Z(s) sums the odds of the ways in which a group shows pattern s, a fault that flips the flags m has its
+    odds multiplied by Z(s ^ m) / Z(s). The changes to the edges are tabulated for every group and pattern.
+    """
+
+    def __init__(self, graph: MatchingGraph) -> None:
+        primary = graph.num_primary
+        sector = np.append(graph.sector, -1).tolist()
+        members: dict[int, list[int]] = defaultdict(list)
+        for detector in np.setdiff1d(graph.ends[primary:], [*graph.ends[:primary].ravel(), graph.num_detectors]):
+            members[sector[detector]].append(int(detector))
+        groups = {key: flags for key, flags in members.items() if len(flags) <= MAX_FLAGS_IN_GROUP}
+        bit = {flag: 1 << k for flags in groups.values() for k, flag in enumerate(flags)}
+        self.num_flags = len(bit)
+
+        ends = graph.ends.tolist()
+        faults = []
+        sums = {key: np.eye(1, 1 << len(flags))[0] for key, flags in groups.items()}
+        for edges, odds in graph.faults:
+            masks: dict[int, int] = defaultdict(int)
+            for flag in (end for edge in edges for end in ends[edge] if end in bit):
+                masks[sector[flag]] ^= bit[flag]
+            for key, mask in masks.items():
+                sums[key] = sums[key] + odds * sums[key][np.arange(len(sums[key])) ^ mask]
+            faults.append(([edge for edge in edges if edge < primary], odds, masks))
+
+        quiet = np.full(primary, LEAST_ODDS)
+        changes: dict[tuple[int, int], dict[int, float]] = defaultdict(lambda: defaultdict(float))
+        for edges, odds, masks in faults:
+            factors = {
+                key: (sums[key][np.arange(len(sums[key])) ^ m] + LEAST_ODDS) / (sums[key] + LEAST_ODDS)
+                for key, m in masks.items()
+            }
+            at_rest = odds * np.prod([factor[0] for factor in factors.values()])
+            for edge in edges:
+                quiet[edge] += at_rest
+                for key, factor in factors.items():
+                    for pattern in range(1, len(factor)):
+                        changes[key, pattern][edge] += at_rest * (factor[pattern] / factor[0] - 1)
+
+        rows = [changes[key, pattern] for key in groups for pattern in range(1 << MAX_FLAGS_IN_GROUP)]
+        flags = [(flag, group, bit[flag]) for group, flags in enumerate(groups.values()) for flag in flags]
+        self._tables = (
+            quiet,
+            np.array(flags, np.uint32).reshape(-1, 3),
+            np.cumsum([0, *map(len, rows)]).astype(np.uint32),
+            np.array([edge for row in rows for edge in row], np.uint32),
+            np.array([change for row in rows for change in row.values()], np.float64),
+        )
+
+    def __call__(self, detectors: np.ndarray) -> np.ndarray:
+        """float32 (shots, primary edges): minus the logarithm of each edge's odds."""
+        return _weights(np.ascontiguousarray(detectors, np.uint8), *self._tables)
+
+
+@kernel
+def _weights(
+    detectors: np.ndarray,
+    quiet: np.ndarray,
+    flags: np.ndarray,
+    starts: np.ndarray,
+    edges: np.ndarray,
+    changes: np.ndarray,
+) -> np.ndarray:
+    weights = np.empty((len(detectors), len(quiet)), np.float32)
+    at_rest, odds = (-np.log(quiet)).astype(np.float32), quiet.copy()
+    patterns = np.zeros(len(starts) >> MAX_FLAGS_IN_GROUP, np.int64)
+    touched = np.empty(len(edges), np.uint32)
+    for shot in range(len(detectors)):
+        for edge in range(len(quiet)):
+            weights[shot, edge] = at_rest[edge]
+        for k in range(len(flags)):
+            patterns[flags[k, 1]] |= detectors[shot, flags[k, 0]] * flags[k, 2]
+        count = 0
+        for group in range(len(patterns)):
+            if patterns[group]:
+                row = (group << MAX_FLAGS_IN_GROUP) + patterns[group]
+                patterns[group] = 0
+                for k in range(starts[row], starts[row + 1]):
+                    odds[edges[k]] += changes[k]
+                    touched[count] = edges[k]
+                    count += 1
+        for edge in touched[:count]:
+            weights[shot, edge] = -np.log(np.float32(max(odds[edge], LEAST_ODDS)))
+        for edge in touched[:count]:
+            odds[edge] = quiet[edge]
+    return weights

@@ -1,0 +1,55 @@
+"""The matching graph of a problem: its edges, the sectors that they form, and the faults behind them."""
+
+from collections import Counter
+
+import numpy as np
+import scipy.sparse
+from scipy.sparse.csgraph import connected_components
+
+from hhqec.errors import UnsupportedProblemError
+from hhqec.graphs.decomposition import Decomposition, decompositions
+from hhqec.graphs.matcher import Matcher
+from hhqec.noise.problem import Problem
+
+_MOST_LIKELY = 1 - 1e-6
+
+
+class MatchingGraph:
+    """The first `num_primary` edges lie in sectors that hold an observable. The others only carry evidence.
+
+    Attributes:
+        ends: (edges, 2) detectors, where `num_detectors` stands for the boundary.
+        sector: the connected component of each detector.
+        faults: the edges of each fault, and its odds p/(1-p).
+        matcher: matches on the primary edges.
+    """
+
+    def __init__(self, decomposition: Decomposition) -> None:
+        self.num_detectors = n = decomposition.num_detectors
+        edges = sorted({edge for fault in decomposition.faults for edge in fault})
+        ends = np.array([(*decomposition.ends(edge), n, n)[:2] for edge in edges], np.int64).reshape(-1, 2)
+        flips = np.zeros((len(edges), decomposition.num_observables), np.uint8)
+        for row, edge in enumerate(edges):
+            flips[row, [index - n for index in edge if index >= n]] = 1
+        inner = ends[ends[:, 1] < n]
+        self.sector = connected_components(scipy.sparse.coo_matrix((np.ones(len(inner)), inner.T), (n, n)))[1]
+        edge_sector = np.append(self.sector, -1)[ends[:, 0]]
+        primary = np.isin(edge_sector, edge_sector[flips.any(1)])
+        order = np.argsort(~primary, kind="stable")
+        self.ends, self.num_primary = ends[order], int(primary.sum())
+        self.matcher = Matcher(self.ends[: self.num_primary], flips[order][: self.num_primary], n)
+        place = {edges[old]: new for new, old in enumerate(order.tolist())}
+        self.faults = [
+            (sorted(place[edge] for edge, count in Counter(fault).items() if count % 2), p / (1 - min(p, _MOST_LIKELY)))
+            for fault, p in decomposition.faults.items()
+        ]
+
+    @staticmethod
+    def of(problem: Problem) -> "MatchingGraph":
+        *preferred, last = decompositions(problem)
+        for decomposition in preferred:
+            try:
+                return MatchingGraph(decomposition)
+            except UnsupportedProblemError:
+                continue
+        return MatchingGraph(last)

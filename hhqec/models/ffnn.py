@@ -1,0 +1,93 @@
+"""The paper's feed-forward network, with its own head and with one that predicts the gauge class."""
+
+from itertools import pairwise
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from hhqec.codes import gf2
+from hhqec.config import ModelConfig, filled
+from hhqec.errors import InputError
+from hhqec.models.network import Network
+from hhqec.noise.code_noise import CodeProblem
+from hhqec.noise.problem import Problem
+from hhqec.noise.sampler import Batch
+
+_MAX_OBSERVABLES = 10
+_PAPER_WIDTHS = {3: 16, 5: 32, 7: 64}
+# Below this chance of a fault on a qubit, the hard cases are too rare to learn from.
+_TRAINING_P_CYCLE = 0.07
+
+
+def build(problem: Problem, config: ModelConfig) -> Network:
+    width, depth, _ = _size(problem)
+    if config.size == "paper" and isinstance(problem, CodeProblem):
+        width, depth = _PAPER_WIDTHS[min(problem.code.d, 7)], 2
+    config = filled(config, width=width, depth=depth)
+    if config.head == "bits":
+        assert isinstance(problem, CodeProblem)
+        return BitsNetwork(problem, config)
+    return ClassNetwork(problem, config)
+
+
+def _size(problem: Problem) -> tuple[int, int, int]:
+    """Width, depth and steps."""
+    if problem.num_detectors <= 8:
+        return 64, 2, 1500
+    return (128, 3, 2500) if problem.num_detectors <= 16 else (128, 5, 11000)
+
+
+class FeedForward(Network):
+    def __init__(self, problem: Problem, config: ModelConfig, outputs: int) -> None:
+        super().__init__(problem, config)
+        assert config.width and config.depth
+        widths = [problem.num_detectors] + [config.width] * config.depth
+        hidden = [layer for shape in pairwise(widths) for layer in (nn.Linear(*shape), self.activation())]
+        self.layers = nn.Sequential(*hidden, nn.Linear(config.width, outputs))
+
+    def forward(self, detectors: Tensor) -> Tensor:
+        return self.layers(detectors.float()).float()
+
+    def recipe(self) -> dict[str, Any]:
+        # A boost keeps the order of explanations of equal weight, but would reorder data against syndrome errors.
+        problem = self.problem
+        p = problem.p_cycle if isinstance(problem, CodeProblem) and not problem.syndrome_flip else 0
+        boost = max(1.0, _TRAINING_P_CYCLE / p) if p else 1.0
+        return {"steps": _size(self.problem)[2], "batch_size": 1024, "lr": 0.004, "boost": boost}
+
+
+class ClassNetwork(FeedForward):
+    """One output for each logical class. With the syndrome, that fixes a gauge class."""
+
+    def __init__(self, problem: Problem, config: ModelConfig) -> None:
+        if problem.num_observables > _MAX_OBSERVABLES:
+            raise InputError(f"model=ffnn takes at most {_MAX_OBSERVABLES} observables. Use model=recurrent.")
+        super().__init__(problem, config, 2**problem.num_observables)
+
+    def loss(self, batch: Batch) -> Tensor:
+        return functional.cross_entropy(self(batch.detectors), gf2.to_integers(batch.observables))
+
+    def predict(self, detectors: Tensor) -> tuple[Tensor, Tensor]:
+        logits = self(detectors)
+        classes = gf2.to_bits(torch.arange(logits.shape[1], device=logits.device), self.problem.num_observables)
+        return classes[logits.argmax(1)], logits.softmax(1) @ classes.float()
+
+
+class BitsNetwork(FeedForward):
+    """The paper's head: one output for each data qubit and Pauli type, each thresholded by itself."""
+
+    logicals: Tensor
+
+    def __init__(self, problem: CodeProblem, config: ModelConfig) -> None:
+        super().__init__(problem, config, len(problem.class_matrix))
+        self.register_buffer("logicals", problem.class_matrix[:, problem.num_detectors :].float(), persistent=False)
+
+    def loss(self, batch: Batch) -> Tensor:
+        return functional.binary_cross_entropy_with_logits(self(batch.detectors), batch.labels.float())
+
+    def predict(self, detectors: Tensor) -> tuple[Tensor, Tensor]:
+        logits = self(detectors)
+        biases = 1 - 2 * logits.sigmoid()[:, :, None] * self.logicals
+        return gf2.matmul(logits > 0, self.logicals), (1 - biases.prod(1)) / 2

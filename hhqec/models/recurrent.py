@@ -1,0 +1,71 @@
+"""A recurrent network that reads the detectors round by round, and predicts the observables directly."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from hhqec.config import ModelConfig, filled
+from hhqec.models.network import Network
+from hhqec.noise.problem import Problem
+from hhqec.noise.sampler import Batch
+
+
+def build(problem: Problem, config: ModelConfig) -> Network:
+    return RecurrentNetwork(problem, filled(config, width=96, depth=2))
+
+
+def rounds_of(problem: Problem) -> np.ndarray:
+    """(rounds, slots) of detectors, with `num_detectors` in the empty places.
+
+    A detector's last coordinate is its time, and the others are its slot. Where the coordinates do not fit that,
+    a round is a run of consecutive detectors about as long as the reach of a fault.
+    """
+    count = problem.num_detectors
+    places = [(tuple(c[-1:]), tuple(c[:-1])) for _, c in sorted(problem.dem.get_detector_coordinates().items())]
+    times, slots = (sorted({place[k] for place in places}) for k in range(2))
+    if len(set(places)) == count and len(times) * len(slots) <= 4 * count:
+        time_of, slot_of = ({value: k for k, value in enumerate(values)} for values in (times, slots))
+        layout = np.full((len(times), len(slots)), count)
+        for detector, (time, slot) in enumerate(places):
+            layout[time_of[time], slot_of[slot]] = detector
+        return layout
+    reaches = [np.ptp([k for k in symptom if k < count] or [0]) for symptom in problem.faults]
+    width = min(count, max(8, int(np.quantile(reaches or [0], 0.75))))
+    return np.arange(-(-count // width) * width).clip(max=count).reshape(-1, width)
+
+
+class RecurrentNetwork(Network):
+    layout: Tensor
+
+    def __init__(self, problem: Problem, config: ModelConfig) -> None:
+        super().__init__(problem, config)
+        assert config.width and config.depth
+        self.register_buffer("layout", torch.from_numpy(rounds_of(problem)), persistent=False)
+        rounds, slots = self.layout.shape
+        self.embed = nn.Linear(2 * slots, config.width)
+        # Rounds differ: the first and the last in kind, and on a real device all of them in their rates.
+        self.position = nn.Parameter(torch.zeros(rounds, config.width))
+        self.activate = self.activation()
+        self.gru = nn.GRU(config.width, config.width, config.depth, batch_first=True)
+        self.readout = nn.Sequential(
+            nn.Linear(config.width, config.width), self.activation(), nn.Linear(config.width, problem.num_observables)
+        )
+
+    def forward(self, detectors: Tensor) -> Tensor:
+        events = functional.pad(detectors.float(), (0, 1))[:, self.layout]
+        before = functional.pad(events, (0, 0, 1, 0))[:, :-1]
+        inputs = self.activate(self.embed(torch.cat([events, before], dim=2)) + self.position)
+        return self.readout(self.gru(inputs)[0][:, -1]).float()
+
+    def loss(self, batch: Batch) -> Tensor:
+        return functional.binary_cross_entropy_with_logits(self(batch.detectors), batch.observables.float())
+
+    def predict(self, detectors: Tensor) -> tuple[Tensor, Tensor]:
+        logits = self(detectors)
+        return (logits > 0).to(torch.uint8), logits.sigmoid()
+
+    def recipe(self) -> dict[str, Any]:
+        return {"steps": 3000, "batch_size": 512, "lr": 0.003, "boost": 1.0}

@@ -1,0 +1,1 @@
+"""Problems, which say what faults happen and what each one flips, and their samplers."""

@@ -1,0 +1,59 @@
+"""The built-in problems, by name."""
+
+from dataclasses import asdict
+
+from hhqec.codes.flag_circuit import CircuitNoise, memory_circuit
+from hhqec.codes.heavy_hex import HeavyHexCode
+from hhqec.errors import InputError, check_at_least, check_choice, check_probability
+from hhqec.noise.code_noise import PAULIS, CodeProblem
+from hhqec.noise.problem import Problem
+from hhqec.noise.stim_files import MAX_REPEATS, circuit_dem, read_circuit, read_dem
+
+PAPER_STEPS = 11
+_CYCLE_KEYS = ("steps", "p_stabilizer", "p_measure")
+_KEYS = dict.fromkeys(PAULIS, _CYCLE_KEYS) | {
+    "phenomenological": (*_CYCLE_KEYS, "rounds", "channel"),
+    "circuit": ("rounds", "basis", "p_gate1", "p_gate2", "p_idle", "p_reset", "p_measure"),
+}
+
+
+def make_problem(noise: str, *, d: int, p: float, **options: float | str | None) -> Problem:
+    """A built-in problem. `options` are `rounds`, `basis` and the keys under `noise.`; None means the default.
+
+    >>> make_problem("depolarizing", d=5, p=0.005).num_detectors
+    16
+    """
+    check_choice("noise", noise, _KEYS)
+    given = {key: value for key, value in options.items() if value is not None}
+    for key in given.keys() - _KEYS[noise]:
+        raise InputError(f"{key} does not apply to noise={noise}, which takes: {', '.join(_KEYS[noise])}.")
+    check_probability("p", p)
+    p = float(p)
+    rates = {key: float(value) for key, value in given.items() if key.startswith("p_")}
+    for key, value in rates.items():
+        check_probability(f"noise.{key}", value)
+    code = HeavyHexCode(d)
+    rounds, steps = int(given.get("rounds", d)), int(given.get("steps", PAPER_STEPS))
+    check_at_least(1, rounds=rounds, **{"noise.steps": steps})
+    if rounds > MAX_REPEATS:
+        raise InputError(f"rounds={rounds} is past the limit of {MAX_REPEATS:,}. Use fewer rounds.")
+    if noise == "circuit":
+        return _circuit_problem(code, p, rounds, str(given.get("basis", "Z")).upper(), rates)
+    repeated = noise == "phenomenological"
+    channel = str(given.get("channel", "bitflip")) if repeated else noise
+    check_choice("noise.channel", channel, PAULIS)
+    rates = dict.fromkeys(("p_stabilizer", "p_measure"), p if repeated else 0.0) | rates
+    cycle = CodeProblem(channel, d=d, p=p, steps=steps, **rates)
+    return cycle.repeated(rounds) if repeated else cycle
+
+
+def _circuit_problem(code: HeavyHexCode, p: float, rounds: int, basis: str, rates: dict[str, float]) -> Problem:
+    check_choice("basis", basis, ("X", "Z"))
+    noise = CircuitNoise(
+        **{"p_gate1": p, "p_gate2": p, "p_idle": p, "p_reset": 2 * p / 3, "p_measure": 2 * p / 3} | rates
+    )
+    for key, value in asdict(noise).items():
+        check_probability(f"noise.{key}" if key in rates else "p", value, most=0.75)
+    circuit = read_circuit(memory_circuit(code, rounds=rounds, basis=basis, noise=noise))
+    metadata = {"noise": "circuit", "d": code.d, "p": p, "rounds": rounds, "basis": basis, **rates}
+    return Problem(read_dem(circuit_dem(circuit, "The circuit")), metadata, circuit)

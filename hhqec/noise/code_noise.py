@@ -1,0 +1,97 @@
+"""The paper's noise: errors on the data qubits, and optionally on the syndrome, for one round or for several."""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+import stim
+import torch
+from torch import Tensor
+
+from hhqec.codes import gf2, labels
+from hhqec.codes.heavy_hex import HeavyHexCode
+from hhqec.errors import InputError
+from hhqec.noise.faults import Symptom, either, to_dem
+from hhqec.noise.problem import Problem
+from hhqec.noise.sampler import Sampler
+from hhqec.noise.stim_files import read_dem
+
+PAULIS = {"bitflip": "X", "phaseflip": "Z", "depolarizing": "XZ"}
+
+
+class CodeProblem(Problem):
+    """One cycle of `steps` steps. An error has d*d bits for each Pauli type in `paulis`: X first, then Z."""
+
+    def __init__(self, noise: str, *, d: int, p: float, steps: int, p_stabilizer: float, p_measure: float) -> None:
+        self.code, self.paulis = HeavyHexCode(d), PAULIS[noise]
+        self.p_cycle = -math.expm1(steps * math.log1p(-p)) if 0 < p < 1 else p
+        self.syndrome_flip = either(p_stabilizer, p_measure)
+        if noise == "depolarizing" and self.p_cycle > 0.75:
+            raise InputError(f"p={p} gives p_cycle={self.p_cycle:.3g}, past full depolarization at 0.75. Lower p.")
+        stabilizers = {"X": self.code.z_stabilizers, "Z": self.code.x_stabilizers}
+        logicals = {"X": self.code.logical_z, "Z": self.code.logical_x}
+        # Maps an error to its syndrome and then its observable flips: together, its gauge class.
+        self.class_matrix = torch.cat(
+            [torch.block_diag(*(rows[pauli] for pauli in self.paulis)) for rows in (stabilizers, logicals)]
+        ).T.contiguous()
+        observables = len(self.paulis)
+        detectors = self.class_matrix.shape[1] - observables
+        metadata = {"noise": noise, "d": self.code.d, "p": p, "p_cycle": self.p_cycle, "steps": steps}
+        metadata |= {"p_stabilizer": p_stabilizer, "p_measure": p_measure}
+        flips = [(self.syndrome_flip, [(detector,)]) for detector in range(detectors)]
+        super().__init__(to_dem([*self._data_faults(), *flips], detectors, observables), metadata)
+
+    def label(self, errors: Tensor, method: str) -> Tensor:
+        parts = zip(errors.split(self.code.d**2, dim=1), self.paulis, strict=True)
+        return torch.cat([labels.label(self.code, part, pauli, method) for part, pauli in parts], dim=1)
+
+    def correction(self, syndromes: Tensor, observables: Tensor) -> Tensor:
+        """The representative of the gauge class with these syndromes and observable flips."""
+        return gf2.matmul(torch.cat([syndromes, observables], dim=1), self._class_representatives)
+
+    def labelled_sampler(self, device: torch.device | str, *, reduce: bool, boost: float = 1.0) -> Sampler:
+        """A sampler whose labels are the errors, or with `reduce` their representatives, which are linear too."""
+        errors, p = self._independent_errors()
+        data = torch.cat([gf2.matmul(errors, self.class_matrix), self.label(errors, "reduce" if reduce else "raw")], 1)
+        flips = scipy.sparse.vstack(
+            [scipy.sparse.csr_matrix(data.numpy()), scipy.sparse.eye(self.num_detectors, data.shape[1])], format="csr"
+        )
+        probabilities = np.repeat([p, self.syndrome_flip], [len(errors), self.num_detectors])
+        return Sampler(
+            probabilities, flips, detectors=self.num_detectors, observables=len(self.paulis), device=device, boost=boost
+        )
+
+    def repeated(self, rounds: int) -> Problem:
+        """`rounds` noisy cycles and then a perfect syndrome. A detector compares two consecutive syndromes."""
+        width, total = self.num_detectors, self.num_detectors * (rounds + 1)
+        cycle = [
+            (p, [tuple(k if k < width else total + k - width for k in part) for part in parts])
+            for p, parts in self._data_faults()
+        ]
+        cycle += [(self.syndrome_flip, [(k, k + width)]) for k in range(width)]
+        lines = [line for line in str(to_dem(cycle, total, self.num_observables)).splitlines() if "error" in line]
+        layer = [f"detector({k}, 0) D{k}" for k in range(width)]
+        last = f"logical_observable L{self.num_observables - 1}"
+        text = [f"repeat {rounds} {{", *lines, *layer, f"shift_detectors(0, 1) {width}", "}", *layer, last]
+        metadata: dict[str, Any] = {"noise": "phenomenological", "channel": self.metadata["noise"], "rounds": rounds}
+        return Problem(read_dem(stim.DetectorErrorModel("\n".join(text))), self.metadata | metadata)
+
+    @cached_property
+    def _class_representatives(self) -> Tensor:
+        return self.label(gf2.right_inverse(self.class_matrix.T), "reduce")
+
+    def _independent_errors(self) -> tuple[Tensor, float]:
+        """Single-qubit errors, and the probability at which they give the channel if they happen independently."""
+        errors = torch.eye(len(self.class_matrix), dtype=torch.uint8)
+        if len(self.paulis) == 1:
+            return errors, self.p_cycle
+        x, z = errors.chunk(2)
+        return torch.cat([x, z, x ^ z]), (1 - math.sqrt(1 - 4 * self.p_cycle / 3)) / 2
+
+    def _data_faults(self) -> list[tuple[float, list[Symptom]]]:
+        """A Y error is written as its X part and its Z part, which is what correlated matching needs."""
+        errors, p = self._independent_errors()
+        symptoms = [tuple(np.flatnonzero(row).tolist()) for row in self.class_matrix.numpy()]
+        return [(p, [symptoms[k] for k in np.flatnonzero(error)]) for error in errors.numpy()]

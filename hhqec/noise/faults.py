@@ -1,0 +1,66 @@
+"""A detector error model as a plain list of independent faults."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+import scipy.sparse
+import stim
+
+# What a fault flips, in ascending order: detectors, then observable k as `num_detectors + k`.
+Symptom = tuple[int, ...]
+Faults = dict[Symptom, float]
+
+
+def either(p: float, q: float) -> float:
+    """The probability that exactly one of two independent flips happens."""
+    return p + q - 2 * p * q
+
+
+def combine(parts: Iterable[Iterable[int]]) -> Symptom:
+    flipped: set[int] = set()
+    for part in parts:
+        for index in part:
+            flipped ^= {index}
+    return tuple(sorted(flipped))
+
+
+def written_errors(dem: stim.DetectorErrorModel) -> Iterator[tuple[float, list[Symptom]]]:
+    """Each error of non-zero probability, in the parts that its `^` separators suggest."""
+    offsets = {"D": 0, "L": dem.num_detectors}
+    # Reading the text is several times faster than reading Stim's target objects.
+    for line in str(dem.flattened().without_tags()).splitlines():
+        if line.startswith("error("):
+            p, _, targets = line[6:].partition(")")
+            if float(p) > 0:
+                parts = [
+                    [offsets[target[0]] + int(target[1:]) for target in part.split()] for part in targets.split("^")
+                ]
+                yield float(p), [combine([part]) for part in parts]
+
+
+def merged_faults(dem: stim.DetectorErrorModel) -> Faults:
+    """One fault for each distinct symptom."""
+    faults: Faults = {}
+    for p, parts in written_errors(dem):
+        if symptom := combine(parts):
+            faults[symptom] = either(faults.get(symptom, 0.0), p)
+    return dict(sorted(faults.items()))
+
+
+def to_dem(errors: Iterable[tuple[float, list[Symptom]]], detectors: int, observables: int) -> stim.DetectorErrorModel:
+    """The inverse of `written_errors`."""
+
+    def targets(part: Symptom) -> str:
+        return " ".join(f"D{index}" if index < detectors else f"L{index - detectors}" for index in part)
+
+    lines = [f"error({float(p)!r}) {' ^ '.join(map(targets, parts))}" for p, parts in errors if p > 0]
+    lines += [f"detector D{detectors - 1}", f"logical_observable L{observables - 1}"]
+    return stim.DetectorErrorModel("\n".join(lines))
+
+
+def to_matrix(symptoms: Iterable[Symptom], width: int) -> scipy.sparse.csr_matrix:
+    """One sparse uint8 row for each symptom."""
+    rows = list(symptoms)
+    columns = np.array([index for row in rows for index in row], dtype=np.int64)
+    starts = np.cumsum([0, *map(len, rows)])
+    return scipy.sparse.csr_matrix((np.ones(len(columns), np.uint8), columns, starts), shape=(len(rows), width))

@@ -1,0 +1,135 @@
+"""Sampling only the faults that fire.
+
+A fault of probability p flips its targets as often, mod 2, as a Poisson process of rate -ln(1 - 2p)/2. So a batch
+is one Poisson count of events, each of which picks a fault from an alias table. The cost is linear in the
+events and the output bits, whatever the number of possible faults.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse
+import torch
+from torch import Tensor
+
+from hhqec.files import digest
+from hhqec.jit import kernel
+
+
+class Batch(NamedTuple):
+    """uint8 tensors with one row for each shot. `labels` are errors on the data qubits, or have no columns."""
+
+    detectors: Tensor
+    observables: Tensor
+    labels: Tensor
+
+    def take(self, rows: slice | Tensor) -> "Batch":
+        return Batch(*(tensor[rows] for tensor in self))
+
+    def to(self, device: torch.device | str) -> "Batch":
+        return Batch(*(tensor.to(device) for tensor in self))
+
+
+def stream_seed(*names: object) -> int:
+    """A seed for the stream that `names` identify. Different names give independent streams."""
+    return int(digest(names)[:15], 16)
+
+
+class Sampler:
+    """Draws shots on `device`. Row f of `flips` is what fault f flips: detectors, observables, then labels."""
+
+    def __init__(
+        self,
+        probabilities: np.ndarray,
+        flips: scipy.sparse.csr_matrix,
+        *,
+        detectors: int,
+        observables: int,
+        device: torch.device | str = "cpu",
+        boost: float = 1.0,
+    ) -> None:
+        self.device = torch.device(device)
+        self._widths = [detectors, observables, flips.shape[1] - detectors - observables]
+        # A fault that is more likely than not is a certain flip, undone with the remaining probability.
+        certain = np.asarray(flips[probabilities > 0.5].sum(0)).ravel() % 2
+        rates = -0.5 * boost * np.log1p(-2 * np.minimum(probabilities, 1 - probabilities).clip(max=0.5 - 1e-12))
+        self.events_per_shot = float(rates.sum())
+        keep, alias = _alias_table(rates)
+        self._arrays = (
+            certain.astype(np.uint8),
+            keep,
+            alias,
+            flips.indptr.astype(np.int64),
+            flips.indices.astype(np.int64),
+        )
+
+        # Rows are padded with a spare column, so that all have one length.
+        lengths = np.diff(flips.indptr)
+        padded = np.full((len(rates), lengths.max(initial=0)), flips.shape[1])
+        padded[np.arange(padded.shape[1]) < lengths[:, None]] = flips.indices
+        self._tensors = [torch.from_numpy(array).to(device) for array in (self._arrays[0], keep, alias, padded)]
+
+    def sample(self, shots: int, seed: int) -> Batch:
+        """The same seed gives the same shots on the same kind of device."""
+        bits = self._on_cpu(shots, seed) if self.device.type == "cpu" else self._in_torch(shots, seed)
+        return Batch(*bits.split(self._widths, dim=1))
+
+    def _in_torch(self, shots: int, seed: int) -> Tensor:
+        certain, keep, alias, targets = self._tensors
+        counts = torch.zeros(shots, len(certain) + 1, dtype=torch.int32, device=self.device)
+        # The host draws the count, so no shape depends on the device's results and nothing waits for them.
+        events = int(np.random.default_rng(seed).poisson(self.events_per_shot * shots))
+        if events:
+            generator = None if self.device.type == "meta" else torch.Generator(self.device).manual_seed(seed)
+            uniform = torch.rand(3, events, dtype=torch.float64, device=self.device, generator=generator)
+            shot, fault = (uniform[0] * shots).long(), (uniform[1] * len(keep)).long()
+            fault = torch.where(uniform[2] < keep[fault], fault, alias[fault])
+            cells = (targets[fault] + shot[:, None] * counts.shape[1]).flatten()
+            counts.view(-1).index_add_(0, cells, torch.ones_like(cells, dtype=torch.int32))
+        return (counts[:, :-1] & 1).to(torch.uint8) ^ certain
+
+    def _on_cpu(self, shots: int, seed: int) -> Tensor:
+        certain, *tables = self._arrays
+        bits = np.zeros((shots, len(certain)), np.uint8)
+        if self.events_per_shot:
+            _fire(bits, np.random.Generator(np.random.SFC64(seed)), self.events_per_shot, *tables)
+        if certain.any():
+            bits ^= certain
+        return torch.from_numpy(bits)
+
+
+def _alias_table(rates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Walker's table: draw an index uniformly, keep it with probability `keep`, or else take its `alias`."""
+    keep = rates * len(rates) / (rates.sum() or 1.0)
+    alias = np.arange(len(rates))
+    small, large = np.flatnonzero(keep < 1).tolist(), np.flatnonzero(keep >= 1).tolist()
+    while small and large:
+        short, donor = small.pop(), large.pop()
+        alias[short] = donor
+        keep[donor] -= 1 - keep[short]
+        (small if keep[donor] < 1 else large).append(donor)
+    return keep, alias
+
+
+@kernel
+def _fire(
+    bits: np.ndarray,
+    generator: np.random.Generator,
+    rate: float,
+    keep: np.ndarray,
+    alias: np.ndarray,
+    starts: np.ndarray,
+    targets: np.ndarray,
+) -> None:
+    """The process of `_in_torch` on a CPU: events arrive in the order of the shots, which suits the cache."""
+    mean_gap = 1 / rate
+    position = generator.standard_exponential() * mean_gap
+    while position < len(bits):
+        shot = int(position)
+        draw = generator.random() * len(keep)
+        fault = int(draw)
+        other = alias[fault]
+        fault = fault if draw - fault < keep[fault] else other
+        for k in range(starts[fault], starts[fault + 1]):
+            bits[shot, targets[k]] ^= 1
+        position += generator.standard_exponential() * mean_gap

@@ -1,0 +1,1 @@
+"""Files of shots: reading, writing and choosing among them."""

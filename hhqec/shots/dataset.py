@@ -1,0 +1,87 @@
+"""A user's shots: detection events or raw measurements, with their observables if those are known."""
+
+import hashlib
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from itertools import zip_longest
+from typing import NamedTuple
+
+import numpy as np
+import stim
+import torch
+
+from hhqec.errors import InputError
+from hhqec.noise.sampler import Batch
+from hhqec.shots.reading import ShotFile
+from hhqec.shots.selection import selected
+
+_FINGERPRINT_SHOTS = 1024
+_BLOCK_BITS = 1 << 22
+
+
+class Block(NamedTuple):
+    """`dataset` is a hash of the first shots of the file, whatever its name and format."""
+
+    dataset: str
+    indices: np.ndarray
+    detectors: np.ndarray
+    observables: np.ndarray | None
+
+    def seen(self, training: Iterable[dict[str, str]]) -> np.ndarray:
+        """Which shots are among those that decoders record having been trained on."""
+        masks = [selected(use["select"], self.indices) for use in training if use["dataset"] == self.dataset]
+        return np.any([np.zeros(len(self.indices), bool), *masks], axis=0)
+
+    def batch(self, rows: np.ndarray) -> Batch:
+        assert self.observables is not None
+        detectors = torch.from_numpy(self.detectors[rows])
+        return Batch(detectors, torch.from_numpy(self.observables[rows]), detectors[:, :0])
+
+
+@dataclass(frozen=True)
+class Dataset:
+    """With `circuit`, `shots` holds raw measurements. Otherwise it holds detectors, and perhaps observables."""
+
+    shots: ShotFile
+    observables: ShotFile | None = None
+    circuit: stim.Circuit | None = None
+    sweep: ShotFile | None = None
+
+    @property
+    def has_observables(self) -> bool:
+        return self.observables is not None or self.circuit is not None or "L" in self.shots.fields
+
+    def blocks(self) -> Iterator[Block]:
+        size = _FINGERPRINT_SHOTS * min(64, max(1, _BLOCK_BITS // self.shots.width // _FINGERPRINT_SHOTS))
+        converter = None if self.circuit is None else self.circuit.compile_m2d_converter()
+        start, dataset = 0, ""
+        for bits, observables, sweep in _in_step([self.shots, self.observables, self.sweep], size):
+            assert bits is not None
+            if converter is None:
+                detectors, included = np.split(bits, [self.shots.fields["D"]], axis=1)
+            else:
+                sweep_bits = None if sweep is None else sweep.astype(bool)
+                converted = converter.convert(
+                    measurements=bits.astype(bool), sweep_bits=sweep_bits, separate_observables=True
+                )
+                detectors, included = (part.astype(np.uint8) for part in converted)
+            dataset = dataset or hashlib.sha256(detectors[:_FINGERPRINT_SHOTS].tobytes()).hexdigest()[:16]
+            known = observables if observables is not None else included if included.shape[1] else None
+            yield Block(dataset, np.arange(start, start + len(bits)), detectors, known)
+            start += len(bits)
+
+
+def _in_step(files: list[ShotFile | None], size: int) -> Iterator[tuple[np.ndarray | None, ...]]:
+    """Read the files side by side. Each must have as many shots as the first."""
+    streams = [file.blocks(size) if file else iter(()) for file in files]
+    done = 0
+    for blocks in zip_longest(*streams):
+        counts = [0 if block is None else len(block) for block in blocks]
+        for k, file in enumerate(files):
+            if file and counts[k] != counts[0]:
+                expected, found = (done + counts[j] + sum(map(len, streams[j])) for j in (0, k))
+                raise InputError(
+                    f"{file}: expected {expected:,} shots, as in {files[0]}, found {found:,}. Give files of one experiment."
+                )
+        done += counts[0]
+        yield blocks

@@ -1,0 +1,47 @@
+"""The processes of a distributed run."""
+
+import os
+from typing import TypeVar
+
+import torch.distributed
+from lightning.pytorch.plugins.environments import (
+    ClusterEnvironment,
+    LightningEnvironment,
+    SLURMEnvironment,
+    TorchElasticEnvironment,
+)
+
+from hhqec.config import TrainerConfig
+from hhqec.errors import InputError
+
+Value = TypeVar("Value")
+
+
+def environment(config: TrainerConfig) -> ClusterEnvironment:
+    """Who starts the ranks: torchrun, srun, or Lightning itself. The job script owns requeueing, never Lightning."""
+    ranks = config.devices * config.num_nodes
+    if ranks > 1 and TorchElasticEnvironment.detect():
+        return TorchElasticEnvironment()
+    tasks = int(os.environ.get("SLURM_STEP_NUM_TASKS", 1))
+    if ranks > 1 and tasks == ranks:
+        return SLURMEnvironment(auto_requeue=False)
+    if config.num_nodes > 1 or (ranks > 1 and tasks > 1):
+        raise InputError(f"The run has {ranks} ranks but {tasks} Slurm tasks. Start it with hhqec submit, or torchrun.")
+    return LightningEnvironment()
+
+
+def is_first_rank(config: TrainerConfig) -> bool:
+    """Known before Lightning starts, so that only one process takes the run's folder."""
+    cluster = environment(config)
+    if isinstance(cluster, LightningEnvironment):
+        return config.devices == 1 or cluster.local_rank() == 0
+    return cluster.global_rank() == 0
+
+
+def gather(value: Value) -> list[Value]:
+    """Every rank's value, on every rank."""
+    if not torch.distributed.is_initialized():
+        return [value]
+    values = [value] * torch.distributed.get_world_size()
+    torch.distributed.all_gather_object(values, value)
+    return values

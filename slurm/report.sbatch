@@ -1,0 +1,11 @@
+#!/bin/bash
+# The report on a sweep, which starts when its array has ended. `hhqec submit` fills in this template.
+#SBATCH --job-name=@{name}-report
+#SBATCH --time=00:20:00
+#SBATCH --ntasks=1
+#SBATCH --cpus-per-task=@{cpus}
+#SBATCH --output=logs/%j_report.log
+@{directives}
+
+cd @{workdir} || exit 1
+srun @{python} -m hhqec.report @{arguments}
