@@ -2,6 +2,7 @@
 
 import textwrap
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -28,7 +29,7 @@ def threshold_figure(
     figure = Figure(figsize=(max(6.5, 4.2 * columns), 3.9 * rows + 1), layout="constrained")
     grid = figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False).ravel()
     distances = sorted({d for _, series, _ in panels for d in series.curves}, key=lambda d: d or 0)
-    styles = {
+    styles: dict[float | None, dict[str, Any]] = {
         d: {"color": COLOURS[k % len(COLOURS)], "marker": MARKERS[k % len(MARKERS)]} for k, d in enumerate(distances)
     }
     legend = {

@@ -68,7 +68,8 @@ def write_report(
 def _name(series: Series, members: list[Series]) -> str:
     """The decoder, with the settings that tell it from its namesakes."""
     namesakes = [set(other.decoder_settings) for other in members if other.decoder == series.decoder]
-    return f"{series.decoder} {describe(sorted(set(series.decoder_settings) - set.intersection(*namesakes)))}".strip()
+    telling = [item for item in series.decoder_settings if not all(item in other for other in namesakes)]
+    return f"{series.decoder} {describe(telling)}".strip()
 
 
 def _threshold_table(panels: list[Panel]) -> list[list[str]]:

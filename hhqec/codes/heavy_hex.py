@@ -1,7 +1,6 @@
 """The heavy-hexagon subsystem code, in the notation of Bhoumik et al. (arXiv:2210.09730)."""
 
 from collections.abc import Iterable
-from numbers import Integral
 
 import torch
 from torch import Tensor
@@ -28,7 +27,7 @@ class HeavyHexCode:
     """
 
     def __init__(self, d: int) -> None:
-        if not isinstance(d, Integral) or d % 2 == 0 or not 3 <= d <= MAX_DISTANCE:
+        if d not in range(3, MAX_DISTANCE + 1, 2):
             raise InputError(f"d={d} is not a supported distance. Use an odd d from 3 to {MAX_DISTANCE}.")
         self.d = d = int(d)
         sites, gaps, pairs = range(1, d + 1), range(1, d), range(1, (d + 1) // 2)

@@ -155,10 +155,10 @@ def _verbatim(key: str, value: str, settings: dict[str, Any]) -> str | list[str]
     text = _unquoted(value)
     if text in ("null", ""):
         return None
+    if not _exists(text):  # As in Hydra, runs/d${d} takes the value of d.
+        text = re.sub(r"\$\{(d|p|seed|rounds|basis)\}", lambda m: str(settings.get(m[1], m[0])), text)
     if key in _FILE_LISTS:
         return _paths(text[1:-1] if text[0] + text[-1] == "[]" and not _exists(text) else text)
-    if key == "out":  # As in Hydra, out=runs/d${d} takes the value of d.
-        text = re.sub(r"\$\{(\w+)\}", lambda m: str(settings[m[1]]) if m[1] in settings else m[0], text)
     return str(Path(text).expanduser()) if text.startswith("~/") else text
 
 

@@ -73,7 +73,8 @@ def main(arguments: list[str]) -> None:
         say(f"The error rate leaves out the {shots - counted:,} shots that the decoder was trained on.")
     if counted:
         low, high = interval(errors, counted)
-        summary = f"Logical error rate {errors / counted:.4g} ({errors:,} of {counted:,} shots; 95% interval {low:.4g} to {high:.4g})"
+        summary = f"Logical error rate {errors / counted:.4g}, 95% interval {low:.4g} to {high:.4g}"
+        summary += f" ({errors:,} of {counted:,} shots)"
         print(summary, file=sys.stderr if STANDARD_STREAM in (out, confidence) else sys.stdout)
 
 

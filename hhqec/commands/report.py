@@ -16,22 +16,14 @@ def main(arguments: list[str]) -> None:
     sources, out = job.raw("stats"), Path(job.need("out", str))
     if not sources:
         raise InputError("stats= names nothing. Give a sinter CSV file or a folder.")
-    files, notes = {}, []
-    for source in [sources] if isinstance(sources, str) else sources:
-        found, others = find_stats(Path(source))
+    files: dict[Path, Path] = {}
+    notes = []
+    for source in map(Path, [sources] if isinstance(sources, str) else sources):
+        found, others = find_stats(source)
         files |= {path.resolve(): path for path in found}
         notes += [f"{path} is not a sinter CSV file and is left out." for path in others]
-    # settings.json marks a run that has started, and result.json one that has finished.
-    runs = [
-        path.parent
-        for source in ([sources] if isinstance(sources, str) else sources)
-        for path in Path(source).rglob("settings.json")
-    ]
-    notes += [
-        f"The run in {run} is not finished."
-        for run in runs
-        if (run / "config.yaml").exists() and not (run / "result.json").exists()
-    ]
+        started = [path.parent for path in source.rglob("settings.json") if path.with_name("config.yaml").exists()]
+        notes += [f"The run in {run} is not finished." for run in started if not (run / "result.json").exists()]
     keys = {key: job.need(key, str) for key in ("count", "p_key", "d_key")}
     series, left_out = build_series([row for path in files.values() for row in read_stats(path)], **keys)
     notes += left_out
@@ -41,7 +33,7 @@ def main(arguments: list[str]) -> None:
             import wandb
 
             pictures = {f"plots/{path.stem}": wandb.Image(str(path)) for path in report.pictures}
-            run.log(pictures | {"thresholds": wandb.Table(report.thresholds[0], report.thresholds[1:])})
+            run.log(pictures | {"thresholds": wandb.Table([*report.thresholds[0]], [*report.thresholds[1:]])})
     for title, remarks, table in report.summary:
         print("\n".join([title, aligned(table), *remarks, ""]))
     print("\n".join([*notes, f"Wrote report.html, thresholds.csv and the plots in {out}"]))

@@ -60,7 +60,7 @@ class TrainRun:
         for name in job.raw("baselines") or ():
             check_choice("baselines", name, baseline_names())
 
-        self._seen = list(init.provenance.measured) if init else []
+        self._seen: list[dict[str, str]] = list(init.provenance.measured) if init else []
         self._measured_test: Batch | None = None
         dataset = labelled_dataset_of(job, self.problem)
         measured = self._split(dataset) if dataset else None
@@ -136,8 +136,8 @@ class TrainRun:
         training = self._training
         share = slice(training.rank, self._shots, training.ranks)
         if self._measured_test is not None:
-            dataset = self._seen[-1]["dataset"]
-            return dataset, [self._measured_test.take(share)], {"measured": dataset}
+            name = str(self._seen[-1]["dataset"])
+            return name, [self._measured_test.take(share)], {"measured": name}
         if isinstance(training.data, SampledOnce) and self._shots is None:
             return training.data.name, [training.data.test.take(share)], {}
         # Each run has test shots of its own, so that sinter may sum a baseline's rows from different runs.

@@ -20,7 +20,7 @@ def syndrome_indices(shots: np.ndarray) -> np.ndarray:
     """Each row as a little-endian number."""
     indices = np.empty(len(shots), np.int64)
     for shot in range(len(shots)):
-        index = 0
+        index = np.int64(0)
         for detector in range(shots.shape[1]):
             index |= np.int64(shots[shot, detector]) << detector
         indices[shot] = index

@@ -13,7 +13,7 @@ from hhqec.jit import in_threads, inner_kernel
 ITERATIONS = 6
 # Shots are the innermost axis, so that each loop is a run of vector instructions.
 _LANES = 64
-_ONE, _SURE, _VAGUE, _MOST_ODDS = np.float32([1, 1 - 1e-6, 1e-3, 1e3])
+_ONE, _SURE, _VAGUE, _MOST_ODDS = map(np.float32, (1, 1 - 1e-6, 1e-3, 1e3))
 
 
 class Beliefs:

@@ -43,7 +43,7 @@ class Matcher:
 
     def triangles(self) -> np.ndarray:
         """Rows (e, a, b) of edges such that a and b together flip the same detectors and observable as e."""
-        found = set()
+        found: set[tuple[int, int, int]] = set()
         for graph in self._graphs:
             neighbours, edges = graph.neighbours.tolist(), graph.arc_edges.tolist()
             links = [dict(zip(neighbours[a:b], edges[a:b], strict=True)) for a, b in pairwise(graph.starts.tolist())]

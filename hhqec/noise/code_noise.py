@@ -40,7 +40,9 @@ class CodeProblem(Problem):
         detectors = self.class_matrix.shape[1] - observables
         metadata = {"noise": noise, "d": self.code.d, "p": p, "p_cycle": self.p_cycle, "steps": steps}
         metadata |= {"p_stabilizer": p_stabilizer, "p_measure": p_measure}
-        flips = [(self.syndrome_flip, [(detector,)]) for detector in range(detectors)]
+        flips: list[tuple[float, list[Symptom]]] = [
+            (self.syndrome_flip, [(detector,)]) for detector in range(detectors)
+        ]
         super().__init__(to_dem([*self._data_faults(), *flips], detectors, observables), metadata)
 
     def label(self, errors: Tensor, method: str) -> Tensor:

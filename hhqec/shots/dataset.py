@@ -81,7 +81,8 @@ def _in_step(files: list[ShotFile | None], size: int) -> Iterator[tuple[np.ndarr
             if file and counts[k] != counts[0]:
                 expected, found = (done + counts[j] + sum(map(len, streams[j])) for j in (0, k))
                 raise InputError(
-                    f"{file}: expected {expected:,} shots, as in {files[0]}, found {found:,}. Give files of one experiment."
+                    f"{file}: expected {expected:,} shots, as in {files[0]}, found {found:,}. "
+                    "Give files of one experiment."
                 )
         done += counts[0]
         yield blocks

@@ -40,8 +40,11 @@ class ShotFile:
 
     def blocks(self, size: int) -> Blocks:
         """uint8 (size, width) blocks; only the last may be shorter."""
-        raw = cast(io.RawIOBase, sys.stdin.buffer)
-        with io.BufferedReader(raw) if self.path == STANDARD_STREAM else open_input(self.path) as stream:
+        with (
+            cast(io.BufferedReader, sys.stdin.buffer)
+            if self.path == STANDARD_STREAM
+            else open_input(self.path) as stream
+        ):
             yield from regrouped(_READERS[self.format](self, stream), size)
 
     def expected_shots(self) -> int | None:
