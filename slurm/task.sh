@@ -12,7 +12,7 @@ failed=0
 run() {
     local status=0
     if [ "$warned" = 0 ]; then
-        srun @{srun_options} @{python} -m @{module} "$@" &
+        srun @{srun_options} @{python} -m @{module} "$@@" &
         step=$!
         # A trapped signal ends `wait` early, so wait until the step has really gone.
         until wait "$step"; status=$?; ! kill -0 "$step" 2>/dev/null; do :; done

@@ -1,20 +1,40 @@
 """Linear algebra over GF(2), on uint8 tensors of 0 and 1."""
 
+import numpy as np
 import torch
 from torch import Tensor
+
+from hhqec.jit import kernel
 
 
 def matmul(left: Tensor, right: Tensor) -> Tensor:
     """The product mod 2, on the device of `left`.
 
-    CUDA has no integer product, and autocast would round the sums, so this one is always in float32.
+    CUDA has no integer product, and autocast would round the sums, so this one is in float32.
+    On a CPU, where errors are sparse bytes, XORing the rows that they select is several times faster.
     """
+    if type(left) is Tensor and left.is_cpu and left.dtype == torch.uint8 and left.ndim == right.ndim == 2:
+        rows = torch.nn.functional.pad(right.to("cpu", torch.uint8), (0, -right.shape[1] % 8)).contiguous()
+        ones = np.flatnonzero(left.contiguous().numpy().view(bool))
+        sums = _sum_rows(ones, len(left), rows.numpy().view(np.uint64))
+        return torch.from_numpy(sums.view(np.uint8)[:, : right.shape[1]])
     a, b = left.float(), right.to(left.device, torch.float32)
     device = left.device.type
     if torch.amp.is_autocast_available(device) and torch.is_autocast_enabled(device):
         with torch.autocast(device, enabled=False):
             return matmul(left, right)
     return (a @ b).to(torch.int32).to(torch.uint8) & 1
+
+
+@kernel
+def _sum_rows(ones: np.ndarray, count: int, rows: np.ndarray) -> np.ndarray:
+    """The product for the flat indices `ones` of the left factor, eight columns to a word."""
+    sums, inverse = np.zeros((count, rows.shape[1]), np.uint64), 1 / len(rows)
+    for index in ones:
+        target = int((index + 0.5) * inverse)
+        for word in range(rows.shape[1]):
+            sums[target, word] ^= rows[index - target * len(rows), word]
+    return sums
 
 
 def row_reduce(matrix: Tensor) -> tuple[Tensor, list[int]]:

@@ -35,8 +35,10 @@ def label(code: HeavyHexCode, errors: Tensor, pauli: str, method: str) -> Tensor
 def _search(code: HeavyHexCode, errors: Tensor) -> Tensor:
     """Algorithm 1: apply every X gauge operator, and keep the result of least lexicographic weight."""
     operators = gf2.to_integers(gf2.span(code.x_gauges)).to(errors.device)
-    blocks = gf2.to_integers(errors).split(_SEARCH_BLOCK // len(operators))
-    return gf2.to_bits(torch.cat([(block[:, None] ^ operators).amin(1) for block in blocks]), code.d**2)
+    weights = gf2.to_integers(errors)
+    for block in weights.split(_SEARCH_BLOCK // len(operators)):
+        block.copy_((block[:, None] ^ operators).amin(1))
+    return gf2.to_bits(weights, code.d**2)
 
 
 def _fold_columns(code: HeavyHexCode, errors: Tensor) -> Tensor:

@@ -8,7 +8,7 @@ from hhqec.commands.arguments import parse
 from hhqec.commands.evaluate import EvaluateRun
 from hhqec.commands.inputs import SHOT_FILE_KEYS
 from hhqec.commands.job import Job
-from hhqec.commands.train import TrainRun
+from hhqec.commands.train_run import TrainRun
 from hhqec.errors import InputError
 from hhqec.files import digest, make_folder
 from hhqec.progress import progress_bar, say

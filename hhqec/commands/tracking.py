@@ -31,7 +31,7 @@ def wandb_run(job: Job, folder: Path, config: dict[str, Any]) -> Iterator[Any]:
         write_text(marker, uuid.uuid4().hex[:16])
     options: dict[str, Any] = {key: job.get(f"logger.{key}", str) for key in ("project", "entity")}
     options |= {"group": job.get("logger.group", str) or job.sweep, "job_type": job.verb, "name": folder.resolve().name}
-    options |= {"id": read_text(marker).strip(), "dir": folder, "config": config}
+    options |= {"id": read_text(marker).strip(), "dir": folder.resolve(), "config": config}
     options["settings"] = wandb.Settings(silent=True, console="off", init_timeout=30)
     # Artifacts are staged under the home folder by default, which a container may not be able to write.
     staging = {} if "WANDB_DATA_DIR" in os.environ else {"WANDB_DATA_DIR": str(folder.resolve() / "wandb")}

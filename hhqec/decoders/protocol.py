@@ -64,7 +64,8 @@ class Decoder(ABC):
                 raise InputError(
                     f"Expected {self.num_detectors} bits in a packed shot, found padding bits that are set."
                 )
-        return bits[:, : self.num_detectors]
+        bits = bits[:, : self.num_detectors]
+        return bits.copy() if min(bits.strides) < 0 else bits  # torch takes no reversed views.
 
 
 def as_bytes(array: np.ndarray, most: int, name: str) -> np.ndarray:

@@ -15,6 +15,8 @@ from torch import Tensor
 from hhqec.files import digest
 from hhqec.jit import kernel
 
+_BITS_OF_BYTE = np.unpackbits(np.arange(256, dtype=np.uint8), bitorder="little").view(np.uint64)
+
 
 class Batch(NamedTuple):
     """uint8 tensors with one row for each shot. `labels` are errors on the data qubits, or have no columns."""
@@ -55,19 +57,23 @@ class Sampler:
         rates = -0.5 * boost * np.log1p(-2 * np.minimum(probabilities, 1 - probabilities).clip(max=0.5 - 1e-12))
         self.events_per_shot = float(rates.sum())
         keep, alias = _alias_table(rates)
-        self._arrays = (
-            certain.astype(np.uint8),
-            keep,
-            alias,
-            flips.indptr.astype(np.int64),
-            flips.indices.astype(np.int64),
-        )
+        self._certain = certain.astype(np.uint8)
 
         # Rows are padded with a spare column, so that all have one length.
         lengths = np.diff(flips.indptr)
         padded = np.full((len(rates), lengths.max(initial=0)), flips.shape[1])
         padded[np.arange(padded.shape[1]) < lengths[:, None]] = flips.indices
-        self._tensors = [torch.from_numpy(array).to(device) for array in (self._arrays[0], keep, alias, padded)]
+        self._tensors = [torch.from_numpy(array).to(device) for array in (self._certain, keep, alias, padded)]
+
+        # On a CPU a shot is packed into words, and a fault lists the words that it changes: all, if they are few.
+        self._words = flips.shape[1] // 64 + 1
+        if self._words <= padded.shape[1]:
+            places = np.tile(np.arange(self._words), (len(rates), 1))
+            bits = np.pad(flips.toarray().astype(np.uint8), ((0, 0), (0, 64 * self._words - flips.shape[1])))
+            masks = np.packbits(bits, axis=1, bitorder="little").view(np.uint64)
+        else:
+            places, masks = padded // 64, np.uint64(1) << (padded % 64).astype(np.uint64)
+        self._tables = keep, alias, places.astype(np.uint32), masks
 
     def sample(self, shots: int, seed: int) -> Batch:
         """The same seed gives the same shots on the same kind of device."""
@@ -89,12 +95,12 @@ class Sampler:
         return (counts[:, :-1] & 1).to(torch.uint8) ^ certain
 
     def _on_cpu(self, shots: int, seed: int) -> Tensor:
-        certain, *tables = self._arrays
-        bits = np.zeros((shots, len(certain)), np.uint8)
+        words = np.zeros((shots, self._words), np.uint64)
         if self.events_per_shot:
-            _fire(bits, np.random.Generator(np.random.SFC64(seed)), self.events_per_shot, *tables)
-        if certain.any():
-            bits ^= certain
+            _fire(words, np.random.Generator(np.random.SFC64(seed)), self.events_per_shot, *self._tables)
+        bits = _unpack(words.view(np.uint8), len(self._certain) // 8 + 1).view(np.uint8)[:, : len(self._certain)]
+        if self._certain.any():
+            bits ^= self._certain
         return torch.from_numpy(bits)
 
 
@@ -113,23 +119,35 @@ def _alias_table(rates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 @kernel
 def _fire(
-    bits: np.ndarray,
+    words: np.ndarray,
     generator: np.random.Generator,
     rate: float,
     keep: np.ndarray,
     alias: np.ndarray,
-    starts: np.ndarray,
-    targets: np.ndarray,
+    places: np.ndarray,
+    masks: np.ndarray,
 ) -> None:
     """The process of `_in_torch` on a CPU: events arrive in the order of the shots, which suits the cache."""
     mean_gap = 1 / rate
     position = generator.standard_exponential() * mean_gap
-    while position < len(bits):
-        shot = int(position)
+    while position < len(words):
         draw = generator.random() * len(keep)
-        fault = int(draw)
-        other = alias[fault]
-        fault = fault if draw - fault < keep[fault] else other
-        for k in range(starts[fault], starts[fault + 1]):
-            bits[shot, targets[k]] ^= 1
+        first = int(draw)
+        # Arithmetic in place of a branch that no processor could predict.
+        shot, fault = (
+            np.uint64(int(position)),
+            np.uint64(first + (draw - first >= keep[first]) * (alias[first] - first)),
+        )
+        for k in range(places.shape[1]):
+            words[shot, places[fault, k]] ^= masks[fault, k]
         position += generator.standard_exponential() * mean_gap
+
+
+@kernel
+def _unpack(packed: np.ndarray, count: int) -> np.ndarray:
+    """Each row's first `count` bytes, as words of eight one-byte bits. np.unpackbits is slow on short rows."""
+    bits = np.empty((len(packed), count), np.uint64)
+    for shot in range(len(packed)):
+        for k in range(count):
+            bits[shot, k] = _BITS_OF_BYTE[packed[shot, k]]
+    return bits

@@ -61,9 +61,10 @@ class Training:
         tags = (init.provenance.tags if init else {}) | changes(model)
         tags.pop("kind", None)
         tags |= {"model": self.network.config.kind, "seed": seed}
-        tags |= {
-            ("tuning_" if init else "") + key: value for key, value in changes(trainer).items() if key not in _UNTAGGED
-        }
+        for key, value in changes(trainer).items():
+            if key not in _UNTAGGED:
+                # A problem has `steps` of its own.
+                tags[f"tuning_{key}" if init else "training_steps" if key == "steps" else key] = value
         if isinstance(problem, CodeProblem):
             tags |= {"head": self.network.config.head, "labels": labels}
         if "p" in problem.metadata:

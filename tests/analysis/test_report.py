@@ -1,0 +1,148 @@
+import csv
+import io
+import random
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.stats
+import sinter
+
+from hhqec import InputError
+from hhqec.analysis.intervals import interval, per_round
+from hhqec.analysis.series import build_series
+from hhqec.analysis.stats_file import read_stats, write_stats
+from hhqec.analysis.thresholds import thresholds_of
+
+PS = (0.004, 0.006, 0.009, 0.013, 0.02)
+
+
+def row(errors, shots=100_000, decoder="m", source=None, **metadata):
+    counts = Counter({f"shots:{source}": shots} if source else {})
+    return sinter.TaskStats(
+        f"{decoder}{metadata}".encode().hex(), decoder, metadata, shots, errors, custom_counts=counts
+    )
+
+
+def power_laws(ps=PS, draw=lambda shots, rate: round(shots * rate), **metadata):
+    """Curves that cross at p=0.01. At d=3 the rate 500 p^2 equals p at 0.002."""
+    return [row(draw(100_000, 0.05 * (p / 0.01) ** ((d + 1) / 2)), d=d, p=p, **metadata) for d in (3, 5) for p in ps]
+
+
+def series_of(rows):
+    return build_series(rows, count="errors", p_key="p", d_key="d")[0]
+
+
+def thresholds(folder="report"):
+    return list(csv.DictReader(Path(folder, "thresholds.csv").read_text(encoding="utf-8").splitlines()))
+
+
+def test_intervals_agree_with_scipy_and_sinter():
+    for errors in (0, 7, 100):
+        assert interval(errors, 100) == pytest.approx(
+            tuple(scipy.stats.binomtest(errors, 100).proportion_ci()), abs=1e-9
+        )
+    assert per_round(0.1, 15) == pytest.approx(sinter.shot_error_rate_to_piece_error_rate(0.1, pieces=15))
+
+
+def test_bootstrap_intervals_cover_the_true_crossing():
+    generator = np.random.default_rng(0)
+    found = [thresholds_of(series_of(power_laws(draw=generator.binomial))[0])[0] for _ in range(40)]
+    assert sum(each.p_low <= 0.01 <= each.p_high for each in found) >= 35
+    assert max(each.p_high / each.p_low for each in found) < 1.2
+
+
+def test_nothing_is_extrapolated():
+    crossing, pseudo, _ = thresholds_of(series_of(power_laws((0.001, 0.003, 0.006)))[0])
+    assert crossing.p is None and "no crossing" in crossing.note
+    assert pseudo.p == pytest.approx(0.002, rel=0.01)
+
+
+def test_settings_keep_series_apart_unless_they_follow_d_or_p():
+    rows = [
+        row(5, d=d, p=p, b=basis, r=3 * d, p_measure=flips * p)
+        for d in (3, 5)
+        for p in PS
+        for basis in "XZ"
+        for flips in (0, 1)
+    ]
+    assert [series.settings for series in series_of(rows)] == [f"b={b} p_measure={m} r=3*d" for b in "XZ" for m in "0p"]
+    assert len(series_of([row(5, d=3, p=0.1, r=4), row(5, d=5, p=0.1, r=9)])) == 2
+
+
+def test_trials_are_averaged_and_shared_shots_count_once():
+    def point(*rows):
+        return series_of(list(rows))[0].curves[None][0]
+
+    folds = point(row(100, p=0.1, fold=0, source="a"), row(300, p=0.1, fold=1, source="a"))
+    assert (folds.rate, folds.spread, folds.shots) == pytest.approx((0.002, 2**0.5 * 0.001, 100_000))
+    assert point(row(100, p=0.1, source="a"), row(100, p=0.1, source="a")).shots == 100_000
+    assert point(row(100, p=0.1, source="a"), row(100, p=0.1, source="b"), row(100, p=0.1)).shots == 300_000
+
+
+def test_exact_crossings_from_a_sweep(run):
+    run("evaluate", "-m d=3,5,7 p=0.008,0.009,0.01 decoders=[exact] shots=600000 out=sweep")
+    run("report", "stats=sweep")
+    crossings = [line for line in thresholds() if line["kind"] == "crossing"]
+    for line, expected in zip(crossings, (0.00883, 0.00947), strict=True):
+        assert float(line["p"]) == pytest.approx(expected, rel=0.03)
+        assert float(line["p_low"]) < expected < float(line["p_high"])
+    assert {path.name for path in Path("report").iterdir()} == {
+        "bitflip.png",
+        "bitflip.pdf",
+        "report.html",
+        "thresholds.csv",
+    }
+
+
+def test_published_statistics(run, shared):
+    run("report", [f"stats={shared}/heavy-hex-demo/stats.csv"])
+    assert {(line["decoder"], line["settings"]) for line in thresholds()} == {
+        (decoder, f"b={basis} g=cx r=3*d") for decoder in ("internal", "internal_correlated") for basis in "XZ"
+    }
+
+
+def test_users_text_stays_text_and_limits_are_stated(run):
+    rows = power_laws(decoder="=cmd()<script>$^$", noise="phaseflip")
+    write_stats(Path("stats.csv"), [*rows, row(0, decoder=rows[0].decoder, noise="phaseflip", d=3, p=0.001)])
+    run("report", "stats=stats.csv")
+    page = Path("report/report.html").read_text(encoding="utf-8")
+    assert "<script>" not in page and "&lt;script&gt;" in page
+    assert "no threshold" in page and "below 3.69e-05" in page
+    assert thresholds()[0]["decoder"] == "'=cmd()<script>$^$"
+
+
+@pytest.mark.parametrize(("delimiter", "encoding"), [(",", "utf-8-sig"), (";", "utf-8-sig"), ("\t", "utf-16")])
+def test_a_spreadsheets_copy_reads_the_same(tmp_path, delimiter, encoding):
+    write_stats(tmp_path / "clean.csv", power_laws(source="a"))
+    text = io.StringIO()
+    writer = csv.writer(text, delimiter=delimiter)
+    for cells in csv.reader((tmp_path / "clean.csv").read_text().splitlines()):
+        writer.writerows([[cell.strip() for cell in cells], [""] * len(cells)])
+    (tmp_path / "saved.csv").write_bytes(text.getvalue().encode(encoding))
+    assert read_stats(tmp_path / "saved.csv") == sinter.read_stats_from_csv_files(tmp_path / "clean.csv")
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"), [("", "empty"), ("a,b\n1,2", "not a sinter CSV"), (sinter.CSV_HEADER, "no rows")]
+)
+def test_bad_files_name_their_cause(tmp_path, text, cause):
+    (tmp_path / "bad.csv").write_text(text)
+    with pytest.raises(InputError, match=f"bad.csv .*{cause}"):
+        read_stats(tmp_path / "bad.csv")
+
+
+def test_a_file_cut_anywhere_is_refused_or_has_only_whole_counts(tmp_path):
+    rows, path, refused = power_laws(), tmp_path / "cut.csv", 0
+    write_stats(path, rows)
+    text = path.read_text()
+    for length in random.Random(0).sample(range(len(text)), 300):
+        path.write_text(text[:length])
+        try:
+            found = read_stats(path)
+            assert found == rows[: len(found)]
+        except InputError as error:
+            assert "cut.csv" in str(error)
+            refused += 1
+    assert refused > 250

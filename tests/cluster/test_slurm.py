@@ -1,0 +1,108 @@
+"""A real one-node Slurm. .ci/run starts this inside a network namespace of its own, where only loopback exists."""
+
+import json
+import os
+import socket
+import subprocess
+import time
+from pathlib import Path
+
+import pytest
+
+from hhqec import InputError
+
+pytestmark = pytest.mark.slurm
+
+CONFIG = """ClusterName=test
+SlurmctldHost={host}(127.0.0.1)
+CommunicationParameters=NoCtldInAddrAny,NoInAddrAny
+SlurmUser=root
+AuthType=auth/munge
+AuthInfo=socket={folder}/munge.sock
+StateSaveLocation={folder}/state
+SlurmdSpoolDir={folder}/spool
+SlurmctldPidFile={folder}/ctld.pid
+SlurmdPidFile={folder}/d.pid
+ProctrackType=proctrack/linuxproc
+TaskPlugin=task/none
+MpiDefault=none
+SelectType=select/cons_tres
+SelectTypeParameters=CR_CPU
+ReturnToService=2
+NodeName={host} NodeAddr=127.0.0.1 CPUs=2 RealMemory=4000
+PartitionName=debug Nodes={host} Default=YES State=UP
+"""
+
+
+def shell(*command):
+    return subprocess.run(command, capture_output=True, text=True, check=False).stdout.strip()
+
+
+def wait_for(condition, seconds=400):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        logs = [path.read_text()[-1500:] for path in Path().glob("*/logs/*")]
+        assert time.monotonic() < deadline, (shell("squeue"), logs)
+        time.sleep(0.2)
+
+
+@pytest.fixture
+def slurm(tmp_path_factory, monkeypatch):
+    assert [name for _, name in socket.if_nameindex() if name.startswith(("eth", "en"))] == [], (
+        "run this through .ci/run"
+    )
+    folder = tmp_path_factory.mktemp("slurm")
+    (folder / "slurm.conf").write_text(CONFIG.format(host=socket.gethostname().split(".")[0], folder=folder))
+    (folder / "key").write_bytes(os.urandom(128))
+    for name in ("state", "spool"):
+        (folder / name).mkdir()
+    monkeypatch.setenv("SLURM_CONF", str(folder / "slurm.conf"))
+    monkeypatch.setenv("GLOO_SOCKET_IFNAME", "lo")
+    files = {"socket": "munge.sock", "key-file": "key", "pid-file": "munge.pid", "seed-file": "seed"}
+    daemons = [
+        subprocess.Popen(["munged", "--foreground", "--force", *(f"--{k}={folder / v}" for k, v in files.items())])
+    ]
+    try:
+        wait_for((folder / "munge.sock").exists, 30)
+        daemons += [subprocess.Popen([name, "-D"]) for name in ("slurmctld", "slurmd")]
+        wait_for(lambda: shell("sinfo", "--noheader", "--format=%T") == "idle", 60)
+        yield
+    finally:
+        shell("scancel", "--partition=debug")
+        for daemon in reversed(daemons):
+            daemon.terminate()
+            daemon.wait(30)
+
+
+def signal_and_requeue(output, folder):
+    """Warn the first task as Slurm does before a time limit, once it has a checkpoint."""
+    task = output.split("array job ")[1].split(";")[0] + "_0"
+    wait_for(lambda: list(Path().glob(f"{folder}/checkpoints/step-*.ckpt")))
+    shell("scancel", "--signal=USR1", task)
+    wait_for(lambda: shell("squeue", "--noheader", f"--jobs={task}", "--format=%T") == "PENDING", 90)
+    shell("scontrol", "update", f"jobid={task}", "StartTime=now")
+    wait_for(lambda: not shell("squeue", "--noheader"))
+    return Path(folder).parent.joinpath("logs", f"{task}.log").read_text()
+
+
+SETTINGS = "cluster.gpus=0 cluster.cpus=1 trainer.checkpoint_seconds=0.3 trainer.steps=1200 model.width=32 shots=20000"
+
+
+def test_a_sweep_survives_a_requeue_and_ends_in_a_report(run, slurm):
+    sweep = f"{SETTINGS} d=3,5 p=0.005,0.015 out=sweep"
+    output = run("submit", sweep)
+    with pytest.raises(InputError, match="still in the queue"):
+        run("submit", sweep)
+    log = signal_and_requeue(output, "sweep/bitflip_d3_p0.005_*")
+    assert "Stopped by SIGUSR1" in log and "Resuming from" in log
+    assert len(list(Path("sweep").glob("*/result.json"))) == 4
+    assert "bitflip,neural,crossing,3,5,0.00" in Path("sweep/report/thresholds.csv").read_text()
+    assert "0 of 4 runs are unfinished" in run("submit", sweep, "--dry-run")
+
+
+def test_a_ddp_run_survives_a_requeue(run, slurm):
+    log = signal_and_requeue(run("submit", SETTINGS, "trainer.devices=2 out=ddp"), "ddp/bitflip_*")
+    assert "Stopped by SIGUSR1" in log and "Resuming from" in log
+    (path,) = Path("ddp").glob("*/result.json")
+    neural, *_, exact = json.loads(path.read_text())["results"]
+    assert neural["shots"] == 20_000 and neural["errors"] < 1.05 * exact["errors"]

@@ -1,0 +1,52 @@
+from pathlib import Path
+
+import pytest
+import sinter
+
+from hhqec import InputError
+from hhqec.commands import evaluate
+from hhqec.interrupts import Interrupted
+
+
+def counts(folder):
+    return [(row.shots, row.errors) for row in sinter.read_stats_from_csv_files(Path(folder, "stats.csv"))]
+
+
+def test_it_stops_at_max_errors_on_the_same_shots(run):
+    run("evaluate", "noise=depolarizing d=5 decoders=[matching,exact,depolarizing_d5] max_errors=200 out=run")
+    rows = sinter.read_stats_from_csv_files("run/stats.csv")
+    assert len({row.shots for row in rows}) == 1 and 200 <= min(row.errors for row in rows) < 600
+    for row in rows:
+        parts = [row.custom_counts[name] for name in ("logical_x", "logical_z")]
+        assert max(parts) < row.errors <= sum(parts)
+
+
+def test_an_interrupted_count_goes_on_with_fresh_shots(run, monkeypatch):
+    run("evaluate", "decoders=[matching,union_find] shots=20000 out=whole")
+    real, seen = evaluate.count, []
+
+    def interrupted_once(decoder, batch):
+        seen.append(batch.detectors.numpy().tobytes())
+        if len(seen) == 6:
+            raise Interrupted(15)
+        return real(decoder, batch)
+
+    monkeypatch.setattr(evaluate, "count", interrupted_once)
+    with pytest.raises(Interrupted):
+        run("evaluate", "decoders=[matching,union_find] shots=20000 out=parts")
+    assert [shots for shots, _ in counts("parts")] == [768, 768] and not Path("parts/result.json").exists()
+    run("evaluate", "decoders=[matching,union_find] shots=20000 out=parts")
+    assert counts("parts") == counts("whole")
+    before = set(seen)
+    seen[:] = [None] * 6
+    run("evaluate", "decoders=[matching,union_find] shots=25000 out=parts")
+    assert counts("parts")[0][0] == 25_000 and before.isdisjoint(seen)
+
+
+def test_it_keeps_off_other_peoples_files_and_other_problems(run):
+    Path("stats.csv").write_text("mine")
+    with pytest.raises(InputError, match="not this run's"):
+        run("evaluate", "out=.")
+    assert Path("stats.csv").read_text() == "mine"
+    with pytest.raises(InputError, match="trained for noise=bitflip d=3"):
+        run("evaluate", "d=5 decoders=[bitflip_d3]")

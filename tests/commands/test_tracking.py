@@ -1,0 +1,68 @@
+import json
+import os
+import struct
+from pathlib import Path
+
+from wandb.proto.wandb_internal_pb2 import Record
+
+QUICK = "trainer.steps=10 trainer.validations=2 trainer.validation_shots=2000 shots=2000 logger=wandb"
+
+
+def records(path):
+    """LevelDB's log: blocks of 32 KiB, holding fragments with a header of checksum, length and kind."""
+    data, place, pending = path.read_bytes(), 7, b""
+    while place + 7 <= len(data):
+        if -place % 32768 in range(1, 7):
+            place += -place % 32768
+            continue
+        _, length, kind = struct.unpack_from("<IHB", data, place)
+        pending, place = pending + data[place + 7 : place + 7 + length], place + 7 + length
+        if kind in (1, 4):
+            yield Record.FromString(pending)
+            pending = b""
+
+
+def contents(path):
+    found = list(records(path))
+    (run,) = [record.run for record in found if record.HasField("run")]
+    logged = {item.key or item.nested_key[0]: item.value_json for record in found for item in record.history.item}
+    config = {item.key: json.loads(item.value_json) for item in run.config.update}
+    return run, config, logged, {record.artifact.type for record in found}
+
+
+def test_a_sweep_makes_one_run_for_each_job(run):
+    run("train", QUICK, "-m d=3,5 out=sweep")
+    runs = []
+    for d, folder in zip((3, 5), sorted(Path("sweep").iterdir()), strict=True):
+        (file,) = folder.glob("wandb/offline-run-*/*.wandb")
+        record, config, logged, artifacts = contents(file)
+        assert config["d"] == d and "model" in artifacts
+        assert {
+            "train/loss",
+            "train/shots_per_second",
+            "val/logical_error_rate",
+            "val/ratio_to_exact",
+            "results",
+        } <= logged.keys()
+        assert (
+            json.loads(logged["test/neural"])
+            == json.loads((folder / "result.json").read_text())["results"][0]["error_rate"]
+        )
+        runs.append(record)
+    assert runs[0].run_id != runs[1].run_id and runs[0].run_group == runs[1].run_group != ""
+
+    (folder / "result.json").unlink()
+    run("train", QUICK, f"d=5 out={folder}")
+    assert {contents(file)[0].run_id for file in folder.glob("wandb/offline-run-*/*.wandb")} == {runs[1].run_id}
+    run("report", "stats=sweep logger=wandb")
+    assert {"plots/bitflip", "thresholds"} <= contents(next(Path("report").glob("wandb/offline-run-*/*.wandb")))[
+        2
+    ].keys()
+
+
+def test_without_a_key_it_goes_offline_and_says_so(spawn, tmp_path):
+    environment = {key: value for key, value in os.environ.items() if key not in ("WANDB_MODE", "WANDB_API_KEY")}
+    environment |= {"NETRC": str(tmp_path / "none")}
+    process = spawn("evaluate", "shots=100 logger=wandb out=run", env=environment)
+    assert "No W&B key was found" in process.communicate()[1] and process.returncode == 0
+    assert list(tmp_path.glob("run/wandb/offline-run-*/*.wandb"))

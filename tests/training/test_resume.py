@@ -1,0 +1,87 @@
+import json
+import os
+import random
+import shutil
+import signal
+import time
+from pathlib import Path
+
+import pytest
+import sinter
+
+from hhqec import InputError
+
+SETTINGS = "d=5 model.width=16 trainer.batch_size=256 trainer.validation_shots=500 shots=2000 baselines=[]"
+FIXTURES = Path(__file__).parents[1] / "fixtures" / "v1"
+
+
+def result(folder):
+    content = json.loads(Path(folder, "result.json").read_text())
+    return content["weights"], content["results"]
+
+
+def checkpoints(folder):
+    return sorted(Path(folder, "checkpoints").glob("step-*.ckpt"))
+
+
+def wait_for(condition, process):
+    deadline = time.monotonic() + 240
+    while not condition():
+        assert process.poll() is None and time.monotonic() < deadline, process.communicate(timeout=5)
+        time.sleep(0.005)
+
+
+def test_kills_at_random_moments_leave_the_same_weights(run, spawn):
+    settings = f"{SETTINGS} trainer.steps=1200 trainer.checkpoint_seconds=0.05"
+    run("train", settings, "out=unbroken")
+    generator = random.Random(0)
+    for number in (signal.SIGKILL, signal.SIGKILL, signal.SIGKILL, signal.SIGINT):
+        before, process = checkpoints("broken")[-1:], spawn("train", settings, "out=broken")
+        wait_for(lambda: checkpoints("broken")[-1:] > before, process)  # noqa: B023
+        time.sleep(generator.uniform(0, 0.25))
+        if number == signal.SIGINT:
+            process.send_signal(signal.SIGSTOP)
+            with pytest.raises(InputError, match="in use by another process"):
+                run("train", settings, "out=broken")
+            process.send_signal(signal.SIGCONT)
+        process.send_signal(number)
+        assert "Traceback" not in process.communicate()[1]
+        assert process.returncode == (130 if number == signal.SIGINT else -number)
+        assert not Path("broken/result.json").exists()
+    newest = checkpoints("broken")[-1]
+    data = bytearray(newest.read_bytes())
+    data[len(data) // 2 : len(data) // 2 + 400] = bytes(range(200)) * 2
+    newest.write_bytes(data)
+    before = checkpoints("broken")[-2]
+    output = run("train", settings, "out=broken")
+    assert f"{newest} is damaged" in output and f"Resuming from {before}" in output
+    assert result("broken") == result("unbroken")
+
+
+def test_a_run_killed_while_testing_is_not_trained_again(run):
+    run("train", SETTINGS, "trainer.steps=20 out=run")
+    expected = result("run")
+    Path("run/result.json").unlink()
+    assert "Resuming from run/checkpoints/step-000000020.ckpt" in run("train", SETTINGS, "trainer.steps=20 out=run")
+    assert result("run") == expected
+
+
+def test_version_1_run_folders_continue(run):
+    shutil.copytree(FIXTURES / "runs", ".", dirs_exist_ok=True)
+    train = "d=3 model.width=4 model.depth=1 trainer.steps=40 shots=1000 baselines=[matching]"
+    assert "finished already" in run("train", train, "out=finished")
+    assert "Resuming from" in run("train", train, "out=interrupted")
+    assert result("interrupted")[1][0]["shots"] == 1000
+    run("evaluate", "d=3 shots=3000 out=evaluated")
+    assert sinter.read_stats_from_csv_files("evaluated/stats.csv")[0].shots == 3000
+
+
+def test_two_gloo_ranks_reach_the_accuracy_of_one(run, spawn):
+    settings = "d=3 trainer.steps=300 trainer.lr=0.02 shots=150000 baselines=[exact] trainer.accelerator=cpu"
+    process = spawn("train", settings, "trainer.devices=2 out=two", env=os.environ | {"GLOO_SOCKET_IFNAME": "lo"})
+    run("train", settings, "out=one")
+    output, errors = process.communicate(timeout=400)
+    assert process.returncode == 0 and output.count("Files in two") == 1, errors
+    (one, one_exact), (two, two_exact) = (result(folder)[1] for folder in ("one", "two"))
+    assert two["shots"] == 150_000 and result("one")[0] != result("two")[0]
+    assert two["errors"] / two_exact["errors"] == pytest.approx(one["errors"] / one_exact["errors"], abs=0.02)
