@@ -15,7 +15,7 @@ from hhqec.analysis.intervals import interval
 from hhqec.decoders.loading import load_decoder
 from hhqec.noise.problem import Problem
 
-_RUNS = {
+_RUNS: dict[str, dict[str, list[str]]] = {
     "surface_code_bX_d3_r05_center_3_5": {"recurrent": ["trainer.steps=6000", "trainer.boost=1.2"], "hybrid": []},
     "surface_code_bX_d5_r05_center_5_5": {"hybrid": []},
 }

@@ -1,0 +1,109 @@
+"""Gather the paper's experiments into the tables and plots of docs/paper.md.
+
+usage: python -m experiments.paper [--full]
+
+It first runs whatever is unfinished: the reduced grids, or with --full the whole protocol.
+"""
+
+import json
+import sys
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.optimize import brentq
+
+from experiments.common import PICTURES, RESULTS, hhqec, write_table
+from hhqec.analysis.plots import save_figure, threshold_figure
+from hhqec.analysis.series import build_series
+from hhqec.analysis.stats_file import find_stats, read_stats, write_stats
+from hhqec.analysis.thresholds import thresholds_of
+from hhqec.decoders.likelihoods import joint_table
+from hhqec.noise.builtin import make_problem
+
+_RUNS = Path("runs/paper")
+_COUNTS = ("errors", "strict", "lenient")
+_STUDIES = {
+    "paper": _COUNTS,
+    "paper_bitflip": _COUNTS,
+    "paper_labels": _COUNTS,
+    "paper_phaseflip": _COUNTS,
+    "paper_depolarizing": tuple(f"{count}_{pauli}" for pauli in "xz" for count in ("logical", "strict", "lenient")),
+}
+
+
+def thresholds(study: str, folder: Path) -> list[dict[str, Any]]:
+    """Every threshold under every count. Keeps the study's counts, and draws them."""
+    rows = [row for path in find_stats(folder)[0] for row in read_stats(path)]
+    write_stats(RESULTS / "paper" / f"{study}.csv", rows)
+    table, panels = [], []
+    for count in _STUDIES[study]:
+        for series in build_series(rows, count=count, p_key="p", d_key="d")[0]:
+            settings, found = dict(series.problem_settings + series.decoder_settings), thresholds_of(series)
+            recipe = "as written" if settings.get("optimizer") == "sgd" else "converged"
+            name = f"{settings['labels']} labels, {recipe}" if series.decoder == "neural" else series.decoder
+            panels.append((f"{name}: {count}", series, found))
+            for each in found:
+                place = {"study": study, "decoder": name, "count": count, "kind": each.kind, "d_low": each.d_low}
+                numbers = {key: getattr(each, key) or "" for key in ("d_high", "p", "p_low", "p_high")}
+                table.append(place | numbers | {"note": each.note})
+    if study in ("paper", "paper_bitflip"):
+        figure = threshold_figure(f"experiment={folder.name}", panels, count="errors", p_key="p", d_key="d")
+        save_figure(figure, PICTURES / f"{study}.png")
+    return table
+
+
+def optimum() -> list[dict[str, Any]]:
+    """The optimal decoder's thresholds, as roots of its exact error rate. Depolarizing noise counts logical X."""
+
+    def rate(noise: str, d: int, p: float, flips: bool) -> float:
+        joint = joint_table(make_problem(noise, d=d, p=p, p_stabilizer=p * flips, p_measure=p * flips))
+        joint = joint if joint.shape[1] == 2 else joint[:, :2] + joint[:, 2:]
+        return float(np.minimum(joint[:, 0], joint[:, 1]).sum())
+
+    def root(noise: str, flips: bool, kind: str, low: int, high: int) -> float | str:
+        def excess(log_p: float) -> float:
+            p = float(np.exp(log_p))
+            line = (
+                rate(noise, low, p, flips) if kind == "crossing" else p if kind == "pseudo_step" else 1 - (1 - p) ** 11
+            )
+            return np.log(rate(noise, high, p, flips) / line)
+
+        ends = np.log([1e-5, 0.025])
+        return float(np.exp(brentq(excess, *ends, xtol=1e-4))) if excess(ends[0]) < 0 < excess(ends[1]) else "none"
+
+    table = []
+    for noise, flips in (("bitflip", False), ("bitflip", True), ("phaseflip", True), ("depolarizing", False)):
+        distances = (3, 5) if noise == "depolarizing" else (3, 5, 7)
+        places = [("crossing", d - 2, d) for d in distances[1:]]
+        for kind, low, high in places + [(kind, d, d) for kind in ("pseudo_step", "pseudo_cycle") for d in distances]:
+            place = {"noise": noise, "syndrome_noise": flips, "kind": kind, "d_low": low, "d_high": high}
+            table.append(place | {"p": root(noise, flips, kind, low, high)})
+    return table
+
+
+def timings(folder: Path) -> list[dict[str, Any]]:
+    table = []
+    for path in sorted(folder.glob("*/result.json")):
+        result, (neural, matching) = json.loads(path.read_text()), read_stats(path.with_name("stats.csv"))
+        row = {key: result["settings"][key] for key in ("d", "labels", "seed")} | {
+            "epochs": result["trainer"]["epochs"]
+        }
+        row |= {f"{stage}_seconds": seconds for stage, seconds in result["seconds"].items()}
+        table.append(
+            row | {f"{each.decoder}_us_per_shot": each.seconds / each.shots * 1e6 for each in (neural, matching)}
+        )
+    return sorted(table, key=lambda row: (row["d"], row["labels"]))
+
+
+def main(suffix: str) -> None:
+    for study in (*_STUDIES, "paper_timing"):
+        hhqec("train", "-m", f"experiment={study}{suffix}", f"out={_RUNS / (study + suffix)}")
+    table = [row for study in _STUDIES for row in thresholds(study, _RUNS / (study + suffix))]
+    write_table(RESULTS / "paper" / "thresholds.csv", table)
+    write_table(RESULTS / "paper" / "timing.csv", timings(_RUNS / f"paper_timing{suffix}"))
+    write_table(RESULTS / "paper" / "optimum.csv", optimum())
+
+
+if __name__ == "__main__":
+    main("" if "--full" in sys.argv else "_reduced")
