@@ -16,7 +16,7 @@ _X_GAUGE, _Z_GAUGE, _ERROR, _SYNDROME = "#F4B6AE", "#56A0D3", "#222222", "#F0C02
 def lattice_figure(code: HeavyHexCode, error: torch.Tensor, pauli: str) -> Figure:
     """`error` is (d*d,) of 0 and 1, of type `pauli`."""
     side = 2.5 + 0.45 * code.d
-    figure = Figure(figsize=(2 * side, side + 0.8), layout="constrained")
+    figure = Figure(figsize=(2 * side, side + 1.3), layout="constrained")
     shown = {f"{pauli} error": error, "its gauge representative": code.representative(error, pauli)}
     for axes, (title, qubits) in zip(figure.subplots(1, 2), shown.items(), strict=True):
         axes.set(title=title, aspect="equal", xlim=(-0.7, code.d - 0.3), ylim=(code.d - 0.3, -0.9))

@@ -8,7 +8,7 @@ from scipy.interpolate import PchipInterpolator
 
 from hhqec.analysis.series import Point, Series
 
-_RESAMPLES, _GRID = 1000, 400
+_RESAMPLES, _GRID, _WIDE_GAP = 1000, 400, 1.6
 NO_THRESHOLD = (
     "Phase flips have no threshold on the heavy-hexagon code: its X stabilizers grow with d, so the crossings of "
     "successive distances fall towards zero."
@@ -71,7 +71,10 @@ def _threshold(
     low, high = (
         float(np.exp(x)) if np.isfinite(x) else None for x in (min(bounds[0], roots[0]), max(bounds[1], roots[0]))
     )
-    note = "" if low and high else "the interval reaches beyond the range of p"
+    notes = [] if low and high else ["the interval reaches beyond the range of p"]
+    if any(a.p <= np.exp(roots[0]) <= b.p and b.p > _WIDE_GAP * a.p for points in both for a, b in pairwise(points)):
+        notes.append("interpolated between distant points, an error that the interval leaves out")
+    note = "; ".join(notes)
     return Threshold(
         kind, *distances, float(np.exp(roots[0])), low, high, float(np.exp(np.interp(roots[0], grid, rates[0]))), note
     )

@@ -113,7 +113,7 @@ class TrainRun:
         decoder = training.run(checkpoints=self.folder.path / "checkpoints", baselines=baselines, on_metrics=record)
         decoders = [decoder, *baselines]
         shots_id, batches, extra = self._test_shots()
-        bar = progress_bar("testing", " blocks", iterable=batches, leave=False, disable=training.rank > 0)
+        bar = progress_bar("testing", " blocks", iterable=batches, leave=False, delay=2, disable=training.rank > 0)
         by_rank = gather(count_all(decoders, bar, lenient=self._job.need("lenient", bool)))
         totals = [sum(tallies, Tally()) for tallies in zip(*by_rank, strict=True)]
         return decoder, [

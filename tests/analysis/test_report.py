@@ -56,7 +56,7 @@ def test_bootstrap_intervals_cover_the_true_crossing():
 def test_nothing_is_extrapolated():
     crossing, pseudo, _ = thresholds_of(series_of(power_laws((0.001, 0.003, 0.006)))[0])
     assert crossing.p is None and "no crossing" in crossing.note
-    assert pseudo.p == pytest.approx(0.002, rel=0.01)
+    assert pseudo.p == pytest.approx(0.002, rel=0.01) and "distant points" in pseudo.note
 
 
 def test_settings_keep_series_apart_unless_they_follow_d_or_p():

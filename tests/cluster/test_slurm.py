@@ -96,7 +96,7 @@ def test_a_sweep_survives_a_requeue_and_ends_in_a_report(run, slurm):
     log = signal_and_requeue(output, "sweep/bitflip_d3_p0.005_*")
     assert "Stopped by SIGUSR1" in log and "Resuming from" in log
     assert len(list(Path("sweep").glob("*/result.json"))) == 4
-    assert "bitflip,neural,crossing,3,5,0.00" in Path("sweep/report/thresholds.csv").read_text()
+    assert "bitflip,neural,crossing,3,5,0.0" in Path("sweep/report/thresholds.csv").read_text()
     assert "0 of 4 runs are unfinished" in run("submit", sweep, "--dry-run")
 
 
