@@ -47,7 +47,7 @@ def thresholds(study: str, folder: Path) -> list[dict[str, Any]]:
                 place = {"study": study, "decoder": name, "count": count, "kind": each.kind, "d_low": each.d_low}
                 numbers = {key: getattr(each, key) or "" for key in ("d_high", "p", "p_low", "p_high")}
                 table.append(place | numbers | {"note": each.note})
-    if study in ("paper", "paper_bitflip"):
+    if study == "paper_bitflip":
         figure = threshold_figure(f"experiment={folder.name}", panels, count="errors", p_key="p", d_key="d")
         save_figure(figure, PICTURES / f"{study}.png")
     return table

@@ -17,8 +17,8 @@ from hhqec.models.choice import build_network
 from hhqec.models.ffnn import BitsNetwork
 from hhqec.models.network import Network
 from hhqec.noise.code_noise import CodeProblem
-from hhqec.noise.faults import Symptom
 from hhqec.noise.problem import Problem
+from hhqec.noise.structure import same_rounds_repeated, same_structure
 
 _CPU_BLOCK, _GPU_BLOCK = 1024, 1 << 15
 
@@ -79,14 +79,12 @@ class NeuralDecoder(Decoder):
         if isinstance(own, CodeProblem) and isinstance(problem, CodeProblem):
             if (own.paulis, own.code.d) == (problem.paulis, problem.code.d):
                 return self
-        elif own.num_observables == problem.num_observables:
-            if own.num_detectors == problem.num_detectors:
-                if problem.faults.keys() <= own.faults.keys():
-                    return self
-            elif self.network.config.kind == "hybrid" and problem.faults and _shapes(problem) <= _shapes(own):
-                network = build_network(problem, self.network.config).to(next(self.network.parameters()).device)
-                network.load_state_dict(self.network.state_dict())
-                return NeuralDecoder(network, self.provenance)
+        elif same_structure(own, problem):
+            return self
+        elif self.network.config.kind == "hybrid" and same_rounds_repeated(own, problem):
+            network = build_network(problem, self.network.config).to(next(self.network.parameters()).device)
+            network.load_state_dict(self.network.state_dict())
+            return NeuralDecoder(network, self.provenance)
         raise UnsupportedProblemError(
             f"The decoder was trained for {_described(own)}, but {_described(problem)} has another structure. "
             "Give the problem that it was trained for, or train a decoder for this one."
@@ -116,12 +114,6 @@ def hash_weights(weights: dict[str, Tensor]) -> str:
     for name, tensor in sorted(weights.items()):
         content.update(name.encode() + tensor.cpu().numpy().tobytes())
     return content.hexdigest()[:16]
-
-
-def _shapes(problem: Problem) -> set[Symptom]:
-    """The faults, each moved to start at detector 0. Repeating a round more often adds no new ones."""
-    n = problem.num_detectors
-    return {tuple(k - symptom[0] if k < n else n - 1 - k for k in symptom) for symptom in problem.faults}
 
 
 def _described(problem: Problem) -> str:

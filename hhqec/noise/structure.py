@@ -1,0 +1,22 @@
+"""Whether two problems are the same experiment."""
+
+from hhqec.noise.faults import Symptom
+from hhqec.noise.problem import Problem
+
+
+def same_structure(known: Problem, other: Problem) -> bool:
+    """Whether `other` has the faults of `known`, with any probabilities, zero included."""
+    same_size = (known.num_detectors, known.num_observables) == (other.num_detectors, other.num_observables)
+    return same_size and other.faults.keys() <= known.faults.keys()
+
+
+def same_rounds_repeated(known: Problem, other: Problem) -> bool:
+    """Whether `other` differs only in how often the round repeats, which adds no new shape of fault."""
+    resized = known.num_detectors != other.num_detectors and known.num_observables == other.num_observables
+    return resized and bool(other.faults) and _shapes(other) <= _shapes(known)
+
+
+def _shapes(problem: Problem) -> set[Symptom]:
+    """The faults, each moved to start at detector 0."""
+    n = problem.num_detectors
+    return {tuple(k - symptom[0] if k < n else n - 1 - k for k in symptom) for symptom in problem.faults}
