@@ -70,13 +70,10 @@ class Benchmark:
             decoder = load_trained(f"bitflip_d{d}", device=self._device)
             peer = pymatching.Matching.from_detector_error_model(decoder.problem.dem)
             shots = partial(self._shots, decoder.problem, _BATCH)
-            network = partial(lambda decoder, batch: decoder.probabilities(batch), decoder)
-            yield self._race(f"bitflip d={d}, network", _BATCH, network, {"PyMatching": peer.decode_batch}, shots)
-            yield self._latency(f"bitflip d={d}, network", decoder, "PyMatching", peer)
+            peers = {"PyMatching": peer.decode_batch}
+            yield self._race(f"bitflip d={d}, network", _BATCH, decoder.probabilities, peers, shots)
             set_up = self._seconds(decoder.compile)
-            row = self._race(
-                f"bitflip d={d}, table", _BATCH, decoder.decode_batch, {"PyMatching": peer.decode_batch}, shots
-            )
+            row = self._race(f"bitflip d={d}, table", _BATCH, decoder.decode_batch, peers, shots)
             yield row | {"set_up_seconds": set_up}
             yield self._latency(f"bitflip d={d}, table", decoder, "PyMatching", peer)
 

@@ -70,6 +70,9 @@ def draw(rows: list[dict[str, Any]], title: str) -> Figure:
         axes.errorbar(
             row["us_per_shot"], row["rate"], errors, fmt=marker, color=colour, capsize=3, label=row["decoder"]
         )
+    for row in (row for row in rows if row["decoder"] == "tesseract"):
+        label = f"hybrid on tesseract's\n{row['shots']:,} shots"
+        axes.plot(row["us_per_shot"], row["rate"] / row["over_hybrid"], "x", color="black", label=label, zorder=3)
     axes.set(
         xscale="log", yscale="log", xlabel="microseconds per shot, one core", ylabel="errors per shot", title=title
     )

@@ -12,7 +12,7 @@ from hhqec.noise.problem import Problem
 from hhqec.noise.sampler import stream_seed
 
 _WHOLE_TABLE_BITS, _MAX_BITS, _UNKNOWN = 16, 26, 255
-_SAMPLED_BLOCKS, _BLOCK = 32, 1 << 18
+_SAMPLED_BLOCKS, _BLOCK, _MOST_ENTRIES = 32, 1 << 18, 1 << 20
 
 
 @kernel
@@ -38,9 +38,9 @@ class LookupTable:
         return problem.num_detectors <= _MAX_BITS and problem.num_observables < 8
 
     @staticmethod
-    def break_even(problem: Problem) -> int:
-        """About how many shots the network decodes in the time that filling the table takes."""
-        return 1 << (problem.num_detectors if problem.num_detectors <= _WHOLE_TABLE_BITS else 21)
+    def bulk_shots(problem: Problem) -> int:
+        """The number of shots from which a caller is taken to be decoding in bulk, so that the table will pay."""
+        return 1 << min(problem.num_detectors, _WHOLE_TABLE_BITS)
 
     def __init__(self, problem: Problem, decode: Callable[[np.ndarray], np.ndarray]) -> None:
         self._decode = decode
@@ -49,6 +49,8 @@ class LookupTable:
             sampler = problem.sampler()
             for block in range(_SAMPLED_BLOCKS):
                 wanted[syndrome_indices(sampler.sample(_BLOCK, stream_seed("table", block)).detectors.numpy())] = True
+                if np.count_nonzero(wanted) >= _MOST_ENTRIES:
+                    break
         self._table = np.full(len(wanted), _UNKNOWN, np.uint8)
         for indices in torch.from_numpy(np.flatnonzero(wanted)).split(1 << 14):
             flips = decode(gf2.to_bits(indices, problem.num_detectors).numpy())

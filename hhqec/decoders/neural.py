@@ -59,7 +59,7 @@ class NeuralDecoder(Decoder):
         write_decoder(self, Path(path))
 
     def compile(self) -> None:
-        """Tabulate the answers of a small network now. Otherwise that happens once enough shots have made it pay."""
+        """Tabulate the answers of a small network now. Otherwise that happens within the first 65,536 shots."""
         if self._table is None and LookupTable.takes(self.problem):
             self._table = LookupTable(self.problem, lambda shots: self._estimate(shots)[0])
 
@@ -93,7 +93,7 @@ class NeuralDecoder(Decoder):
     def _decode(self, shots: np.ndarray) -> np.ndarray:
         if self._table is None:
             self._shots_decoded += len(shots)
-            if LookupTable.takes(self.problem) and self._shots_decoded >= LookupTable.break_even(self.problem):
+            if LookupTable.takes(self.problem) and self._shots_decoded >= LookupTable.bulk_shots(self.problem):
                 self.compile()
         return self._table(shots) if self._table else self._estimate(shots)[0]
 

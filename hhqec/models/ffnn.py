@@ -22,7 +22,7 @@ _TRAINING_P_CYCLE = 0.07
 
 
 def build(problem: Problem, config: ModelConfig) -> Network:
-    width, depth, _ = _size(problem)
+    width, depth, *_ = _size(problem)
     if config.size == "paper" and isinstance(problem, CodeProblem):
         width, depth = _PAPER_WIDTHS[min(problem.code.d, 7)], 2
     config = filled(config, width=width, depth=depth)
@@ -32,11 +32,11 @@ def build(problem: Problem, config: ModelConfig) -> Network:
     return ClassNetwork(problem, config)
 
 
-def _size(problem: Problem) -> tuple[int, int, int]:
-    """Width, depth and steps."""
+def _size(problem: Problem) -> tuple[int, int, int, int]:
+    """Width, depth, steps and batch size. The smallest network has large batches, or Lightning's overhead shows."""
     if problem.num_detectors <= 8:
-        return 64, 2, 1500
-    return (128, 3, 2500) if problem.num_detectors <= 16 else (128, 5, 11000)
+        return 64, 2, 800, 2560
+    return (128, 3, 2500, 1024) if problem.num_detectors <= 16 else (128, 5, 11000, 1024)
 
 
 class FeedForward(Network):
@@ -55,7 +55,8 @@ class FeedForward(Network):
         problem = self.problem
         p = problem.p_cycle if isinstance(problem, CodeProblem) and not problem.syndrome_flip else 0
         boost = max(1.0, _TRAINING_P_CYCLE / p) if p else 1.0
-        return {"steps": _size(self.problem)[2], "batch_size": 1024, "lr": 0.004, "boost": boost}
+        *_, steps, batch_size = _size(problem)
+        return {"steps": steps, "batch_size": batch_size, "lr": 0.004, "boost": boost}
 
 
 class ClassNetwork(FeedForward):
