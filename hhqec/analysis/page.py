@@ -11,6 +11,7 @@ img { max-width: 100%; max-height: 60em }
 .table { overflow-x: auto; margin: 1em 0 }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; overflow-wrap: normal }
 th, td { padding: .2em .8em; text-align: left; border-bottom: 1px solid #e4e4e4 }
+td:not(:last-child) { white-space: nowrap }
 .note { background: #fff6dd; padding: .5em .8em }
 summary { cursor: pointer }
 """
