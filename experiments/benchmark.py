@@ -8,7 +8,7 @@ import resource
 import statistics
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from itertools import count, islice
 from pathlib import Path
@@ -163,7 +163,7 @@ class Benchmark:
         case: str,
         shots: int,
         ours: Callable,
-        peers: dict[str, Callable],
+        peers: Mapping[str, Callable],
         fresh: Callable[[], Any],
         repeats: int = _REPEATS,
     ) -> dict[str, Any]:

@@ -125,10 +125,10 @@ class TrainRun:
         training = self._training
         share = slice(training.rank, self._shots, training.ranks)
         if self._measured_test is not None:
-            name = str(self._seen[-1]["dataset"])
-            return name, [self._measured_test.take(share)], {"measured": name}
+            dataset = self._seen[-1]["dataset"]
+            return dataset, [self._measured_test.take(share)], {"measured": dataset}
         if isinstance(training.data, SampledOnce) and self._shots is None:
-            return training.data.name, [training.data.test.take(share)], {}
+            return training.data.shots_id, [training.data.test.take(share)], {}
         # Each run has test shots of its own, so that sinter may sum a baseline's rows from different runs.
         shots = fresh_shots(
             self.problem, self._shots or _TEST_SHOTS, self.folder.id, rank=training.rank, ranks=training.ranks

@@ -104,8 +104,8 @@ class SampledOnce(FixedData):
 
     def __init__(self, problem: Problem, labels: str | None, config: TrainerConfig, seed: int) -> None:
         assert config.samples
-        self.name = f"{stream_seed('set', problem.fingerprint, config.samples, config.test_share, seed):x}"
-        shots = LabelledSampler(problem, "raw").sample(config.samples, stream_seed(self.name))
+        self.shots_id = f"{stream_seed('set', problem.fingerprint, config.samples, config.test_share, seed):x}"
+        shots = LabelledSampler(problem, "raw").sample(config.samples, stream_seed(self.shots_id))
         split = config.samples - max(1, round(config.samples * config.test_share))
         training, self.test = shots.take(slice(split)), shots.take(slice(split, None))
         if labels and isinstance(problem, CodeProblem):
