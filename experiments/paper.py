@@ -7,10 +7,13 @@ It first runs whatever is unfinished: the reduced grids, or with --full the whol
 
 import json
 import sys
+import timeit
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import sinter
 from scipy.optimize import brentq
 
 from experiments.common import PICTURES, RESULTS, hhqec, write_table
@@ -19,6 +22,7 @@ from hhqec.analysis.series import build_series
 from hhqec.analysis.stats_file import find_stats, read_stats, write_stats
 from hhqec.analysis.thresholds import thresholds_of
 from hhqec.decoders.likelihoods import joint_table
+from hhqec.decoders.loading import load_decoder, load_trained
 from hhqec.noise.builtin import make_problem
 
 _RUNS = Path("runs/paper")
@@ -32,15 +36,21 @@ _STUDIES = {
 }
 
 
-def thresholds(study: str, folder: Path) -> list[dict[str, Any]]:
-    """Every threshold under every count. Keeps the study's counts, and draws them."""
+def collect(study: str, folder: Path) -> list[sinter.TaskStats]:
+    """The study's counts, which are also kept as one file."""
     rows = [row for path in find_stats(folder)[0] for row in read_stats(path)]
     write_stats(RESULTS / "paper" / f"{study}.csv", rows)
+    return rows
+
+
+def thresholds(study: str, folder: Path) -> list[dict[str, Any]]:
+    """Every threshold under every count."""
+    rows = collect(study, folder)
     table, panels = [], []
     for count in _STUDIES[study]:
         for series in build_series(rows, count=count, p_key="p", d_key="d")[0]:
             settings, found = dict(series.problem_settings + series.decoder_settings), thresholds_of(series)
-            recipe = "as written" if settings.get("optimizer") == "sgd" else "converged"
+            recipe = "as written" if settings.get("optimizer") == "sgd" else f"{settings.get('epochs')} epochs"
             name = f"{settings['labels']} labels, {recipe}" if series.decoder == "neural" else series.decoder
             panels.append((f"{name}: {count}", series, found))
             for each in found:
@@ -83,22 +93,34 @@ def optimum() -> list[dict[str, Any]]:
 
 
 def timings(folder: Path) -> list[dict[str, Any]]:
+    """Decoding is timed here, so that the plain network and its table stand apart."""
     table = []
     for path in sorted(folder.glob("*/result.json")):
-        result, (neural, matching) = json.loads(path.read_text()), read_stats(path.with_name("stats.csv"))
+        result, decoder = json.loads(path.read_text()), load_trained(path.parent)
         row = {key: result["settings"][key] for key in ("d", "labels", "seed")} | {
             "epochs": result["trainer"]["epochs"]
         }
         row |= {f"{stage}_seconds": seconds for stage, seconds in result["seconds"].items()}
-        table.append(
-            row | {f"{each.decoder}_us_per_shot": each.seconds / each.shots * 1e6 for each in (neural, matching)}
-        )
+        shots = decoder.problem.sampler().sample(100_000, seed=0).detectors.contiguous().numpy()
+        matching = load_decoder("matching", decoder.problem)
+        decoder.compile()
+        for name, decode in {
+            "network": decoder.probabilities,
+            "table": decoder.decode_batch,
+            "matching": matching.decode_batch,
+        }.items():
+            row[f"{name}_us_per_shot"] = (
+                min(timeit.repeat(partial(decode, shots), number=1, repeat=3)) / len(shots) * 1e6
+            )
+        table.append(row)
     return sorted(table, key=lambda row: (row["d"], row["labels"]))
 
 
 def main(suffix: str) -> None:
     for study in (*_STUDIES, "paper_timing"):
         hhqec("train", "-m", f"experiment={study}{suffix}", f"out={_RUNS / (study + suffix)}")
+    hhqec("train", "-m", "experiment=paper_convergence", f"out={_RUNS / 'paper_convergence'}")
+    collect("paper_convergence", _RUNS / "paper_convergence")
     table = [row for study in _STUDIES for row in thresholds(study, _RUNS / (study + suffix))]
     write_table(RESULTS / "paper" / "thresholds.csv", table)
     write_table(RESULTS / "paper" / "timing.csv", timings(_RUNS / f"paper_timing{suffix}"))

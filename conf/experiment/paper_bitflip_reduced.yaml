@@ -1,5 +1,5 @@
 # @package _global_
-# paper_bitflip for a laptop: one trial and one fold of the converged network, tested on fresh shots.
+# paper_bitflip for a laptop: one trial and one fold, with 20 epochs of the stronger optimiser, tested on fresh shots.
 defaults:
   - paper_bitflip
   - _self_
@@ -9,5 +9,6 @@ hydra:
   sweeper:
     params:
       trainer: converged
+      trainer.epochs: 20
       seed: 0
       trainer.fold: 0

@@ -1,10 +1,10 @@
 # @package _global_
-# Labelling, training and decoding times for each kind of label. result.json and stats.csv hold them.
+# Labelling, training and decoding times for each kind of label. experiments/paper.py gathers them.
 defaults:
   - paper_labels
   - _self_
 
-shots: 1000000
+shots: 1000
 baselines: [matching]
 hydra:
   sweeper:
