@@ -65,6 +65,10 @@ class TrainerConfig:
         if not 0 < self.test_share < 1:
             raise InputError(f"trainer.test_share={self.test_share} is out of range. Give a number between 0 and 1.")
 
+    @property
+    def ranks(self) -> int:
+        return self.devices * self.num_nodes
+
 
 def filled(config: Config, **values: Any) -> Config:
     """A copy with `values` in the settings that are None."""

@@ -41,8 +41,6 @@ def main(arguments: list[str]) -> None:
 class EvaluateRun:
     """Making one checks the settings, and writes nothing. counts.json holds the counts and the place in the stream."""
 
-    ranks = 1
-
     def __init__(self, job: Job) -> None:
         self._job = job
         if not job.raw("decoders"):

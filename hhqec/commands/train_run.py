@@ -45,7 +45,7 @@ class TrainRun:
         model, trainer = job.section("model", ModelConfig), job.section("trainer", TrainerConfig)
         labels, self._shots = job.need("labels", str), job.get("shots", int)
         check_at_least(1, shots=self._shots)
-        self.ranks = trainer.devices * trainer.num_nodes
+        self.ranks = trainer.ranks
         for name in job.raw("baselines") or ():
             check_choice("baselines", name, baseline_names())
 

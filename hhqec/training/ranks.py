@@ -19,7 +19,7 @@ Value = TypeVar("Value")
 
 def environment(config: TrainerConfig) -> ClusterEnvironment:
     """Who starts the ranks: torchrun, srun, or Lightning itself. The job script owns requeueing, never Lightning."""
-    ranks = config.devices * config.num_nodes
+    ranks = config.ranks
     if ranks > 1 and TorchElasticEnvironment.detect():
         return TorchElasticEnvironment()
     tasks = int(os.environ.get("SLURM_STEP_NUM_TASKS", 1))

@@ -102,7 +102,7 @@ class Training:
                 accelerator=self._accelerator(),
                 devices=config.devices,
                 num_nodes=config.num_nodes,
-                strategy="ddp" if config.devices * config.num_nodes > 1 else "auto",
+                strategy="ddp" if config.ranks > 1 else "auto",
                 plugins=[environment(config)],
                 precision="bf16-mixed" if config.precision == "bf16-mixed" else "32-true",
                 max_steps=config.steps or -1,
