@@ -1,4 +1,4 @@
-# The data set of the paper, with an optimiser that brings its network to convergence.
+# The data set of the paper, with a stronger optimiser and long training.
 samples: 100000
 batch_size: 1000
 epochs: 300
