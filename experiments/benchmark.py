@@ -27,10 +27,10 @@ from hhqec.config import ModelConfig, TrainerConfig
 from hhqec.decoders.loading import load_decoder, load_trained
 from hhqec.decoders.neural import NeuralDecoder, Provenance
 from hhqec.models.choice import build_network
-from hhqec.noise.builtin import make_problem
-from hhqec.noise.code_noise import CodeProblem
-from hhqec.noise.labelled import LabelledSampler
-from hhqec.noise.problem import Problem
+from hhqec.problems.builtin import make_problem
+from hhqec.problems.code_noise import CodeProblem
+from hhqec.problems.labelled import LabelledSampler
+from hhqec.problems.problem import Problem
 from hhqec.training.module import make_optimizer
 from hhqec.training.training import Training
 

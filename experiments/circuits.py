@@ -14,10 +14,10 @@ import stim
 
 from experiments.common import RESULTS, hhqec, write_table
 from hhqec.allocator import keep_freed_memory
-from hhqec.analysis.intervals import interval, per_round
 from hhqec.decoders.loading import load_decoder
 from hhqec.errors import UnsupportedProblemError
-from hhqec.noise.problem import Problem
+from hhqec.problems.problem import Problem
+from hhqec.stats.intervals import interval, per_round
 
 _BASELINES = ("matching", "correlated", "flag_matching", "belief_matching")
 _SHOTS = {3: 400_000, 5: 200_000, 7: 100_000}

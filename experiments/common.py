@@ -7,8 +7,8 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from hhqec.analysis.table import aligned
 from hhqec.files import write_text
+from hhqec.stats.table import aligned
 
 RESULTS = Path(__file__).parent / "results"
 PICTURES = Path(__file__).parents[1] / "docs" / "pictures"

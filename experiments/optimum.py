@@ -13,8 +13,8 @@ from hhqec.decoders.likelihoods import TransferMatrix, joint_table
 from hhqec.decoders.loading import load_trained
 from hhqec.decoders.lookup import syndrome_indices
 from hhqec.decoders.neural import NeuralDecoder
-from hhqec.noise.code_noise import PAULIS, CodeProblem
-from hhqec.noise.sampler import stream_seed
+from hhqec.problems.code_noise import PAULIS, CodeProblem
+from hhqec.problems.sampler import stream_seed
 
 _SHOTS = 500_000
 SETTINGS = [(noise, d, 0.005, 0.0) for d in (3, 5, 7) for noise in PAULIS]

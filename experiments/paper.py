@@ -17,13 +17,13 @@ import sinter
 from scipy.optimize import brentq
 
 from experiments.common import PICTURES, RESULTS, hhqec, write_table
-from hhqec.analysis.plots import save_figure, threshold_figure
-from hhqec.analysis.series import build_series
-from hhqec.analysis.stats_file import find_stats, read_stats, write_stats
-from hhqec.analysis.thresholds import thresholds_of
 from hhqec.decoders.likelihoods import joint_table
 from hhqec.decoders.loading import load_decoder, load_trained
-from hhqec.noise.builtin import make_problem
+from hhqec.problems.builtin import make_problem
+from hhqec.reports.plots import save_figure, threshold_figure
+from hhqec.reports.series import build_series
+from hhqec.reports.thresholds import thresholds_of
+from hhqec.stats.stats_file import find_stats, read_stats, write_stats
 
 _RUNS = Path("runs/paper")
 _COUNTS = ("errors", "strict", "lenient")

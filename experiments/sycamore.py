@@ -11,9 +11,9 @@ import numpy as np
 import stim
 
 from experiments.common import RESULTS, hhqec, write_table
-from hhqec.analysis.intervals import interval
 from hhqec.decoders.loading import load_decoder
-from hhqec.noise.problem import Problem
+from hhqec.problems.problem import Problem
+from hhqec.stats.intervals import interval
 
 _RUNS: dict[str, dict[str, list[str]]] = {
     "surface_code_bX_d3_r05_center_3_5": {"recurrent": ["trainer.steps=6000", "trainer.boost=1.2"], "hybrid": []},

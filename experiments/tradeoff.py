@@ -13,10 +13,10 @@ from matplotlib.figure import Figure
 
 from experiments.common import PICTURES, RESULTS, hhqec, write_table
 from hhqec.allocator import keep_freed_memory
-from hhqec.analysis.intervals import interval, per_round
-from hhqec.analysis.plots import COLOURS, save_figure
 from hhqec.decoders.loading import load_decoder
-from hhqec.noise.problem import Problem
+from hhqec.problems.problem import Problem
+from hhqec.reports.plots import COLOURS, save_figure
+from hhqec.stats.intervals import interval, per_round
 
 _BLOCK, _BLOCKS = 5000, 200
 # These are too slow for all the shots, and get the first block.

@@ -10,12 +10,12 @@ _HOMES = {
     "HeavyHexCode": "hhqec.codes.heavy_hex",
     "InputError": "hhqec.errors",
     "ModelConfig": "hhqec.config",
-    "Problem": "hhqec.noise.problem",
+    "Problem": "hhqec.problems.problem",
     "SinterDecoder": "hhqec.decoders.sinter_plugin",
     "TrainerConfig": "hhqec.config",
     "fit": "hhqec.training.api",
     "load_decoder": "hhqec.decoders.loading",
-    "make_problem": "hhqec.noise.builtin",
+    "make_problem": "hhqec.problems.builtin",
     "sinter_decoders": "hhqec.decoders.sinter_plugin",
 }
 __all__ = list(_HOMES)

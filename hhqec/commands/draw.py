@@ -4,11 +4,11 @@ from pathlib import Path
 
 import torch
 
-from hhqec.analysis.lattice import lattice_figure
-from hhqec.analysis.plots import save_figure
 from hhqec.codes.heavy_hex import HeavyHexCode
 from hhqec.commands.arguments import parse
 from hhqec.errors import InputError
+from hhqec.reports.lattice import lattice_figure
+from hhqec.reports.plots import save_figure
 
 
 def main(arguments: list[str]) -> None:

@@ -8,8 +8,6 @@ from typing import Any
 
 import sinter
 
-from hhqec.analysis.counting import Tally, block_shots, count, to_row
-from hhqec.analysis.stats_file import write_stats
 from hhqec.commands.arguments import parse
 from hhqec.commands.inputs import device_of, labelled_dataset_of, names_problem, problem_of
 from hhqec.commands.job import Job
@@ -18,11 +16,13 @@ from hhqec.commands.tracking import log_results, wandb_run
 from hhqec.decoders.loading import baseline_names, load_decoder, load_trained
 from hhqec.decoders.protocol import Decoder
 from hhqec.errors import InputError, check_at_least
-from hhqec.noise.labelled import LabelledSampler
-from hhqec.noise.sampler import Batch, stream_seed
+from hhqec.problems.labelled import LabelledSampler
+from hhqec.problems.sampler import Batch, stream_seed
 from hhqec.progress import progress_bar, say
 from hhqec.shots.dataset import Dataset
 from hhqec.shots.selection import selected
+from hhqec.stats.counting import Tally, block_shots, count, to_row
+from hhqec.stats.stats_file import write_stats
 
 _SAMPLED_SHOTS = 1_000_000
 _FIRST_BLOCK = 256

@@ -6,9 +6,9 @@ import torch
 
 from hhqec.commands.job import Job
 from hhqec.errors import InputError, check_choice
-from hhqec.noise.builtin import make_problem
-from hhqec.noise.problem import Problem
-from hhqec.noise.stim_files import read_circuit
+from hhqec.problems.builtin import make_problem
+from hhqec.problems.problem import Problem
+from hhqec.problems.stim_files import read_circuit
 from hhqec.shots.dataset import Dataset
 from hhqec.shots.formats import STANDARD_STREAM, format_of
 from hhqec.shots.reading import ShotFile

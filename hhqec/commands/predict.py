@@ -6,7 +6,6 @@ from pathlib import Path
 
 import numpy as np
 
-from hhqec.analysis.intervals import interval
 from hhqec.commands.arguments import parse
 from hhqec.commands.inputs import SHOT_FILE_KEYS, dataset_of, device_of, file_problem
 from hhqec.commands.job import Job
@@ -16,6 +15,7 @@ from hhqec.errors import InputError
 from hhqec.progress import progress_bar, say
 from hhqec.shots.formats import STANDARD_STREAM, format_of
 from hhqec.shots.writing import block_writer
+from hhqec.stats.intervals import interval
 
 
 def main(arguments: list[str]) -> None:

@@ -2,13 +2,13 @@
 
 from pathlib import Path
 
-from hhqec.analysis.report import write_report
-from hhqec.analysis.series import build_series
-from hhqec.analysis.stats_file import find_stats, read_stats
-from hhqec.analysis.table import aligned
 from hhqec.commands.arguments import parse
 from hhqec.commands.tracking import wandb_run
 from hhqec.errors import InputError
+from hhqec.reports.report import write_report
+from hhqec.reports.series import build_series
+from hhqec.stats.stats_file import find_stats, read_stats
+from hhqec.stats.table import aligned
 
 
 def main(arguments: list[str]) -> None:

@@ -16,14 +16,14 @@ import filelock
 import sinter
 import torch
 
-from hhqec.analysis.stats_file import read_stats, write_stats
-from hhqec.analysis.table import aligned, results_table
 from hhqec.commands.arguments import as_yaml
 from hhqec.commands.inputs import SHOT_FILE_KEYS
 from hhqec.commands.job import Job
 from hhqec.errors import InputError
 from hhqec.files import digest, make_folder, open_input, read_text, write_json, write_text
-from hhqec.noise.problem import Problem
+from hhqec.problems.problem import Problem
+from hhqec.stats.stats_file import read_stats, write_stats
+from hhqec.stats.table import aligned, results_table
 
 FORMAT_VERSION = 1
 _LIBRARIES = ("hhqec", "torch", "lightning", "numpy", "numba", "stim", "sinter", "pymatching", "ldpc")

@@ -11,11 +11,11 @@ from urllib.parse import urlparse
 
 import sinter
 
-from hhqec.analysis.intervals import interval
 from hhqec.commands.job import Job
 from hhqec.errors import first_line
 from hhqec.files import read_text, write_text
 from hhqec.progress import say
+from hhqec.stats.intervals import interval
 
 
 @contextmanager

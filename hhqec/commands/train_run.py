@@ -8,7 +8,6 @@ from typing import Any
 import sinter
 import torch
 
-from hhqec.analysis.counting import Tally, count_all, to_row
 from hhqec.commands.inputs import labelled_dataset_of, names_problem, problem_of
 from hhqec.commands.job import Job
 from hhqec.commands.run_folder import RunFolder, command_of
@@ -19,11 +18,12 @@ from hhqec.decoders.neural import NeuralDecoder
 from hhqec.decoders.protocol import Decoder
 from hhqec.errors import InputError, UnsupportedProblemError, check_at_least, check_choice
 from hhqec.files import write_text
-from hhqec.noise.code_noise import CodeProblem
-from hhqec.noise.sampler import Batch
+from hhqec.problems.code_noise import CodeProblem
+from hhqec.problems.sampler import Batch
 from hhqec.progress import progress_bar, say
 from hhqec.shots.dataset import Dataset
 from hhqec.shots.selection import selected
+from hhqec.stats.counting import Tally, count_all, to_row
 from hhqec.training.data import SampledOnce, fresh_shots
 from hhqec.training.monitor import Metrics
 from hhqec.training.ranks import gather, is_first_rank

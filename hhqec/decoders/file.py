@@ -14,10 +14,10 @@ from hhqec.decoders.neural import NeuralDecoder, Provenance, hash_weights
 from hhqec.errors import InputError, first_line
 from hhqec.files import atomic, digest, open_input
 from hhqec.models.choice import build_network
-from hhqec.noise.builtin import make_problem
-from hhqec.noise.code_noise import PAULIS
-from hhqec.noise.problem import Problem
-from hhqec.noise.stim_files import read_dem
+from hhqec.problems.builtin import make_problem
+from hhqec.problems.code_noise import PAULIS
+from hhqec.problems.problem import Problem
+from hhqec.problems.stim_files import read_dem
 
 FORMAT_VERSION = 1
 

@@ -5,8 +5,8 @@ import torch
 
 from hhqec.codes import gf2
 from hhqec.jit import in_threads, kernel
-from hhqec.noise.code_noise import CodeProblem
-from hhqec.noise.problem import Problem
+from hhqec.problems.code_noise import CodeProblem
+from hhqec.problems.problem import Problem
 
 MAX_TABLE_BITS = 25
 MAX_TRANSFER_DISTANCE = 15

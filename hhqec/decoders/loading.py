@@ -11,7 +11,7 @@ from hhqec.decoders.file import read_decoder
 from hhqec.decoders.neural import NeuralDecoder
 from hhqec.decoders.protocol import Decoder
 from hhqec.errors import InputError, UnsupportedProblemError
-from hhqec.noise.problem import Problem
+from hhqec.problems.problem import Problem
 
 _READY_MADE = Path(__file__).parent / "ready_made"
 

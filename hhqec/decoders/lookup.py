@@ -8,8 +8,8 @@ import torch
 from hhqec.codes import gf2
 from hhqec.decoders.protocol import once_each
 from hhqec.jit import kernel
-from hhqec.noise.problem import Problem
-from hhqec.noise.sampler import stream_seed
+from hhqec.problems.problem import Problem
+from hhqec.problems.sampler import stream_seed
 
 _WHOLE_TABLE_BITS, _MAX_BITS, _UNKNOWN = 16, 26, 255
 _SAMPLED_BLOCKS, _BLOCK, _MOST_ENTRIES = 32, 1 << 18, 1 << 20

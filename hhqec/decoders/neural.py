@@ -16,9 +16,9 @@ from hhqec.errors import InputError, UnsupportedProblemError
 from hhqec.models.choice import build_network
 from hhqec.models.ffnn import BitsNetwork
 from hhqec.models.network import Network
-from hhqec.noise.code_noise import CodeProblem
-from hhqec.noise.problem import Problem
-from hhqec.noise.structure import same_rounds_repeated, same_structure
+from hhqec.problems.code_noise import CodeProblem
+from hhqec.problems.problem import Problem
+from hhqec.problems.structure import same_rounds_repeated, same_structure
 
 _CPU_BLOCK, _GPU_BLOCK = 1024, 1 << 15
 

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 
 from hhqec.errors import InputError
-from hhqec.noise.problem import Problem
+from hhqec.problems.problem import Problem
 
 
 class Decoder(ABC):

@@ -10,7 +10,7 @@ import torch
 
 from hhqec.decoders.loading import baseline_names, load_decoder, load_trained, ready_made
 from hhqec.decoders.protocol import Decoder
-from hhqec.noise.problem import Problem
+from hhqec.problems.problem import Problem
 
 
 class SinterDecoder(sinter.Decoder):

@@ -6,8 +6,8 @@ from importlib import import_module
 from hhqec.config import ModelConfig
 from hhqec.errors import InputError, UnsupportedProblemError, check_choice
 from hhqec.models.network import Network
-from hhqec.noise.code_noise import CodeProblem
-from hhqec.noise.problem import Problem
+from hhqec.problems.code_noise import CodeProblem
+from hhqec.problems.problem import Problem
 
 KINDS = ("ffnn", "hybrid", "recurrent")
 

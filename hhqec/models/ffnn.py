@@ -11,9 +11,9 @@ from hhqec.codes import gf2
 from hhqec.config import ModelConfig, filled
 from hhqec.errors import InputError
 from hhqec.models.network import Network
-from hhqec.noise.code_noise import CodeProblem
-from hhqec.noise.problem import Problem
-from hhqec.noise.sampler import Batch
+from hhqec.problems.code_noise import CodeProblem
+from hhqec.problems.problem import Problem
+from hhqec.problems.sampler import Batch
 
 _MAX_OBSERVABLES = 10
 _PAPER_WIDTHS = {3: 16, 5: 32, 7: 64}

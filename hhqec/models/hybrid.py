@@ -14,11 +14,11 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from hhqec.config import ModelConfig, filled
-from hhqec.graphs.features import NUM_FEATURES, WEIGHT_SCALE, EdgeFeatures
-from hhqec.graphs.graph import MatchingGraph
+from hhqec.matching.features import NUM_FEATURES, WEIGHT_SCALE, EdgeFeatures
+from hhqec.matching.graph import MatchingGraph
 from hhqec.models.network import Network
-from hhqec.noise.problem import Problem
-from hhqec.noise.sampler import Batch
+from hhqec.problems.problem import Problem
+from hhqec.problems.sampler import Batch
 
 # Edges times shots in one pass of the network on a CPU, chosen to stay in the cache.
 _CPU_BLOCK = 1 << 15

@@ -6,8 +6,8 @@ from typing import Any
 from torch import Tensor, nn
 
 from hhqec.config import ModelConfig
-from hhqec.noise.problem import Problem
-from hhqec.noise.sampler import Batch
+from hhqec.problems.problem import Problem
+from hhqec.problems.sampler import Batch
 
 _ACTIVATIONS = {"gelu": nn.GELU, "silu": nn.SiLU, "tanh": nn.Tanh, "sigmoid": nn.Sigmoid}
 

@@ -9,8 +9,8 @@ from torch.nn import functional
 
 from hhqec.config import ModelConfig, filled
 from hhqec.models.network import Network
-from hhqec.noise.problem import Problem
-from hhqec.noise.sampler import Batch
+from hhqec.problems.problem import Problem
+from hhqec.problems.sampler import Batch
 
 
 def build(problem: Problem, config: ModelConfig) -> Network:

@@ -11,7 +11,7 @@ import stim
 import torch
 
 from hhqec.errors import InputError
-from hhqec.noise.sampler import Batch
+from hhqec.problems.sampler import Batch
 from hhqec.shots.reading import ShotFile
 from hhqec.shots.selection import selected
 

@@ -9,8 +9,8 @@ from hhqec.config import ModelConfig, TrainerConfig
 from hhqec.decoders.neural import NeuralDecoder
 from hhqec.decoders.protocol import as_bytes
 from hhqec.errors import InputError
-from hhqec.noise.problem import Problem
-from hhqec.noise.sampler import Batch
+from hhqec.problems.problem import Problem
+from hhqec.problems.sampler import Batch
 from hhqec.training.training import Training
 
 

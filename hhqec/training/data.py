@@ -12,13 +12,13 @@ from typing import Any
 import lightning
 import torch
 
-from hhqec.analysis.counting import block_shots
 from hhqec.config import TrainerConfig
 from hhqec.errors import InputError
-from hhqec.noise.code_noise import CodeProblem
-from hhqec.noise.labelled import LabelledSampler
-from hhqec.noise.problem import Problem
-from hhqec.noise.sampler import Batch, stream_seed
+from hhqec.problems.code_noise import CodeProblem
+from hhqec.problems.labelled import LabelledSampler
+from hhqec.problems.problem import Problem
+from hhqec.problems.sampler import Batch, stream_seed
+from hhqec.stats.counting import block_shots
 
 # One call samples this many bits, for many batches, which spares a GPU most of its launches.
 _BLOCK_BITS = 1 << 21

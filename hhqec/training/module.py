@@ -9,7 +9,7 @@ from torch import Tensor
 
 from hhqec.config import TrainerConfig
 from hhqec.models.network import Network
-from hhqec.noise.sampler import Batch
+from hhqec.problems.sampler import Batch
 from hhqec.training.soap import Soap
 
 _WARM_UP_SHARE, _DECAY_SHARE = 0.03, 0.7

@@ -9,12 +9,12 @@ import lightning
 import torch
 from torch import Tensor
 
-from hhqec.analysis.counting import count_all
 from hhqec.decoders.protocol import Decoder
 from hhqec.errors import InputError
 from hhqec.models.network import Network
-from hhqec.noise.sampler import Batch
+from hhqec.problems.sampler import Batch
 from hhqec.progress import progress_bar
+from hhqec.stats.counting import count_all
 from hhqec.training.data import ShotData
 
 Metrics = dict[str, float]

@@ -16,9 +16,9 @@ from hhqec.decoders.neural import NeuralDecoder, Provenance
 from hhqec.decoders.protocol import Decoder
 from hhqec.errors import InputError, check_choice
 from hhqec.models.choice import build_network
-from hhqec.noise.code_noise import CodeProblem
-from hhqec.noise.problem import Problem
-from hhqec.noise.sampler import Batch, stream_seed
+from hhqec.problems.code_noise import CodeProblem
+from hhqec.problems.problem import Problem
+from hhqec.problems.sampler import Batch, stream_seed
 from hhqec.progress import say
 from hhqec.training.checkpoints import Checkpoints, newest_checkpoint
 from hhqec.training.data import FixedData, MeasuredData, SampledOnce, ShotData, StreamedData

@@ -7,7 +7,7 @@ from torch.utils._pytree import tree_leaves
 
 import hhqec
 from hhqec.models.choice import build_network
-from hhqec.noise.labelled import LabelledSampler
+from hhqec.problems.labelled import LabelledSampler
 from hhqec.training.soap import Soap
 
 

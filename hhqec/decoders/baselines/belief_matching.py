@@ -4,9 +4,9 @@ import numpy as np
 
 from hhqec.decoders.baselines.flag_matching import ReweightedMatching
 from hhqec.decoders.protocol import Decoder
-from hhqec.graphs.beliefs import Beliefs
-from hhqec.graphs.graph import MatchingGraph
-from hhqec.noise.problem import Problem
+from hhqec.matching.beliefs import Beliefs
+from hhqec.matching.graph import MatchingGraph
+from hhqec.problems.problem import Problem
 
 
 def build(problem: Problem) -> Decoder:

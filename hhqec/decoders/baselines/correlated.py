@@ -2,9 +2,9 @@
 
 from hhqec.decoders.baselines.matching import Matching
 from hhqec.decoders.protocol import Decoder
-from hhqec.graphs.decomposition import decompositions
-from hhqec.noise.problem import Problem
-from hhqec.noise.sampler import stream_seed
+from hhqec.matching.decomposition import decompositions
+from hhqec.problems.problem import Problem
+from hhqec.problems.sampler import stream_seed
 
 _TRIAL_SHOTS, _TRIAL_BITS, _ENOUGH_ERRORS, _MOST_TRIALS = 20_000, 4_000_000, 300, 20
 

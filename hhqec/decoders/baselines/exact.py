@@ -10,8 +10,8 @@ from hhqec.decoders.likelihoods import MAX_TABLE_BITS, MAX_TRANSFER_DISTANCE, Tr
 from hhqec.decoders.lookup import syndrome_indices
 from hhqec.decoders.protocol import Decoder, once_each
 from hhqec.errors import UnsupportedProblemError
-from hhqec.noise.code_noise import CodeProblem
-from hhqec.noise.problem import Problem
+from hhqec.problems.code_noise import CodeProblem
+from hhqec.problems.problem import Problem
 
 _SMALL_TABLE_BITS = 20
 

@@ -6,9 +6,9 @@ import numpy as np
 from scipy.special import expit
 
 from hhqec.decoders.protocol import Decoder, in_blocks
-from hhqec.graphs.flags import FlagWeights
-from hhqec.graphs.graph import MatchingGraph
-from hhqec.noise.problem import Problem
+from hhqec.matching.flags import FlagWeights
+from hhqec.matching.graph import MatchingGraph
+from hhqec.problems.problem import Problem
 
 
 def build(problem: Problem) -> Decoder:

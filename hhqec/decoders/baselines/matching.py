@@ -5,9 +5,9 @@ import pymatching
 
 from hhqec.decoders.protocol import Decoder
 from hhqec.errors import InputError, UnsupportedProblemError, first_line
-from hhqec.graphs.decomposition import Decomposition, as_written, split
-from hhqec.noise.faults import to_dem
-from hhqec.noise.problem import Problem
+from hhqec.matching.decomposition import Decomposition, as_written, split
+from hhqec.problems.faults import to_dem
+from hhqec.problems.problem import Problem
 
 
 def build(problem: Problem) -> Decoder:

@@ -4,7 +4,7 @@ import numpy as np
 
 from hhqec.decoders.protocol import Decoder, once_each
 from hhqec.errors import InputError
-from hhqec.noise.problem import Problem
+from hhqec.problems.problem import Problem
 
 _BEAM = 10
 

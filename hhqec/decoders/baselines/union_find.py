@@ -7,9 +7,9 @@ from scipy.sparse.csgraph import connected_components
 
 from hhqec.decoders.baselines.matching import impossible_shot
 from hhqec.decoders.protocol import Decoder, once_each
-from hhqec.graphs.decomposition import decompositions
-from hhqec.noise.faults import to_matrix
-from hhqec.noise.problem import Problem
+from hhqec.matching.decomposition import decompositions
+from hhqec.problems.faults import to_matrix
+from hhqec.problems.problem import Problem
 
 
 def build(problem: Problem) -> Decoder:

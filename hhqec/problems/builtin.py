@@ -5,9 +5,9 @@ from dataclasses import asdict
 from hhqec.codes.flag_circuit import CircuitNoise, memory_circuit
 from hhqec.codes.heavy_hex import HeavyHexCode
 from hhqec.errors import InputError, check_at_least, check_choice, check_probability
-from hhqec.noise.code_noise import PAULIS, CodeProblem
-from hhqec.noise.problem import Problem
-from hhqec.noise.stim_files import MAX_REPEATS, circuit_dem, read_circuit, read_dem
+from hhqec.problems.code_noise import PAULIS, CodeProblem
+from hhqec.problems.problem import Problem
+from hhqec.problems.stim_files import MAX_REPEATS, circuit_dem, read_circuit, read_dem
 
 PAPER_STEPS = 11
 _CYCLE_KEYS = ("steps", "p_stabilizer", "p_measure")

@@ -1,7 +1,7 @@
 """Whether two problems are the same experiment."""
 
-from hhqec.noise.faults import Symptom
-from hhqec.noise.problem import Problem
+from hhqec.problems.faults import Symptom
+from hhqec.problems.problem import Problem
 
 
 def same_structure(known: Problem, other: Problem) -> bool:

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import sinter
 
-from hhqec.analysis.intervals import interval
-from hhqec.analysis.stats_file import SHOTS_KEY
 from hhqec.errors import InputError
+from hhqec.stats.intervals import interval
+from hhqec.stats.stats_file import SHOTS_KEY
 
 # Rows that differ only in these are repeated trials.
 _TRIAL_KEYS = ("seed", "fold", "weights")

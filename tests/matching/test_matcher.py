@@ -7,10 +7,10 @@ import scipy.sparse
 import stim
 
 import hhqec
-from hhqec.graphs.blossom import perfect_matching
-from hhqec.graphs.flags import FlagWeights
-from hhqec.graphs.graph import MatchingGraph
-from hhqec.graphs.matcher import Matcher
+from hhqec.matching.blossom import perfect_matching
+from hhqec.matching.flags import FlagWeights
+from hhqec.matching.graph import MatchingGraph
+from hhqec.matching.matcher import Matcher
 
 
 def least_cost(cost):

@@ -7,9 +7,9 @@ import scipy.sparse
 from scipy.sparse.csgraph import connected_components
 
 from hhqec.errors import UnsupportedProblemError
-from hhqec.graphs.decomposition import Decomposition, decompositions
-from hhqec.graphs.matcher import Matcher
-from hhqec.noise.problem import Problem
+from hhqec.matching.decomposition import Decomposition, decompositions
+from hhqec.matching.matcher import Matcher
+from hhqec.problems.problem import Problem
 
 _MOST_LIKELY = 1 - 1e-6
 

@@ -4,8 +4,8 @@ from collections import defaultdict
 
 import numpy as np
 
-from hhqec.graphs.graph import MatchingGraph
 from hhqec.jit import kernel
+from hhqec.matching.graph import MatchingGraph
 
 MAX_FLAGS_IN_GROUP = 4
 LEAST_ODDS = 1e-12

@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.interpolate import PchipInterpolator
 
-from hhqec.analysis.series import Point, Series
+from hhqec.reports.series import Point, Series
 
 _RESAMPLES, _GRID, _WIDE_GAP = 1000, 400, 1.6
 NO_THRESHOLD = (

@@ -10,10 +10,10 @@ import scipy.stats
 import sinter
 
 from hhqec import InputError
-from hhqec.analysis.intervals import interval, per_round
-from hhqec.analysis.series import build_series
-from hhqec.analysis.stats_file import read_stats, write_stats
-from hhqec.analysis.thresholds import thresholds_of
+from hhqec.reports.series import build_series
+from hhqec.reports.thresholds import thresholds_of
+from hhqec.stats.intervals import interval, per_round
+from hhqec.stats.stats_file import read_stats, write_stats
 
 PS = (0.004, 0.006, 0.009, 0.013, 0.02)
 

@@ -9,9 +9,9 @@ import stim
 import torch
 
 from hhqec.files import digest
-from hhqec.noise.faults import Faults, merged_faults, to_matrix
-from hhqec.noise.sampler import Sampler
-from hhqec.noise.stim_files import circuit_dem, read_circuit, read_dem
+from hhqec.problems.faults import Faults, merged_faults, to_matrix
+from hhqec.problems.sampler import Sampler
+from hhqec.problems.stim_files import circuit_dem, read_circuit, read_dem
 
 
 class Problem:

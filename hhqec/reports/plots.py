@@ -10,9 +10,9 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-from hhqec.analysis.series import Point, Series
-from hhqec.analysis.thresholds import Threshold
 from hhqec.files import atomic
+from hhqec.reports.series import Point, Series
+from hhqec.reports.thresholds import Threshold
 
 # Okabe and Ito's colours, which stay apart under colour blindness.
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#D55E00", "#56B4E9", "#000000", "#999933")

@@ -2,9 +2,9 @@
 
 import torch
 
-from hhqec.noise.code_noise import CodeProblem
-from hhqec.noise.problem import Problem
-from hhqec.noise.sampler import Batch
+from hhqec.problems.code_noise import CodeProblem
+from hhqec.problems.problem import Problem
+from hhqec.problems.sampler import Batch
 
 
 class LabelledSampler:

@@ -2,7 +2,7 @@
 
 import sinter
 
-from hhqec.analysis.intervals import interval, per_round
+from hhqec.stats.intervals import interval, per_round
 
 _EXTRAS = {"logical_x": "logical X", "logical_z": "logical Z", "strict": "strict"}
 

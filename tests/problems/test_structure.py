@@ -1,6 +1,6 @@
 from hhqec import Problem
-from hhqec.noise.faults import combine, to_dem
-from hhqec.noise.structure import same_structure
+from hhqec.problems.faults import combine, to_dem
+from hhqec.problems.structure import same_structure
 
 
 def test_swapped_detectors_and_a_moved_observable_are_other_structures(flag_problem):

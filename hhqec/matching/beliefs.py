@@ -6,9 +6,9 @@ belief propagation on a detector error model. The faults of one edge are taken t
 
 import numpy as np
 
-from hhqec.graphs.flags import LEAST_ODDS
-from hhqec.graphs.graph import MatchingGraph
 from hhqec.jit import in_threads, inner_kernel
+from hhqec.matching.flags import LEAST_ODDS
+from hhqec.matching.graph import MatchingGraph
 
 ITERATIONS = 6
 # Shots are the innermost axis, so that each loop is a run of vector instructions.

@@ -5,7 +5,7 @@ import torch
 
 import hhqec
 from hhqec.codes import gf2
-from hhqec.noise.labelled import LabelledSampler
+from hhqec.problems.labelled import LabelledSampler
 
 SHOTS = 60_000
 

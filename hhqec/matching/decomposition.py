@@ -11,8 +11,8 @@ from dataclasses import dataclass
 from scipy.cluster.hierarchy import DisjointSet
 
 from hhqec.errors import UnsupportedProblemError
-from hhqec.noise.faults import Symptom, combine, either, written_errors
-from hhqec.noise.problem import Problem
+from hhqec.problems.faults import Symptom, combine, either, written_errors
+from hhqec.problems.problem import Problem
 
 
 @dataclass(frozen=True)

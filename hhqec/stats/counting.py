@@ -10,14 +10,14 @@ import numpy as np
 import sinter
 import torch
 
-from hhqec.analysis.stats_file import SHOTS_KEY
 from hhqec.codes import gf2
 from hhqec.decoders.neural import NeuralDecoder
 from hhqec.decoders.protocol import Decoder
 from hhqec.files import digest
-from hhqec.noise.code_noise import CodeProblem
-from hhqec.noise.problem import Problem
-from hhqec.noise.sampler import Batch
+from hhqec.problems.code_noise import CodeProblem
+from hhqec.problems.problem import Problem
+from hhqec.problems.sampler import Batch
+from hhqec.stats.stats_file import SHOTS_KEY
 
 
 def block_shots(problem: Problem) -> int:

@@ -7,11 +7,11 @@ import warnings
 from dataclasses import dataclass
 from pathlib import Path
 
-from hhqec.analysis.page import page, section
-from hhqec.analysis.plots import save_figure, threshold_figure
-from hhqec.analysis.series import Series, Settings, describe
-from hhqec.analysis.thresholds import NO_THRESHOLD, Threshold, lacks_threshold, thresholds_of
 from hhqec.files import digest, write_text
+from hhqec.reports.page import page, section
+from hhqec.reports.plots import save_figure, threshold_figure
+from hhqec.reports.series import Series, Settings, describe
+from hhqec.reports.thresholds import NO_THRESHOLD, Threshold, lacks_threshold, thresholds_of
 
 _COLUMNS = ["noise", "decoder", "kind", "d_low", "d_high", "p", "p_low", "p_high", "settings", "count", "note"]
 Panel = tuple[str, Series, list[Threshold]]

@@ -4,10 +4,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from hhqec.graphs.beliefs import Beliefs
-from hhqec.graphs.flags import FlagWeights
-from hhqec.graphs.graph import MatchingGraph
 from hhqec.jit import kernel
+from hhqec.matching.beliefs import Beliefs
+from hhqec.matching.flags import FlagWeights
+from hhqec.matching.graph import MatchingGraph
 
 NUM_FEATURES = 12
 # Weights are divided by this, to bring them near 1.

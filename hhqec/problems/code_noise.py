@@ -13,10 +13,10 @@ from torch import Tensor
 from hhqec.codes import gf2, labels
 from hhqec.codes.heavy_hex import HeavyHexCode
 from hhqec.errors import InputError
-from hhqec.noise.faults import Symptom, either, to_dem
-from hhqec.noise.problem import Problem
-from hhqec.noise.sampler import Sampler
-from hhqec.noise.stim_files import read_dem
+from hhqec.problems.faults import Symptom, either, to_dem
+from hhqec.problems.problem import Problem
+from hhqec.problems.sampler import Sampler
+from hhqec.problems.stim_files import read_dem
 
 PAULIS = {"bitflip": "X", "phaseflip": "Z", "depolarizing": "XZ"}
 

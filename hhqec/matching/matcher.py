@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from hhqec.errors import UnsupportedProblemError
-from hhqec.graphs.blossom import perfect_matching
-from hhqec.graphs.distances import LANES, UNREACHABLE, fill_distances
 from hhqec.jit import in_threads, kernel
+from hhqec.matching.blossom import perfect_matching
+from hhqec.matching.distances import LANES, UNREACHABLE, fill_distances
 
 
 class _Sides(NamedTuple):

@@ -1,1 +1,0 @@
-"""Counting errors, and turning the counts into thresholds, plots and a page."""

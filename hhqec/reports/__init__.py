@@ -1,0 +1,1 @@
+"""Thresholds, pictures and pages, made from counts."""

@@ -1,0 +1,1 @@
+"""Counts of errors: taking them, their intervals, and their files and tables."""
