@@ -7,3 +7,9 @@ out: report
 count: errors
 p_key: p
 d_key: d
+per: shot
+rounds_key: rounds
+observables: null
+ignore: []
+where: []
+max_plots: 40

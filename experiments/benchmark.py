@@ -24,8 +24,9 @@ from hhqec.allocator import keep_freed_memory
 from hhqec.codes.labels import label
 from hhqec.commands import predict
 from hhqec.config import ModelConfig, TrainerConfig
+from hhqec.decoders.file import Provenance
 from hhqec.decoders.loading import load_decoder, load_trained
-from hhqec.decoders.neural import NeuralDecoder, Provenance
+from hhqec.decoders.neural import NeuralDecoder
 from hhqec.models.choice import build_network
 from hhqec.problems.builtin import make_problem
 from hhqec.problems.code_noise import CodeProblem

@@ -21,7 +21,7 @@ from hhqec.decoders.likelihoods import joint_table
 from hhqec.decoders.loading import load_decoder, load_trained
 from hhqec.problems.builtin import make_problem
 from hhqec.reports.plots import save_figure, threshold_figure
-from hhqec.reports.series import build_series
+from hhqec.reports.series import Reading, build_series
 from hhqec.reports.thresholds import thresholds_of
 from hhqec.stats.stats_file import find_stats, read_stats, write_stats
 
@@ -48,8 +48,8 @@ def thresholds(study: str, folder: Path) -> list[dict[str, Any]]:
     rows = collect(study, folder)
     table, panels = [], []
     for count in _STUDIES[study]:
-        for series in build_series(rows, count=count, p_key="p", d_key="d")[0]:
-            settings, found = dict(series.problem_settings + series.decoder_settings), thresholds_of(series)
+        for series in build_series(rows, Reading(count=count))[0]:
+            settings, found = dict(series.settings), thresholds_of(series)
             recipe = "as written" if settings.get("optimizer") == "sgd" else f"{settings.get('epochs')} epochs"
             name = f"{settings['labels']} labels, {recipe}" if series.decoder == "neural" else series.decoder
             panels.append((f"{name}: {count}", series, found))
@@ -58,7 +58,7 @@ def thresholds(study: str, folder: Path) -> list[dict[str, Any]]:
                 numbers = {key: getattr(each, key) or "" for key in ("d_high", "p", "p_low", "p_high")}
                 table.append(place | numbers | {"note": each.note})
     if study == "paper_bitflip":
-        figure = threshold_figure(f"experiment={folder.name}", panels, count="errors", p_key="p", d_key="d")
+        figure = threshold_figure(f"experiment={folder.name}", panels, Reading())
         save_figure(figure, PICTURES / f"{study}.png")
     return table
 

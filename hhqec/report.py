@@ -5,7 +5,11 @@ usage: hhqec report stats=runs out=report
   stats=        a file or folder, or a list [A,B]; folders are searched recursively (default runs)
   out=          the folder to write (default report)
   count=        errors (default), or another count in the files, such as logical_x, logical_z or strict
-  p_key= d_key= the metadata keys of the physical error rate and the distance (default p and d)
+  p_key= d_key= the metadata keys of the physical error rate and the distance, if they have unusual names
+  where=        keep only some rows: [b=Z,d=3,d=5,decoder=pymatching]; also != < <= > >=
+  ignore=       metadata keys that are no settings, such as [tag]; rows that differ only in them are summed
+  per=          shot (default) or round; rounds_key= and observables= where the rows do not say
+  max_plots=    refuse to draw more than this many (default 40)
   logger=       local (default) or wandb
 """
 

@@ -30,7 +30,8 @@ _FILE_LISTS = {"decoders", "baselines", "stats"}
 _TEXT = {"out", "confidence", "select", "test_select", "format", "obs_format", "sweep_format", "out_format"}
 _TEXT |= {f"logger.{key}" for key in ("project", "entity", "group")}
 _TEXT |= {f"cluster.{key}" for key in ("account", "queue", "partition", "constraint", "time", "image", "python")}
-_VERBATIM = _FILES | _FILE_LISTS | _TEXT
+_WORD_LISTS = {"where", "ignore"}
+_VERBATIM = _FILES | _FILE_LISTS | _TEXT | _WORD_LISTS
 _SWEEPING_VERBS = ("train", "evaluate")
 
 
@@ -153,6 +154,8 @@ def _leaves(settings: dict[str, Any], prefix: str = "") -> Any:
 
 def _verbatim(key: str, value: str, settings: dict[str, Any]) -> str | list[str] | None:
     text = _unquoted(value)
+    if key in _WORD_LISTS:
+        return [_unquoted(word.strip()) for word in text.strip("[]").split(",") if word.strip()]
     if text in ("null", ""):
         return None
     if not _exists(text):  # As in Hydra, runs/d${d} takes the value of d.

@@ -9,7 +9,7 @@ from hhqec.errors import InputError, check_choice
 from hhqec.problems.builtin import make_problem
 from hhqec.problems.problem import Problem
 from hhqec.problems.stim_files import read_circuit
-from hhqec.shots.dataset import Dataset
+from hhqec.shots.dataset import UNMEASURED, Dataset
 from hhqec.shots.formats import STANDARD_STREAM, format_of
 from hhqec.shots.reading import ShotFile
 
@@ -78,6 +78,8 @@ def dataset_of(job: Job, problem: Problem) -> Dataset | None:
 
 def labelled_dataset_of(job: Job, problem: Problem) -> Dataset | None:
     dataset = dataset_of(job, problem)
+    if dataset and dataset.circuit is not None and not dataset.has_observables:
+        raise InputError(UNMEASURED)
     if dataset and not dataset.has_observables:
         raise InputError(f"{job.verb} needs the true observable flips of the shots. Add obs=FILE or appended=true.")
     for key in job.typed & {"select", "test_select"} if dataset is None else ():

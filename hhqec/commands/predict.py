@@ -13,7 +13,9 @@ from hhqec.decoders.loading import baseline_names, load_decoder
 from hhqec.decoders.neural import NeuralDecoder
 from hhqec.errors import InputError
 from hhqec.progress import progress_bar, say
+from hhqec.shots.dataset import UNMEASURED
 from hhqec.shots.formats import STANDARD_STREAM, format_of
+from hhqec.shots.plausibility import RateCheck
 from hhqec.shots.writing import block_writer
 from hhqec.stats.intervals import interval
 
@@ -31,12 +33,15 @@ def main(arguments: list[str]) -> None:
     dataset = dataset_of(job, decoder.problem)
     if dataset is None:
         raise InputError("There are no shots to decode. Add dets=FILE.")
+    if dataset.circuit is not None and not dataset.has_observables and not job.raw("out"):
+        raise InputError(f"{UNMEASURED} Or add out=FILE for the predictions alone.")
     out = job.get("out", str) if dataset.has_observables else job.need("out", str)
     confidence = job.get("confidence", str)
     _check_outputs(job)
     training = decoder.provenance.measured if isinstance(decoder, NeuralDecoder) else []
 
     shots = counted = errors = 0
+    rates = RateCheck(decoder.problem)
     with ExitStack() as stack:
         if out:
             out_format = format_of(
@@ -63,12 +68,17 @@ def main(arguments: list[str]) -> None:
                 unseen = ~block.seen(training)
                 counted += int(unseen.sum())
                 errors += int((flips != block.observables).any(1)[unseen].sum())
+            rates.add(block)
             shots += len(flips)
             bar.update(len(flips))
         if not shots:
             raise InputError(f"{dataset.shots}: expected at least one shot, found none. Check the file.")
 
     say(f"Decoded {shots:,} shots" + (f" into {out}." if out and out != STANDARD_STREAM else "."))
+    for warning in rates.warnings():
+        say(warning)
+    if dataset.circuit is not None and not dataset.has_observables:
+        say(UNMEASURED)
     if dataset.has_observables and counted < shots:
         say(f"The error rate leaves out the {shots - counted:,} shots that the decoder was trained on.")
     if counted:

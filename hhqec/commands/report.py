@@ -6,7 +6,8 @@ from hhqec.commands.arguments import parse
 from hhqec.commands.tracking import wandb_run
 from hhqec.errors import InputError
 from hhqec.reports.report import write_report
-from hhqec.reports.series import build_series
+from hhqec.reports.series import Reading, build_series
+from hhqec.reports.splits import check_size, split_notes
 from hhqec.stats.stats_file import find_stats, read_stats
 from hhqec.stats.table import aligned
 
@@ -24,10 +25,12 @@ def main(arguments: list[str]) -> None:
         notes += [f"{path} is not a sinter CSV file and is left out." for path in others]
         started = [path.parent for path in source.rglob("settings.json") if path.with_name("config.yaml").exists()]
         notes += [f"The run in {run} is not finished." for run in started if not (run / "result.json").exists()]
-    keys = {key: job.need(key, str) for key in ("count", "p_key", "d_key")}
-    series, left_out = build_series([row for path in files.values() for row in read_stats(path)], **keys)
-    notes += left_out
-    report = write_report(series, notes, out, **keys)
+    keys = {key: job.need(key, str) for key in ("count", "p_key", "d_key", "per", "rounds_key")}
+    reading = Reading(**keys, observables=job.get("observables", int), ignore=job.raw("ignore"), where=job.raw("where"))
+    series, left_out = build_series([row for path in files.values() for row in read_stats(path)], reading)
+    check_size(series, job.need("max_plots", int))
+    notes += left_out + split_notes(series)
+    report = write_report(series, notes, out, reading)
     with wandb_run(job, out, keys) as run:
         if run:
             import wandb

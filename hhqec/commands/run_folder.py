@@ -21,6 +21,7 @@ from hhqec.commands.inputs import SHOT_FILE_KEYS
 from hhqec.commands.job import Job
 from hhqec.errors import InputError
 from hhqec.files import digest, make_folder, open_input, read_text, write_json, write_text
+from hhqec.problems.names import name_identity
 from hhqec.problems.problem import Problem
 from hhqec.stats.stats_file import read_stats, write_stats
 from hhqec.stats.table import aligned, results_table
@@ -34,9 +35,12 @@ class RunFolder:
 
     def __init__(self, job: Job, problem: Problem, settings: dict[str, Any]) -> None:
         self._job = job
-        identity = {"verb": job.verb, **problem.metadata, "seed": job.need("seed", int), **settings}
+        described = problem.metadata
+        if "file" in described:
+            described = {"noise": described["noise"], **name_identity(described["file"])}
+        identity = {"verb": job.verb, **described, "seed": job.need("seed", int), **settings}
         identity.pop("p_cycle", None)
-        if "file" in identity:
+        if "file" in described:
             identity["faults"] = problem.fingerprint[:16]
         if job.raw("dets") or job.raw("measurements"):
             identity |= {key: _content_hash(job.need(key, str)) for key in SHOT_FILE_KEYS if job.raw(key)}
@@ -117,7 +121,8 @@ class RunFolder:
         self.write("result.json", result | {"results": results, "versions": versions, "hardware": hardware()})
 
     def show(self, problem: Problem) -> None:
-        print(f"\n{problem}\n{aligned(results_table(read_stats(self.path / 'stats.csv')))}\n")
+        table = results_table(read_stats(self.path / "stats.csv"), problem.num_observables)
+        print(f"\n{problem}\n{aligned(table)}\n")
         names = [name for name in ("decoder.safetensors", "stats.csv", "result.json") if (self.path / name).exists()]
         print(f"Files in {self.path}: {', '.join(names)}", flush=True)
 

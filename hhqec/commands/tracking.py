@@ -2,6 +2,7 @@
 
 import netrc
 import os
+import shlex
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -47,7 +48,7 @@ def wandb_run(job: Job, folder: Path, config: dict[str, Any]) -> Iterator[Any]:
         wandb.teardown()
         run = wandb.init(mode=(mode := "offline"), **options)
     if mode == "offline":
-        say(f"Upload the W&B run later with: wandb sync --append {folder}/wandb/offline-run-*")
+        say(f"Upload the W&B run later with: wandb sync {shlex.quote(str(folder))}/wandb/offline-run-*")
     run.define_metric("*", step_metric="step")
     exit_code = 1
     try:
@@ -56,6 +57,8 @@ def wandb_run(job: Job, folder: Path, config: dict[str, Any]) -> Iterator[Any]:
     finally:
         # Otherwise the next job of a sweep would log into this run.
         run.finish(exit_code)
+        # W&B's own process writes the run's file, and only this waits for it. A kill after result.json could cut it.
+        wandb.teardown()
         for key in staging:
             del os.environ[key]
 

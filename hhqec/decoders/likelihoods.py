@@ -6,6 +6,7 @@ import torch
 from hhqec.codes import gf2
 from hhqec.jit import in_threads, kernel
 from hhqec.problems.code_noise import CodeProblem
+from hhqec.problems.faults import Faults
 from hhqec.problems.problem import Problem
 
 MAX_TABLE_BITS = 25
@@ -15,15 +16,19 @@ MAX_TRANSFER_DISTANCE = 15
 def joint_table(problem: Problem) -> np.ndarray:
     """(syndromes, classes), by folding in one fault at a time. Only positive numbers are added, so none cancel."""
     detectors, observables = problem.num_detectors, problem.num_observables
-    masks = {
-        sum(1 << (k + observables if k < detectors else k - detectors) for k in symptom): p
-        for symptom, p in problem.faults.items()
-    }
+
+    def masks(faults: Faults) -> dict[int, float]:
+        places = [*range(observables, observables + detectors), *range(observables)]
+        return {sum(1 << places[k] for k in symptom): p for symptom, p in faults.items()}
+
     table = np.zeros(1 << (detectors + observables))
     table[0] = 1
     # In ascending order, the early faults reach only the start of the table.
-    for mask, p in sorted(masks.items()):
+    for mask, p in sorted(masks(problem.noise.faults).items()):
         _fold_in(table, mask, 1 << (mask.bit_length() - 1), p)
+    for channel in map(masks, problem.noise.channels):
+        moved = sum(p * table[np.arange(len(table)) ^ mask] for mask, p in channel.items())
+        table = max(0, 1 - sum(channel.values())) * table + moved
     return table.reshape(-1, 1 << observables)
 
 

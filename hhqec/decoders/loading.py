@@ -7,11 +7,12 @@ from pathlib import Path
 import torch
 
 from hhqec.decoders import baselines
-from hhqec.decoders.file import read_decoder
 from hhqec.decoders.neural import NeuralDecoder
 from hhqec.decoders.protocol import Decoder
 from hhqec.errors import InputError, UnsupportedProblemError
 from hhqec.problems.problem import Problem
+from hhqec.problems.structure import same_rates
+from hhqec.progress import say
 
 _READY_MADE = Path(__file__).parent / "ready_made"
 
@@ -42,12 +43,20 @@ def load_decoder(source: str | Path, problem: Problem | None = None, *, device: 
 def load_trained(
     source: str | Path, problem: Problem | None = None, *, device: torch.device | str = "cpu"
 ) -> NeuralDecoder:
-    decoder = read_decoder(decoder_path(source))
+    decoder = NeuralDecoder.read(decoder_path(source))
     decoder.network.to(device)
+    if problem is None:
+        return decoder
     try:
-        return decoder if problem is None else decoder.for_problem(problem)
+        decoder = decoder.for_problem(problem)
     except UnsupportedProblemError as error:
         raise UnsupportedProblemError(f"{source}: {error}") from None
+    if not same_rates(decoder.problem, problem):
+        say(
+            f"{source} is used at other rates than its own ({decoder.problem}). It keeps the priors of its training, "
+            "so its probabilities do not hold."
+        )
+    return decoder
 
 
 def decoder_path(source: str | Path) -> Path:

@@ -1,7 +1,6 @@
 """A trained network as a decoder."""
 
-import hashlib
-from dataclasses import dataclass, field
+from collections.abc import Iterable
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -10,32 +9,21 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from hhqec.decoders.calibration import FEW_ERRORS, Calibration
+from hhqec.decoders.file import DecoderFile, Provenance, hash_weights, reported_as_damage
 from hhqec.decoders.lookup import LookupTable
-from hhqec.decoders.protocol import Decoder
+from hhqec.decoders.protocol import Decoder, Estimate
 from hhqec.errors import InputError, UnsupportedProblemError
 from hhqec.models.choice import build_network
 from hhqec.models.ffnn import BitsNetwork
 from hhqec.models.network import Network
 from hhqec.problems.code_noise import CodeProblem
 from hhqec.problems.problem import Problem
+from hhqec.problems.sampler import Batch
 from hhqec.problems.structure import same_rounds_repeated, same_structure
+from hhqec.progress import say
 
 _CPU_BLOCK, _GPU_BLOCK = 1024, 1 << 15
-
-
-@dataclass
-class Provenance:
-    """How a network was trained.
-
-    Attributes:
-        command: the command that made it, if one did.
-        tags: the settings that its rows of stats.csv carry.
-        measured: the measured shots that it has seen, as {"dataset": fingerprint, "select": selection}.
-    """
-
-    command: str | None = None
-    tags: dict[str, Any] = field(default_factory=dict)
-    measured: list[dict[str, str]] = field(default_factory=list)
 
 
 class NeuralDecoder(Decoder):
@@ -43,25 +31,36 @@ class NeuralDecoder(Decoder):
 
     name = "neural"
 
-    def __init__(self, network: Network, provenance: Provenance) -> None:
+    def __init__(self, network: Network, provenance: Provenance, calibration: Calibration | None = None) -> None:
         super().__init__(network.problem)
-        self.network, self.provenance = network.eval(), provenance
+        self.network, self.provenance, self.calibration = network.eval(), provenance, calibration
         self._table: LookupTable | None = None
         self._shots_decoded = 0
+        self._said: set[str] = set()
+
+    @staticmethod
+    def read(path: Path) -> "NeuralDecoder":
+        file = DecoderFile.read(path)
+        with reported_as_damage(path):
+            network = build_network(file.problem, file.model)
+            network.load_state_dict(file.weights)
+        return NeuralDecoder(network, file.provenance, file.calibration)
 
     @cached_property
     def weights_hash(self) -> str:
         return hash_weights(self.network.state_dict())
 
     def save(self, path: str | Path) -> None:
-        from hhqec.decoders.file import write_decoder
+        weights = self.network.state_dict()
+        DecoderFile(self.problem, self.network.config, weights, self.provenance, self.calibration).write(Path(path))
 
-        write_decoder(self, Path(path))
+    def calibrate(self, batches: Iterable[Batch], most_shots: int | None = None) -> None:
+        self.calibration = Calibration.fit(self._uncalibrated, batches, most_shots)
 
     def compile(self) -> None:
         """Tabulate the answers of a small network now. Otherwise that happens within the first 65,536 shots."""
         if self._table is None and LookupTable.takes(self.problem):
-            self._table = LookupTable(self.problem, lambda shots: self._estimate(shots)[0])
+            self._table = LookupTable(self.problem, lambda shots: self._uncalibrated(shots).flips)
 
     def correction(self, shots: Any) -> np.ndarray:
         """uint8 (shots, d*d) for each Pauli type of the noise, X first: the correction on the data qubits."""
@@ -84,7 +83,7 @@ class NeuralDecoder(Decoder):
         elif self.network.config.kind == "hybrid" and same_rounds_repeated(own, problem):
             network = build_network(problem, self.network.config).to(next(self.network.parameters()).device)
             network.load_state_dict(self.network.state_dict())
-            return NeuralDecoder(network, self.provenance)
+            return NeuralDecoder(network, self.provenance, self.calibration)
         raise UnsupportedProblemError(
             f"The decoder was trained for {_described(own)}, but {_described(problem)} has another structure. "
             "Give the problem that it was trained for, or train a decoder for this one."
@@ -95,26 +94,39 @@ class NeuralDecoder(Decoder):
             self._shots_decoded += len(shots)
             if LookupTable.takes(self.problem) and self._shots_decoded >= LookupTable.bulk_shots(self.problem):
                 self.compile()
-        return self._table(shots) if self._table else self._estimate(shots)[0]
+        return self._table(shots) if self._table else self._uncalibrated(shots).flips
 
-    def _estimate(self, shots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _estimate(self, shots: np.ndarray) -> Estimate:
+        estimate = self._uncalibrated(shots)
+        if self.calibration is None:
+            self._say_once("This decoder's probabilities are not calibrated. Train it again to calibrate them.")
+        else:
+            estimate = self.calibration(estimate)
+            if (errors := self.calibration.errors) < FEW_ERRORS:
+                self._say_once(f"This decoder's probabilities are calibrated on only {errors} errors, so are rough.")
+        if not self.provenance.measured and (unknown := self.problem.impossible(shots)).any():
+            cause = "cannot produce some of the shots" if self.problem.faults else "has no noise, yet detectors fired"
+            self._say_once(f"The decoder's problem, {self.problem}, {cause}. Its answers to those are guesses.")
+            estimate.probabilities[unknown], estimate.confidence[unknown] = 0.5, 0.5**self.num_observables
+        return estimate
+
+    def _uncalibrated(self, shots: np.ndarray) -> Estimate:
         if not len(shots):
-            return np.zeros((0, self.num_observables), np.uint8), np.zeros((0, self.num_observables), np.float32)
+            return Estimate.of(*(np.zeros((0, self.num_observables), kind) for kind in (np.uint8, np.float32)))
         with torch.no_grad():
             flips, probabilities = zip(*map(self.network.predict, self._blocks(shots)), strict=True)
-        return torch.cat(flips).cpu().numpy(), torch.cat(probabilities).float().cpu().numpy()
+        return Estimate.of(torch.cat(flips).cpu().numpy(), torch.cat(probabilities).float().clamp(0, 1).cpu().numpy())
 
     def _blocks(self, shots: np.ndarray) -> tuple[Tensor, ...]:
         device = next(self.network.parameters()).device
         return torch.tensor(shots, device=device).split(_CPU_BLOCK if device.type == "cpu" else _GPU_BLOCK)
 
-
-def hash_weights(weights: dict[str, Tensor]) -> str:
-    content = hashlib.sha256()
-    for name, tensor in sorted(weights.items()):
-        content.update(name.encode() + tensor.cpu().numpy().tobytes())
-    return content.hexdigest()[:16]
+    def _say_once(self, message: str) -> None:
+        if message not in self._said:
+            self._said.add(message)
+            say(message)
 
 
 def _described(problem: Problem) -> str:
-    return f"{problem} ({problem.num_detectors} detectors, {len(problem.faults)} faults)"
+    noise = f"{len(problem.faults)} faults" if problem.faults else "no noise"
+    return f"{problem} ({problem.num_detectors} detectors, {noise})"

@@ -14,18 +14,18 @@ from hhqec.decoders.neural import NeuralDecoder
 from hhqec.errors import InputError
 from hhqec.files import atomic
 from hhqec.models.hybrid import HybridNetwork
-from hhqec.models.network import Network
 
 _EXAMPLE_SHOTS = 3
 
 
 class _Predictor(nn.Module):
-    def __init__(self, network: Network) -> None:
+    def __init__(self, decoder: NeuralDecoder) -> None:
         super().__init__()
-        self.network = network
+        self.network, self.calibration = decoder.network, decoder.calibration
 
     def forward(self, detectors: Tensor) -> tuple[Tensor, Tensor]:
-        return self.network.predict(detectors)
+        flips, probabilities = self.network.predict(detectors)
+        return flips, self.calibration.probabilities(probabilities) if self.calibration else probabilities
 
 
 class _Weigher(_Predictor):
@@ -39,7 +39,7 @@ def export_onnx(decoder: NeuralDecoder, path: Path) -> str:
         raise InputError("Export needs the optional ONNX packages. In the checkout, run: pip install '.[onnx]'")
     network, shots = decoder.network, np.zeros((_EXAMPLE_SHOTS, decoder.num_detectors), np.uint8)
     if isinstance(network, HybridNetwork):
-        module: nn.Module = _Weigher(network)
+        module: nn.Module = _Weigher(decoder)
         example, names = network.inputs(shots).transpose(0, 1).contiguous(), ["features", "weights"]
         _, edges, features = example.shape
         description = (
@@ -48,7 +48,7 @@ def export_onnx(decoder: NeuralDecoder, path: Path) -> str:
         )
     else:
         module, example, names = (
-            _Predictor(network),
+            _Predictor(decoder),
             torch.tensor(shots).float(),
             ["detectors", "flips", "probabilities"],
         )

@@ -2,13 +2,26 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 
 from hhqec.errors import InputError
 from hhqec.problems.problem import Problem
+
+
+class Estimate(NamedTuple):
+    """For each shot: the predicted flips, each flip's probability, and the probability that all are predicted right."""
+
+    flips: np.ndarray
+    probabilities: np.ndarray
+    confidence: np.ndarray
+
+    @staticmethod
+    def of(flips: np.ndarray, probabilities: np.ndarray) -> "Estimate":
+        """For a decoder that weighs each observable by itself."""
+        return Estimate(flips, probabilities, np.where(flips, probabilities, 1 - probabilities).prod(1))
 
 
 class Decoder(ABC):
@@ -36,18 +49,17 @@ class Decoder(ABC):
 
     def probabilities(self, shots: Any) -> np.ndarray:
         """(shots, observables): the decoder's estimate of the probability that each observable flipped."""
-        return self._estimate(self._checked(shots))[1]
+        return self._estimate(self._checked(shots)).probabilities
 
     def decode_with_confidence(self, shots: Any) -> tuple[np.ndarray, np.ndarray]:
-        """The predictions, and for each shot the estimated probability that its least sure prediction is right."""
-        predictions, probabilities = self._estimate(self._checked(shots))
-        return predictions, np.where(predictions, probabilities, 1 - probabilities).min(1)
+        """The predictions, and for each shot the estimated probability that all its predictions are right."""
+        estimate = self._estimate(self._checked(shots))
+        return estimate.flips, estimate.confidence
 
     @abstractmethod
     def _decode(self, shots: np.ndarray) -> np.ndarray: ...
 
-    def _estimate(self, shots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Predictions and probabilities."""
+    def _estimate(self, shots: np.ndarray) -> Estimate:
         raise InputError(f"{self.name} gives no probabilities. Use a trained decoder, flag_matching or exact.")
 
     def _checked(self, shots: Any, packed: bool = False) -> np.ndarray:
@@ -68,6 +80,22 @@ class Decoder(ABC):
         return bits.copy() if min(bits.strides) < 0 else bits  # torch takes no reversed views.
 
 
+class Baseline(Decoder):
+    """A decoder that knows nothing but its problem's faults, and so refuses a shot that they cannot produce."""
+
+    def _checked(self, shots: Any, packed: bool = False) -> np.ndarray:
+        bits = super()._checked(shots, packed)
+        if self.problem.impossible(bits).any():
+            raise impossible_shot(self.problem)
+        return bits
+
+
+def impossible_shot(problem: Problem) -> InputError:
+    if not problem.faults:
+        return InputError(f"Detectors fired, but {problem} has no noise. Give a circuit or a model with noise.")
+    return InputError(f"No faults of {problem} explain one of the shots. Check that the shots belong to this model.")
+
+
 def as_bytes(array: np.ndarray, most: int, name: str) -> np.ndarray:
     """The array as uint8, if all its values are whole numbers from 0 to `most`."""
     if array.dtype.kind == "b":
@@ -85,16 +113,22 @@ def _as_array(shots: Any) -> np.ndarray:
     return shots.detach().cpu().numpy() if isinstance(shots, torch.Tensor) else np.asarray(shots)
 
 
-def once_each(function: Callable[[np.ndarray], np.ndarray], shots: np.ndarray) -> np.ndarray:
-    """Apply a function of each row to the distinct rows only."""
-    if len(shots) < 2:
-        return function(shots)
+def distinct_rows(shots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """`first` and `inverse` such that `shots[first]` has no repeats, and `shots[first][inverse]` is `shots`."""
     packed = np.ascontiguousarray(np.packbits(shots, axis=1))
     if packed.shape[1] <= 8:
         keys = np.pad(packed, ((0, 0), (0, 8 - packed.shape[1]))).view(np.uint64)
     else:
         keys = packed.view(f"V{packed.shape[1]}")
     _, first, inverse = np.unique(keys.ravel(), return_index=True, return_inverse=True)
+    return first, inverse
+
+
+def once_each(function: Callable[[np.ndarray], np.ndarray], shots: np.ndarray) -> np.ndarray:
+    """Apply a function of each row to the distinct rows only."""
+    if len(shots) < 2:
+        return function(shots)
+    first, inverse = distinct_rows(shots)
     return function(shots[first])[inverse]
 
 

@@ -6,7 +6,8 @@ alone, and gives each fault one edge in each sector that it touches.
 """
 
 from collections import Counter, defaultdict
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
 
 from scipy.cluster.hierarchy import DisjointSet
 
@@ -29,6 +30,28 @@ class Decomposition:
     def ends(self, edge: Symptom) -> Symptom:
         return tuple(index for index in edge if index < self.num_detectors)
 
+    def add(self, edges: Iterable[Symptom], p: float) -> None:
+        key = tuple(sorted(edges))
+        self.faults[key] = either(self.faults.get(key, 0.0), p)
+
+    @property
+    def is_graph(self) -> bool:
+        return all(len(edges) == 1 for edges in self.faults)
+
+    def without_rival_edges(self) -> "Decomposition":
+        """Of edges that differ only in their observables, the likeliest stands for all. PyMatching takes the first."""
+        weights: dict[Symptom, float] = defaultdict(float)
+        for edges, p in self.faults.items():
+            for edge in edges:
+                weights[edge] += p
+        likeliest = {self.ends(edge): edge for edge in sorted(weights, key=weights.__getitem__)}
+        if len(likeliest) == len(weights):
+            return self
+        result = replace(self, faults={})
+        for edges, p in self.faults.items():
+            result.add((likeliest[self.ends(edge)] for edge in edges), p)
+        return result
+
 
 def as_written(problem: Problem) -> Decomposition:
     """The decomposition that the model's `^` separators give."""
@@ -40,13 +63,26 @@ def as_written(problem: Problem) -> Decomposition:
         # No decoder can see a fault that flips no detector, so it has no edge.
         if seen:
             seen[0] = combine([seen[0], *(part for part in parts if not result.ends(part))])
-            edges = tuple(sorted(seen))
-            result.faults[edges] = either(result.faults.get(edges, 0.0), p)
+            result.add(seen, p)
+    return result
+
+
+def whole_edges(problem: Problem) -> Decomposition:
+    """As written, but a fault of two detectors stays one edge. Stim cuts it wherever it finds two boundary edges."""
+    written = as_written(problem)
+    result = replace(written, faults={})
+    for edges, p in written.faults.items():
+        whole = combine(edges)
+        result.add([whole] if len(result.ends(whole)) in (1, 2) else edges, p)
     return result
 
 
 def split(problem: Problem) -> Decomposition:
-    """One edge for each sector. An observable goes with the sector that protects it."""
+    """One edge for each sector.
+
+    An edge flips the observables that it flips as a fault of its own, if that adds up for the whole fault. Otherwise
+    an observable goes with the sector that protects it.
+    """
     result = Decomposition({}, problem.num_detectors, problem.num_observables)
     faults = {symptom: p for symptom, p in problem.faults.items() if symptom[0] < problem.num_detectors}
     sector = _sectors([(result.ends(symptom), p) for symptom, p in faults.items()], problem.num_detectors)
@@ -54,17 +90,21 @@ def split(problem: Problem) -> Decomposition:
         observable: _guards([{sector[k] for k in result.ends(symptom)} for symptom in faults if observable in symptom])
         for observable in range(problem.num_detectors, problem.num_detectors + problem.num_observables)
     }
+    alone = {result.ends(symptom): symptom for symptom in sorted(faults, key=faults.__getitem__)}
     for symptom, p in faults.items():
         edges: dict[int, list[int]] = defaultdict(list)
-        for index in symptom:
-            if index < problem.num_detectors:
-                edges[sector[index]].append(index)
-                continue
-            homes = guards[index].intersection(edges)
+        for detector in result.ends(symptom):
+            edges[sector[detector]].append(detector)
+        known = [alone.get(ends, ends) for ends in map(tuple, edges.values())]
+        if combine(known) == symptom:
+            result.add(known, p)
+            continue
+        for observable in symptom[len(result.ends(symptom)) :]:
+            homes = guards[observable].intersection(edges)
             if len(homes) != 1:
                 raise _hyperedges(problem)
-            edges[homes.pop()].append(index)
-        result.faults[tuple(sorted(map(tuple, edges.values())))] = p
+            edges[homes.pop()].append(observable)
+        result.add(map(tuple, edges.values()), p)
     # An edge between two detectors that may or may not flip an observable comes from cutting a true hyperedge.
     meanings: dict[Symptom, Symptom] = {}
     for edge in (edge for edges_of_fault in result.faults for edge in edges_of_fault):
@@ -73,19 +113,19 @@ def split(problem: Problem) -> Decomposition:
     return result
 
 
-def decompositions(problem: Problem) -> list[Decomposition]:
-    """The distinct decompositions that exist, `split` first. Refuses a problem that has none."""
+def decompositions(problem: Problem, methods: Iterable[Callable[[Problem], Decomposition]]) -> Iterator[Decomposition]:
+    """The distinct decompositions that `methods` find. Refuses a problem that has none."""
     found: list[Decomposition] = []
-    for method in (split, as_written):
+    for method in methods:
         try:
             candidate = method(problem)
         except UnsupportedProblemError:
             continue
         if all(candidate.faults.keys() != other.faults.keys() for other in found):
             found.append(candidate)
+            yield candidate
     if not found:
         raise _hyperedges(problem)
-    return found
 
 
 def _hyperedges(problem: Problem) -> UnsupportedProblemError:

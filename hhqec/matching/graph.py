@@ -1,13 +1,14 @@
 """The matching graph of a problem: its edges, the sectors that they form, and the faults behind them."""
 
 from collections import Counter
+from collections.abc import Iterator
 
 import numpy as np
 import scipy.sparse
 from scipy.sparse.csgraph import connected_components
 
 from hhqec.errors import UnsupportedProblemError
-from hhqec.matching.decomposition import Decomposition, decompositions
+from hhqec.matching.decomposition import Decomposition, as_written, decompositions, split, whole_edges
 from hhqec.matching.matcher import Matcher
 from hhqec.problems.problem import Problem
 
@@ -46,10 +47,17 @@ class MatchingGraph:
 
     @staticmethod
     def of(problem: Problem) -> "MatchingGraph":
-        *preferred, last = decompositions(problem)
-        for decomposition in preferred:
+        return next(MatchingGraph.all_of(problem))
+
+    @staticmethod
+    def all_of(problem: Problem) -> Iterator["MatchingGraph"]:
+        """A graph for each decomposition that the matcher takes, the split first. There is at least one."""
+        refusals, found = [], False
+        for decomposition in decompositions(problem, (split, as_written, whole_edges)):
             try:
-                return MatchingGraph(decomposition)
-            except UnsupportedProblemError:
-                continue
-        return MatchingGraph(last)
+                yield MatchingGraph(decomposition)
+                found = True
+            except UnsupportedProblemError as refusal:
+                refusals.append(refusal)
+        if not found:
+            raise refusals[0]

@@ -9,7 +9,10 @@ import stim
 import torch
 
 from hhqec.files import digest
+from hhqec.problems.channels import Noise, circuit_noise, has_exclusive_channels
 from hhqec.problems.faults import Faults, merged_faults, to_matrix
+from hhqec.problems.names import name_metadata
+from hhqec.problems.parity_checks import ParityChecks
 from hhqec.problems.sampler import Sampler
 from hhqec.problems.stim_files import circuit_dem, read_circuit, read_dem
 
@@ -53,38 +56,54 @@ class Problem:
 
     @cached_property
     def faults(self) -> Faults:
+        """The detector error model's faults, which decoders take as their prior."""
         return merged_faults(self.dem)
 
     @cached_property
+    def noise(self) -> Noise:
+        """What really happens, which shots follow. It differs from `faults` where a circuit has exclusive channels."""
+        if self.circuit is not None and has_exclusive_channels(self.circuit):
+            return circuit_noise(self.circuit)
+        return Noise(self.faults, [])
+
+    @cached_property
     def fingerprint(self) -> str:
-        """Equal for equal faults, to nine digits of their probabilities, so it does not depend on the machine."""
-        faults = [(symptom, f"{p:.8e}") for symptom, p in self.faults.items()]
-        return digest([self.num_detectors, self.num_observables, faults])
+        """Equal for equal noise, to nine digits of its probabilities, so it does not depend on the machine."""
+        parts = [self.noise.faults, *self.noise.channels]
+        rounded = [[(symptom, f"{p:.8e}") for symptom, p in faults.items()] for faults in parts]
+        return digest([self.num_detectors, self.num_observables, *rounded])
+
+    @cached_property
+    def flip_rates(self) -> np.ndarray:
+        """How often each detector, and then each observable, flips according to `faults`."""
+        flips = to_matrix(self.faults, self.num_detectors + self.num_observables)
+        biases = np.ones(flips.shape[1])
+        np.multiply.at(
+            biases, flips.indices, np.repeat(1 - 2 * np.array([*self.faults.values()]), np.diff(flips.indptr))
+        )
+        return (1 - biases) / 2
+
+    def impossible(self, shots: np.ndarray) -> np.ndarray:
+        """Whether no set of faults explains each of the uint8 shots."""
+        return self._parity_checks.broken(shots)
 
     def sampler(self, device: torch.device | str = "cpu", *, boost: float = 1.0) -> Sampler:
         """`boost` multiplies the rate of every fault."""
+        parts = [self.noise.faults, *self.noise.channels]
         return Sampler(
-            np.array(list(self.faults.values())),
-            to_matrix(self.faults, self.num_detectors + self.num_observables),
+            np.array([p for faults in parts for p in faults.values()]),
+            to_matrix((symptom for faults in parts for symptom in faults), self.num_detectors + self.num_observables),
             detectors=self.num_detectors,
             observables=self.num_observables,
             device=device,
             boost=boost,
+            channels=np.repeat(np.arange(len(parts)), [len(faults) for faults in parts]),
         )
+
+    @cached_property
+    def _parity_checks(self) -> ParityChecks:
+        return ParityChecks(self.faults, self.num_detectors)
 
 
 def _file_metadata(source: object) -> dict[str, Any]:
-    """The file's name, and the settings in a name such as `d=5,p=0.001,b=Z.stim`, which is sinter's convention."""
-    if not isinstance(source, str | Path):
-        return {}
-    path = Path(source)
-    terms = [term.partition("=") for term in path.stem.split(",")]
-    named = all(key and value for key, _, value in terms)
-    return ({key: _number(value) for key, _, value in terms} if named else {}) | {"file": path.name}
-
-
-def _number(text: str) -> int | float | str:
-    try:
-        return int(text) if text.isdecimal() else float(text) if np.isfinite(float(text)) else text
-    except ValueError:
-        return text
+    return name_metadata(Path(source).name) if isinstance(source, str | Path) else {}

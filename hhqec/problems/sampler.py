@@ -3,6 +3,9 @@
 A fault of probability p flips its targets as often, mod 2, as a Poisson process of rate -ln(1 - 2p)/2. So a batch
 is one Poisson count of events, each of which picks a fault from an alias table. The cost is linear in the
 events and the output bits, whatever the number of possible faults.
+
+A channel whose faults exclude each other, with the total probability P, has events at the rate -ln(1 - P). Only its
+first event in a shot counts.
 """
 
 from typing import NamedTuple
@@ -37,8 +40,21 @@ def stream_seed(*names: object) -> int:
     return int(digest(names)[:15], 16)
 
 
+class _Tables(NamedTuple):
+    """One row for each fault, for the CPU's loop."""
+
+    keep: np.ndarray
+    alias: np.ndarray
+    channels: np.ndarray  # empty where all faults are independent
+    places: np.ndarray  # the words of a packed shot that the fault changes
+    masks: np.ndarray
+
+
 class Sampler:
-    """Draws shots on `device`. Row f of `flips` is what fault f flips: detectors, observables, then labels."""
+    """Draws shots on `device`. Row f of `flips` is what fault f flips: detectors, observables, then labels.
+
+    Faults with the same positive number in `channels` exclude each other. Zero marks an independent fault.
+    """
 
     def __init__(
         self,
@@ -49,12 +65,15 @@ class Sampler:
         observables: int,
         device: torch.device | str = "cpu",
         boost: float = 1.0,
+        channels: np.ndarray | None = None,
     ) -> None:
         self.device = torch.device(device)
         self._widths = [detectors, observables, flips.shape[1] - detectors - observables]
+        channels = np.zeros(len(probabilities), np.int64) if channels is None else channels
+        self._num_channels = int(channels.max(initial=0))
         # A fault that is more likely than not is a certain flip, undone with the remaining probability.
-        certain = np.asarray(flips[probabilities > 0.5].sum(0)).ravel() % 2
-        rates = -0.5 * boost * np.log1p(-2 * np.minimum(probabilities, 1 - probabilities).clip(max=0.5 - 1e-12))
+        certain = np.asarray(flips[(probabilities > 0.5) & (channels == 0)].sum(0)).ravel() % 2
+        rates = boost * _event_rates(probabilities, channels)
         self.events_per_shot = float(rates.sum())
         keep, alias = _alias_table(rates)
         self._certain = certain.astype(np.uint8)
@@ -63,7 +82,8 @@ class Sampler:
         lengths = np.diff(flips.indptr)
         padded = np.full((len(rates), lengths.max(initial=0)), flips.shape[1])
         padded[np.arange(padded.shape[1]) < lengths[:, None]] = flips.indices
-        self._tensors = [torch.from_numpy(array).to(device) for array in (self._certain, keep, alias, padded)]
+        arrays = (self._certain, keep, alias, channels, padded)
+        self._tensors = [torch.from_numpy(array).to(device) for array in arrays]
 
         # On a CPU a shot is packed into words, and a fault lists the words that it changes: all, if they are few.
         self._words = flips.shape[1] // 64 + 1
@@ -73,7 +93,9 @@ class Sampler:
             masks = np.packbits(bits, axis=1, bitorder="little").view(np.uint64)
         else:
             places, masks = padded // 64, np.uint64(1) << (padded % 64).astype(np.uint64)
-        self._tables = keep, alias, places.astype(np.uint32), masks
+        self._tables = _Tables(
+            keep, alias, channels[: None if self._num_channels else 0], places.astype(np.uint32), masks
+        )
 
     def sample(self, shots: int, seed: int) -> Batch:
         """The same seed gives the same shots on the same kind of device."""
@@ -81,7 +103,7 @@ class Sampler:
         return Batch(*bits.split(self._widths, dim=1))
 
     def _in_torch(self, shots: int, seed: int) -> Tensor:
-        certain, keep, alias, targets = self._tensors
+        certain, keep, alias, channels, targets = self._tensors
         counts = torch.zeros(shots, len(certain) + 1, dtype=torch.int32, device=self.device)
         # The host draws the count, so no shape depends on the device's results and nothing waits for them.
         events = int(np.random.default_rng(seed).poisson(self.events_per_shot * shots))
@@ -90,18 +112,34 @@ class Sampler:
             uniform = torch.rand(3, events, dtype=torch.float64, device=self.device, generator=generator)
             shot, fault = (uniform[0] * shots).long(), (uniform[1] * len(keep)).long()
             fault = torch.where(uniform[2] < keep[fault], fault, alias[fault])
-            cells = (targets[fault] + shot[:, None] * counts.shape[1]).flatten()
-            counts.view(-1).index_add_(0, cells, torch.ones_like(cells, dtype=torch.int32))
+            cells = targets[fault] + shot[:, None] * counts.shape[1]
+            counted = self._counted(shot, channels[fault])[:, None].expand_as(cells)
+            counts.view(-1).index_add_(0, cells.flatten(), counted.flatten())
         return (counts[:, :-1] & 1).to(torch.uint8) ^ certain
+
+    def _counted(self, shot: Tensor, channel: Tensor) -> Tensor:
+        """0 for an event whose channel had an earlier one in the same shot, and 1 for the others."""
+        counted = torch.ones_like(shot, dtype=torch.int32)
+        if not self._num_channels:
+            return counted
+        keys, order = (shot * (self._num_channels + 1) + channel).sort(stable=True)
+        is_first = (keys[1:] != keys[:-1]) | (channel[order[1:]] == 0)
+        return counted.scatter_(0, order[1:], is_first.int())
 
     def _on_cpu(self, shots: int, seed: int) -> Tensor:
         words = np.zeros((shots, self._words), np.uint64)
         if self.events_per_shot:
-            _fire(words, np.random.Generator(np.random.SFC64(seed)), self.events_per_shot, *self._tables)
+            _fire(words, np.random.Generator(np.random.SFC64(seed)), self.events_per_shot, self._tables)
         bits = _unpack(words.view(np.uint8), len(self._certain) // 8 + 1).view(np.uint8)[:, : len(self._certain)]
         if self._certain.any():
             bits ^= self._certain
         return torch.from_numpy(bits)
+
+
+def _event_rates(probabilities: np.ndarray, channels: np.ndarray) -> np.ndarray:
+    independent = -0.5 * np.log1p(-2 * np.minimum(probabilities, 1 - probabilities).clip(max=0.5 - 1e-12))
+    totals = np.bincount(channels, probabilities)[channels].clip(1e-300, 1 - 1e-12)
+    return np.where(channels == 0, independent, -np.log1p(-totals) * probabilities / totals)
 
 
 def _alias_table(rates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -118,29 +156,25 @@ def _alias_table(rates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 @kernel
-def _fire(
-    words: np.ndarray,
-    generator: np.random.Generator,
-    rate: float,
-    keep: np.ndarray,
-    alias: np.ndarray,
-    places: np.ndarray,
-    masks: np.ndarray,
-) -> None:
+def _fire(words: np.ndarray, generator: np.random.Generator, rate: float, tables: _Tables) -> None:
     """The process of `_in_torch` on a CPU: events arrive in the order of the shots, which suits the cache."""
+    keep, alias, channels, places, masks = tables
+    last_shot = np.full(len(channels) + 1, len(words), np.uint64)
     mean_gap = 1 / rate
     position = generator.standard_exponential() * mean_gap
     while position < len(words):
+        shot = np.uint64(int(position))
         draw = generator.random() * len(keep)
         first = int(draw)
         # Arithmetic in place of a branch that no processor could predict.
-        shot, fault = (
-            np.uint64(int(position)),
-            np.uint64(first + (draw - first >= keep[first]) * (alias[first] - first)),
-        )
+        fault = np.uint64(first + (draw - first >= keep[first]) * (alias[first] - first))
+        position += generator.standard_exponential() * mean_gap
+        if len(channels) and channels[fault]:
+            if last_shot[channels[fault]] == shot:
+                continue
+            last_shot[channels[fault]] = shot
         for k in range(places.shape[1]):
             words[shot, places[fault, k]] ^= masks[fault, k]
-        position += generator.standard_exponential() * mean_gap
 
 
 @kernel

@@ -7,6 +7,7 @@ import stim
 
 from hhqec.errors import InputError, first_line
 from hhqec.files import read_text
+from hhqec.problems.faults import Symptom, merged_faults
 
 MAX_REPEATS = 10_000
 MAX_DETECTORS = 200_000
@@ -29,17 +30,50 @@ def read_dem(source: stim.DetectorErrorModel | str | Path) -> stim.DetectorError
 def circuit_dem(circuit: stim.Circuit, name: str) -> stim.DetectorErrorModel:
     """The circuit's model, with Stim's decomposition of each fault that has one."""
     try:
-        return circuit.detector_error_model(
-            decompose_errors=True, ignore_decomposition_failures=True, approximate_disjoint_errors=True
-        )
-    except (ValueError, IndexError):
-        pass  # Stim gives up decomposing faults of many detectors. Any other cause comes up again below.
-    try:
-        return circuit.detector_error_model(approximate_disjoint_errors=True)
+        whole = circuit.detector_error_model(approximate_disjoint_errors=True)
     except (ValueError, IndexError) as error:
         raise InputError(
             f"{name} has no detector error model: {first_line(error)}. `stim analyze_errors` shows where."
         ) from None
+    try:
+        decomposed = circuit.detector_error_model(
+            decompose_errors=True, ignore_decomposition_failures=True, approximate_disjoint_errors=True
+        )
+    except (ValueError, IndexError):
+        return whole  # Stim gives up on faults of many detectors.
+    # Stim's decomposition confuses two faults of one channel that differ only in their observables.
+    return decomposed if _logical_symptoms(read_dem(whole)) == _logical_symptoms(decomposed) else whole
+
+
+def _logical_symptoms(dem: stim.DetectorErrorModel) -> set[Symptom]:
+    """What the faults flip that flip an observable."""
+    lines = [line for line in str(dem.flattened().without_tags()).splitlines() if " L" in line]
+    faults = merged_faults(stim.DetectorErrorModel("\n".join([*lines, f"detector D{dem.num_detectors - 1}"])))
+    return {symptom for symptom in faults if symptom[-1] >= dem.num_detectors}
+
+
+def exact_text(circuit: stim.Circuit) -> str:
+    """The circuit with every digit of its probabilities. Stim's own text keeps six."""
+    lines = []
+    for item in circuit.without_tags():
+        if isinstance(item, stim.CircuitRepeatBlock):
+            lines += [f"REPEAT {item.repeat_count} {{", exact_text(item.body_copy()), "}"]
+        elif arguments := item.gate_args_copy():
+            lines.append(f"{item.name}({','.join(map(repr, arguments))}){str(item).partition(')')[2]}")
+        else:
+            lines.append(str(item))
+    return "\n".join(lines)
+
+
+def unmeasured_observables(circuit: stim.Circuit) -> set[int]:
+    """The observables with Pauli targets. A simulator knows their flips, but no measurement holds them."""
+    found: set[int] = set()
+    for item in circuit:
+        if isinstance(item, stim.CircuitRepeatBlock):
+            found |= unmeasured_observables(item.body_copy())
+        elif item.name == "OBSERVABLE_INCLUDE" and any(t.pauli_type != "I" for t in item.targets_copy()):
+            found.add(int(item.gate_args_copy()[0]))
+    return found
 
 
 def _read(source: Any, kind: Any, noun: str, hint: str) -> Any:

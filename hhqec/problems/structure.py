@@ -1,5 +1,7 @@
 """Whether two problems are the same experiment."""
 
+import math
+
 from hhqec.problems.faults import Symptom
 from hhqec.problems.problem import Problem
 
@@ -8,6 +10,12 @@ def same_structure(known: Problem, other: Problem) -> bool:
     """Whether `other` has the faults of `known`, with any probabilities, zero included."""
     same_size = (known.num_detectors, known.num_observables) == (other.num_detectors, other.num_observables)
     return same_size and other.faults.keys() <= known.faults.keys()
+
+
+def same_rates(known: Problem, other: Problem) -> bool:
+    """Whether the faults are equally likely, to the digits that a Stim file keeps."""
+    symptoms = known.faults.keys() | other.faults.keys()
+    return all(math.isclose(known.faults.get(s, 0), other.faults.get(s, 0), rel_tol=1e-4) for s in symptoms)
 
 
 def same_rounds_repeated(known: Problem, other: Problem) -> bool:

@@ -19,7 +19,8 @@ _METHOD = (
     "The logical error rate is the share of shots with any wrong observable. Bands are 95% intervals, widened to "
     "the spread of repeated trials. A crossing is where the curves of two distances meet; pseudo_step and "
     "pseudo_cycle are where a curve meets p and p_cycle. Their intervals come from a bootstrap over trials and "
-    "shots, and leave out the error of interpolating between points. Nothing is extrapolated."
+    "shots, and leave out the error of interpolating between points. Nothing is extrapolated, and curves "
+    "do not cross where they have saturated."
 )
 
 

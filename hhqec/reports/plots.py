@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from hhqec.files import atomic
-from hhqec.reports.series import Point, Series
+from hhqec.reports.series import Point, Reading, Series
 from hhqec.reports.thresholds import Threshold
 
 # Okabe and Ito's colours, which stay apart under colour blindness.
@@ -20,14 +21,14 @@ MARKERS = "os^DvP<X>"
 _COLUMNS = 3
 
 
-def threshold_figure(
-    title: str, panels: list[tuple[str, Series, list[Threshold]]], *, count: str, p_key: str, d_key: str
-) -> Figure:
+def threshold_figure(title: str, panels: list[tuple[str, Series, list[Threshold]]], reading: Reading) -> Figure:
     """One panel for each decoder, on shared axes."""
+    count, p_key, d_key = reading.count, reading.p_key, reading.d_key
     columns = min(len(panels), 2 if len(panels) == 4 else _COLUMNS)
     rows = -(-len(panels) // columns)
     figure = Figure(figsize=(max(6.5, 4.2 * columns), 3.9 * rows + 1), layout="constrained")
     grid = figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False).ravel()
+    FigureCanvasAgg(figure)  # It measures the legend.
     distances = sorted({d for _, series, _ in panels for d in series.curves}, key=lambda d: d or 0)
     styles: dict[float | None, dict[str, Any]] = {
         d: {"color": COLOURS[k % len(COLOURS)], "marker": MARKERS[k % len(MARKERS)]} for k, d in enumerate(distances)
@@ -46,7 +47,7 @@ def threshold_figure(
     for axes in grid[len(panels) :]:
         axes.remove()
     for axes in grid[::columns]:
-        axes.set_ylabel("logical error rate" + ("" if count == "errors" else f" ({_plain(count)})"))
+        axes.set_ylabel(f"logical errors per {reading.per}" + ("" if count == "errors" else f" ({_plain(count)})"))
     if points:
         heights = [point.rate or point.band[1] for point in points]
         grid[0].set_ylim(min(heights) / 2, min(1.2, max(heights) * 2))
@@ -59,8 +60,20 @@ def threshold_figure(
         grid[0].xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
         grid[0].xaxis.set_minor_formatter(NullFormatter())
     figure.suptitle(_plain(textwrap.fill(title, 30 + 35 * columns)), fontsize=11)
-    figure.legend(legend.values(), legend, loc="outside lower center", ncols=2 + 2 * columns, frameon=False, fontsize=9)
+    _add_legend(figure, legend)
     return figure
+
+
+def _add_legend(figure: Figure, entries: dict[str, Line2D]) -> None:
+    """Below the panels, in as many columns as fit."""
+    labels = [_plain(label) for label in entries]
+    for columns in range(len(entries), 0, -1):
+        legend = figure.legend(
+            entries.values(), labels, loc="outside lower center", ncols=columns, frameon=False, fontsize=9
+        )
+        if columns == 1 or legend.get_window_extent().width < 0.96 * figure.bbox.width:
+            return
+        legend.remove()
 
 
 def save_figure(figure: Figure, path: Path) -> None:

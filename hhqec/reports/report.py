@@ -10,10 +10,11 @@ from pathlib import Path
 from hhqec.files import digest, write_text
 from hhqec.reports.page import page, section
 from hhqec.reports.plots import save_figure, threshold_figure
-from hhqec.reports.series import Series, Settings, describe
+from hhqec.reports.series import Reading, Series, describe
+from hhqec.reports.settings import Settings
 from hhqec.reports.thresholds import NO_THRESHOLD, Threshold, lacks_threshold, thresholds_of
 
-_COLUMNS = ["noise", "decoder", "kind", "d_low", "d_high", "p", "p_low", "p_high", "settings", "count", "note"]
+_COLUMNS = ["noise", "decoder", "kind", "d_low", "d_high", "p", "p_low", "p_high", "settings", "count", "note", "per"]
 Panel = tuple[str, Series, list[Threshold]]
 
 
@@ -26,9 +27,8 @@ class Report:
     summary: list[tuple[str, list[str], list[list[str]]]]
 
 
-def write_report(
-    all_series: list[Series], notes: list[str], out: Path, *, count: str, p_key: str, d_key: str
-) -> Report:
+def write_report(all_series: list[Series], notes: list[str], out: Path, reading: Reading) -> Report:
+    count = reading.count
     problems: dict[tuple[str, Settings], list[Series]] = {}
     for series in all_series:
         problems.setdefault((series.noise, series.problem_settings), []).append(series)
@@ -39,12 +39,12 @@ def write_report(
         stem = re.sub(r"[^A-Za-z0-9]+", "_", noise).strip("_")[:40] or "results"
         if noise != stem or sum(other == noise for other, _ in problems) > 1:
             stem += "_" + digest([noise, settings])[:6]
-        figure = threshold_figure(title, panels, count=count, p_key=p_key, d_key=d_key)
         with warnings.catch_warnings(action="ignore"):  # Letters that the font lacks, and axes with no points.
+            figure = threshold_figure(title, panels, reading)
             for extension in ("pdf", "png"):
                 save_figure(figure, picture := out / f"{stem}.{extension}")
         remarks = [NO_THRESHOLD] * any(lacks_threshold(series, count) for series in members)
-        if noise == "depolarizing" and count == "errors":
+        if noise == "depolarizing" and count == "errors" and members[0].built_in:
             remarks.append(
                 "This count includes logical Z errors, which have no threshold. count=logical_x leaves them out."
             )
@@ -57,7 +57,8 @@ def write_report(
                 numbers = [_number(x, 6) for x in (found.d_low, found.d_high, found.p, found.p_low, found.p_high)]
                 finite_size = found.kind == "crossing" and lacks_threshold(series, count)
                 note = "; ".join(filter(None, [found.note, "phase flips have no threshold" * finite_size]))
-                report.thresholds.append([noise, series.decoder, found.kind, *numbers, series.settings, count, note])
+                details = [describe(series.settings), count, note, reading.per]
+                report.thresholds.append([noise, series.decoder, found.kind, *numbers, *details])
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows([_inert(cell) for cell in line] for line in report.thresholds)
     write_text(out / "thresholds.csv", text.getvalue())

@@ -1,181 +1,243 @@
 """From rows of counts to curves: which rows are one point, and which points are one series."""
 
 import json
-import math
 from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
 
 import numpy as np
 import sinter
 
-from hhqec.errors import InputError
-from hhqec.stats.intervals import interval
+from hhqec.errors import InputError, check_at_least, check_choice
+from hhqec.reports.metadata import Metadata, find_key, names_job, number, row_filter, text
+from hhqec.reports.settings import Placed, Settings, settings_of
+from hhqec.stats.intervals import interval, per_round
 from hhqec.stats.stats_file import SHOTS_KEY
 
 # Rows that differ only in these are repeated trials.
 _TRIAL_KEYS = ("seed", "fold", "weights")
 # These follow from the other keys.
-_DERIVED_KEYS = ("p_cycle", "file")
-Settings = tuple[tuple[str, str], ...]
+_DERIVED_KEYS = ("p_cycle", "observables")
+
+
+@dataclass(frozen=True)
+class Reading:
+    """How to read the rows. `hhqec report --help` describes each key."""
+
+    count: str = "errors"
+    p_key: str = "p"
+    d_key: str = "d"
+    per: str = "shot"
+    rounds_key: str = "rounds"
+    observables: int | None = None
+    ignore: list[str] = field(default_factory=list)
+    where: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        check_choice("per", self.per, ("shot", "round"))
+        check_at_least(1, observables=self.observables)
 
 
 @dataclass(frozen=True)
 class Point:
-    """`rates` has one error rate for each trial. `shots` counts distinct shots, however many trials shared them."""
+    """`rates` has each trial's errors per shot. `shots` counts distinct shots, however many trials shared them.
+
+    Where `rounds` is above 1, `rate`, `spread` and `band` are per round.
+    """
 
     p: float
     p_cycle: float | None
     rates: tuple[float, ...]
     shots: int
+    rounds: float = 1
+    observables: int | None = None
+
+    def scaled(self, shot_rate: float) -> float:
+        return per_round(shot_rate, self.rounds, self.observables or 1)
 
     @property
-    def rate(self) -> float:
+    def shot_rate(self) -> float:
         return float(np.mean(self.rates))
 
     @property
+    def rate(self) -> float:
+        return self.scaled(self.shot_rate)
+
+    @property
     def spread(self) -> float:
-        return float(np.std(self.rates, ddof=1)) if len(self.rates) > 1 else 0.0
+        return float(np.std([*map(self.scaled, self.rates)], ddof=1)) if len(self.rates) > 1 else 0.0
 
     @property
     def band(self) -> tuple[float, float]:
         """The 95% interval of the shots, widened to the spread of the trials."""
-        low, high = interval(self.rate * self.shots, self.shots)
+        low, high = map(self.scaled, interval(self.shot_rate * self.shots, self.shots))
         return max(0.0, min(low, self.rate - self.spread)), min(1.0, max(high, self.rate + self.spread))
 
 
 @dataclass(frozen=True)
 class Series:
-    """One decoder on one kind of problem: a curve for each distance, in order of p. No distance is None."""
+    """One decoder on one kind of problem: a curve for each distance, in order of p. No distance is None.
+
+    `built_in` says that hhqec made the rows, for one of its own problems, so that `noise` means what it does here.
+    """
 
     noise: str
     decoder: str
     problem_settings: Settings
     decoder_settings: Settings
     curves: dict[float | None, list[Point]]
+    built_in: bool
 
     @property
-    def settings(self) -> str:
-        return describe(self.problem_settings + self.decoder_settings)
+    def settings(self) -> Settings:
+        return self.problem_settings + self.decoder_settings
 
 
 def describe(settings: Iterable[tuple[str, str]]) -> str:
     return " ".join(f"{key}={value}" for key, value in settings)
 
 
-def build_series(rows: list[sinter.TaskStats], *, count: str, p_key: str, d_key: str) -> tuple[list[Series], list[str]]:
-    """The series, and a note on each kind of row that is left out."""
-    placed = [row for row in rows if isinstance(row.json_metadata, dict) and _is_number(row.json_metadata.get(p_key))]
-    if not placed:
-        keys = sorted({key for row in rows if isinstance(row.json_metadata, dict) for key in row.json_metadata})
-        raise InputError(
-            f"No row has a number as {p_key} in its metadata. Set p_key= to one of: {', '.join(keys) or '(none)'}."
-        )
-    counted = [row for row in placed if row.shots > row.discards and (count == "errors" or _has_count(row, count))]
-    if not counted:
-        raise InputError(f"No row has shots with the count {count}. Use count=errors, or a name in custom_counts.")
-    notes = [f"{len(rows) - len(placed)} rows have no {p_key} and are left out."] * (len(rows) > len(placed))
-    notes += [f"{len(placed) - len(counted)} rows have no count of {count} and are left out."] * (
-        len(placed) > len(counted)
-    )
+def build_series(rows: list[sinter.TaskStats], reading: Reading) -> tuple[list[Series], list[str]]:
+    """The series, and notes on the rows that are left out and on the keys that were chosen."""
+    rows, notes = _usable(rows, reading)
+    placed = [_placed(row, reading) for row in rows]
+    groups: dict[tuple[str, str, Settings], list[tuple[Placed, sinter.TaskStats]]] = defaultdict(list)
+    for row, place, settings in zip(rows, placed, settings_of(placed), strict=True):
+        noise = dict(settings).get("noise", "")
+        groups[noise, row.decoder, tuple(item for item in settings if item[0] != "noise")].append((place, row))
 
-    groups: dict[tuple[str, str, Settings], dict[Any, dict[float, list[sinter.TaskStats]]]] = {}
-    for row, settings in zip(counted, _settings(counted, p_key, d_key), strict=True):
-        metadata = row.json_metadata
-        d = metadata[d_key] if _is_number(metadata.get(d_key)) else None
-        curves = groups.setdefault((_text(metadata.get("noise", "")), row.decoder, settings), {})
-        curves.setdefault(d, {}).setdefault(metadata[p_key], []).append(row)
-    # A key that some decoder of this noise does without describes the decoder, not the problem.
-    shared: dict[str, set[str]] = {}
-    for noise in {noise for noise, _, _ in groups}:
-        keys_of: dict[str, set[str]] = defaultdict(set)
-        for other, decoder, settings in groups:
-            keys_of[decoder].update(key for key, _ in settings if other == noise)
-        shared[noise] = set.intersection(
-            *(keys for (n, decoder, _) in groups if n == noise for keys in [keys_of[decoder]])
+    keys_of: dict[str, dict[str, set[str]]] = defaultdict(lambda: defaultdict(set))
+    for noise, decoder, settings in groups:
+        keys_of[noise][decoder].update(key for key, _ in settings)
+    series = []
+    for (noise, decoder, settings), members in sorted(groups.items(), key=lambda group: group[0]):
+        # A key that some decoder of this noise does without describes the decoder, not the problem.
+        shared = set.intersection(*keys_of[noise].values())
+        series.append(
+            Series(
+                noise,
+                decoder,
+                problem_settings=tuple(item for item in settings if item[0] in shared),
+                decoder_settings=tuple(item for item in settings if item[0] not in shared),
+                curves=_curves(members, reading),
+                built_in=all(_shot_names(row) and "file" not in row.json_metadata for _, row in members),
+            )
         )
-    return [
-        Series(
-            noise,
-            decoder,
-            tuple(item for item in settings if item[0] in shared[noise]),
-            tuple(item for item in settings if item[0] not in shared[noise]),
-            {
-                d: [_point(p, curves[d][p], count) for p in sorted(curves[d])]
-                for d in sorted(curves, key=lambda d: d or 0)
-            },
-        )
-        for (noise, decoder, settings), curves in sorted(groups.items())
-    ], notes
+    return series, notes + _notes_on_keys(rows, reading)
 
 
-def _point(p: float, rows: list[sinter.TaskStats], count: str) -> Point:
+def _usable(rows: list[sinter.TaskStats], reading: Reading) -> tuple[list[sinter.TaskStats], list[str]]:
+    def metadata(row: sinter.TaskStats) -> Metadata:
+        return row.json_metadata if isinstance(row.json_metadata, dict) else {}
+
+    keys = sorted({key for row in rows for key in metadata(row)})
+    listed = ", ".join(keys) or "(none)"
+    keeps = row_filter(reading.where)
+    rows = [row for row in rows if keeps(metadata(row) | {"decoder": row.decoder})]
+    if not rows:
+        raise InputError(f"No row meets where=[{','.join(reading.where)}]. The keys are: decoder, {listed}.")
+    needs = {
+        f"number as {reading.p_key}": (
+            lambda row: find_key(metadata(row), reading.p_key),
+            f"Set p_key= to one of: {listed}.",
+        ),
+        f"count of {reading.count}": (
+            lambda row: row.shots > row.discards and _has_count(row, reading.count),
+            "Use count=errors, or a name in custom_counts.",
+        ),
+        "number of rounds": (
+            lambda row: reading.per == "shot" or (_number_at(metadata(row), reading.rounds_key) or 0) > 0,
+            f"Set rounds_key= to one of: {listed}.",
+        ),
+    }
+    notes = [f"No row has the key {key}, which ignore= names." for key in reading.ignore if key not in keys]
+    for what, (has, fix) in needs.items():
+        kept = list(filter(has, rows))
+        if not kept:
+            raise InputError(f"No row has a {what}. {fix}")
+        if len(kept) < len(rows):
+            notes.append(f"{len(rows) - len(kept)} rows have no {what} and are left out.")
+        rows = kept
+    return rows, notes
+
+
+def _notes_on_keys(rows: list[sinter.TaskStats], reading: Reading) -> list[str]:
+    notes = []
+    for wanted in (reading.p_key, reading.d_key):
+        found = {find_key(row.json_metadata, wanted) for row in rows}
+        notes += [f"Reading the key {key} as {wanted}." for key in sorted(filter(None, found - {wanted}))]
+    keys = sorted({key for row in rows for key in row.json_metadata})
+    if not any(find_key(row.json_metadata, reading.d_key) for row in rows):
+        notes.append(f"No row has a distance, so nothing can cross. Set d_key= to one of: {', '.join(keys)}.")
+    notes += [
+        f"The key {key} names a job, so rows that differ only in it are summed." for key in keys if names_job(key)
+    ]
+    if reading.per == "round" and not all(_observables(row.json_metadata, reading) for row in rows):
+        notes.append("Rates per round take one observable where a row does not say. observables= gives another number.")
+    return notes
+
+
+def _placed(row: sinter.TaskStats, reading: Reading) -> Placed:
+    metadata = row.json_metadata
+    p_key, d_key = find_key(metadata, reading.p_key), find_key(metadata, reading.d_key)
+    skipped = {p_key, d_key, *_TRIAL_KEYS, *_DERIVED_KEYS, *reading.ignore}
+    if f"{p_key}=" in str(metadata.get("file")):
+        skipped.add("file")  # The settings in the name are keys of their own.
+    others = {key: value for key, value in metadata.items() if key not in skipped and not names_job(key)}
+    p = number(metadata[p_key])
+    assert p is not None
+    return Placed(row.decoder, number(metadata.get(d_key)), p, others)
+
+
+def _curves(members: list[tuple[Placed, sinter.TaskStats]], reading: Reading) -> dict[float | None, list[Point]]:
+    rows_at: dict[tuple[float | None, float], list[sinter.TaskStats]] = defaultdict(list)
+    for placed, row in members:
+        rows_at[placed.place].append(row)
+    curves: dict[float | None, list[Point]] = {}
+    for d, p in sorted(rows_at, key=lambda place: (place[0] or 0, place[1])):
+        curves.setdefault(d, []).append(_point(p, rows_at[d, p], reading))
+    return curves
+
+
+def _point(p: float, rows: list[sinter.TaskStats], reading: Reading) -> Point:
     """Rows of one trial are summed, as in sinter, except that shots which they name as the same count once."""
-    trials: dict[str, dict[Any, tuple[int, int]]] = defaultdict(dict)
+    trials: dict[str, dict[object, tuple[int, int]]] = defaultdict(dict)
     for index, row in enumerate(rows):
-        source = tuple(sorted(key for key in row.custom_counts if key.startswith(SHOTS_KEY))) or index
+        source = _shot_names(row) or index
         trial = trials[json.dumps([row.json_metadata.get(key) for key in _TRIAL_KEYS])]
-        errors = row.errors if count == "errors" else row.custom_counts[count]
+        errors = row.errors if reading.count == "errors" else row.custom_counts[reading.count]
         trial[source] = max(trial.get(source, (0, 0)), (row.shots - row.discards, errors))
     totals = [np.sum(list(trial.values()), axis=0) for _, trial in sorted(trials.items())]
     distinct = {source: shots for trial in trials.values() for source, (shots, _) in sorted(trial.items(), key=str)}
     # The mean of unequal trials is only as sure as their harmonic mean allows.
     effective = min(sum(distinct.values()), round(len(totals) ** 2 / sum(1 / shots for shots, _ in totals)))
-    p_cycle = rows[0].json_metadata.get("p_cycle")
-    return Point(p, p_cycle if _is_number(p_cycle) else None, tuple(min(1.0, e / n) for n, e in totals), effective)
+    rounds = {_number_at(row.json_metadata, reading.rounds_key) if reading.per == "round" else 1 for row in rows}
+    if len(rounds) > 1:
+        raise InputError(
+            f"Rows at p={text(p)} differ in their rounds, so have no one rate per round. Ignore fewer keys."
+        )
+    return Point(
+        p,
+        p_cycle=number(rows[0].json_metadata.get("p_cycle")),
+        rates=tuple(min(1.0, errors / shots) for shots, errors in totals),
+        shots=effective,
+        rounds=rounds.pop() or 1,
+        observables=_observables(rows[0].json_metadata, reading) if reading.count == "errors" else None,
+    )
+
+
+def _observables(metadata: Metadata, reading: Reading) -> int | None:
+    return reading.observables or max(0, int(_number_at(metadata, "observables") or 0)) or None
+
+
+def _number_at(metadata: Metadata, wanted: str) -> float | None:
+    return number(metadata.get(find_key(metadata, wanted) or ""))
+
+
+def _shot_names(row: sinter.TaskStats) -> tuple[str, ...]:
+    return tuple(sorted(key for key in row.custom_counts if key.startswith(SHOTS_KEY)))
 
 
 def _has_count(row: sinter.TaskStats, count: str) -> bool:
     """sinter drops counts of zero when it adds rows, so a row with no errors has none of the parts either."""
-    return count in row.custom_counts or (row.errors == 0 and count.startswith("logical_"))
-
-
-def _settings(rows: list[sinter.TaskStats], p_key: str, d_key: str) -> list[Settings]:
-    """Each row's other keys. A number that keeps in proportion to d or p is written so, as in r=3*d."""
-    skipped = (p_key, "noise", *_TRIAL_KEYS, *_DERIVED_KEYS)
-    others = [
-        {k: v for k, v in row.json_metadata.items() if k not in skipped and not (k == d_key and _is_number(v))}
-        for row in rows
-    ]
-    # For each way to read a value, the places (d, p) at which some row of this kind can be read that way.
-    places: dict[tuple[str, str, str], set[tuple[Any, Any]]] = defaultdict(set)
-    readings = []
-    for row, settings in zip(rows, others, strict=True):
-        metadata = row.json_metadata
-        kind = json.dumps(
-            [
-                row.decoder,
-                metadata.get("noise"),
-                sorted((k, _text(v)) for k, v in settings.items() if not _is_number(v)),
-            ]
-        )
-        ways = {key: [_text(value)] for key, value in settings.items()}
-        for key, value in settings.items():
-            for axis in (d_key, p_key):
-                if _is_number(value) and value and _is_number(metadata.get(axis)) and metadata[axis]:
-                    ratio = f"{value / metadata[axis]:.6g}"
-                    ways[key].append(axis if ratio == "1" else f"{ratio}*{axis}")
-            for way in ways[key]:
-                places[kind, key, way].add((_text(metadata.get(d_key)), metadata[p_key]))
-        readings.append((kind, ways))
-    chosen = [
-        {key: max(options, key=lambda way: len(places[kind, key, way])) for key, options in ways.items()}
-        for kind, ways in readings
-    ]
-    for row, settings in zip(rows, chosen, strict=True):
-        # A file's name stands for whatever its settings do not say.
-        name = row.json_metadata.get("file")
-        if isinstance(name, str) and f"{p_key}=" not in name:
-            settings["file"] = name
-    return [tuple(sorted(settings.items())) for settings in chosen]
-
-
-def _is_number(value: object) -> bool:
-    return isinstance(value, int | float) and not isinstance(value, bool) and math.isfinite(value)
-
-
-def _text(value: object) -> str:
-    if isinstance(value, float) and value.is_integer():
-        value = int(value)
-    return value if isinstance(value, str) else json.dumps(value, sort_keys=True)
+    return count == "errors" or count in row.custom_counts or (row.errors == 0 and count.startswith("logical_"))

@@ -1,6 +1,6 @@
 """Crossings and pseudo-thresholds, with bootstrap intervals. Nothing is extrapolated."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -9,6 +9,7 @@ from scipy.interpolate import PchipInterpolator
 from hhqec.reports.series import Point, Series
 
 _RESAMPLES, _GRID, _WIDE_GAP = 1000, 400, 1.6
+_MOST_OBSERVABLES = 30
 NO_THRESHOLD = (
     "Phase flips have no threshold on the heavy-hexagon code: its X stabilizers grow with d, so the crossings of "
     "successive distances fall towards zero."
@@ -33,7 +34,8 @@ def thresholds_of(series: Series) -> list[Threshold]:
     """Crossings of consecutive distances, then each distance's pseudo-thresholds."""
     curves = {d: [point for point in points if point.p > 0 and point.rate > 0] for d, points in series.curves.items()}
     distances = [d for d in curves if d is not None]
-    found = [_threshold("crossing", (low, high), curves[high], curves[low]) for low, high in pairwise(distances)]
+    guess = _guessing_rate([point for points in curves.values() for point in points])
+    found = [_crossing((low, high), curves[high], curves[low], guess) for low, high in pairwise(distances)]
     for d, points in curves.items():
         found.append(_threshold("pseudo_step", (d, d), points, None))
         if all(point.p_cycle is not None for point in series.curves[d]):
@@ -42,9 +44,41 @@ def thresholds_of(series: Series) -> list[Threshold]:
 
 
 def lacks_threshold(series: Series, count: str) -> bool:
-    settings = dict(series.problem_settings + series.decoder_settings)
+    settings = dict(series.settings)
     phase_flips = "phaseflip" in (series.noise, settings.get("channel")) or count.endswith("_z")
-    return phase_flips or (series.noise == "circuit" and settings.get("basis") == "X")
+    return series.built_in and (phase_flips or (series.noise == "circuit" and settings.get("basis") == "X"))
+
+
+def _guessing_rate(points: list[Point]) -> float:
+    """The rate at which curves saturate. Unless the rows count their observables, it is the least that fits them."""
+    known = max((point.observables or 1 for point in points), default=1)
+    for observables in range(min(known, _MOST_OBSERVABLES), _MOST_OBSERVABLES):
+        guess = 1 - 0.5**observables
+        if all(point.shot_rate < guess + 2 * _margin(point, guess) for point in points):
+            return guess
+    return 1.0
+
+
+def _margin(point: Point, guess: float) -> float:
+    """How far from the guessing rate a point must be to tell it apart: two deviations, within 1% to 10%."""
+    return float(np.clip(2 * np.sqrt(guess * (1 - guess) / point.shots), 0.01 * guess, 0.1 * guess))
+
+
+def _crossing(distances: tuple[float, float], curve: list[Point], other: list[Point], guess: float) -> Threshold:
+    """A curve ends at its first saturated point. Per round, where that point has no meaning, it ends before it."""
+    kept, ceilings = [], []
+    for points in (curve, other):
+        limits = [guess - _margin(point, guess) for point in points]
+        end = next((k for k, point in enumerate(points) if point.shot_rate >= limits[k]), len(points))
+        per_shot = all(point.rounds == 1 for point in points)
+        kept.append(points[: end + per_shot])
+        ceilings += limits[end : end + per_shot]
+    found = _threshold("crossing", distances, *kept)
+    if found.rate and ceilings and found.rate >= min(ceilings):
+        return Threshold("crossing", *distances, note=f"the curves meet only where they saturate, near p={found.p:.2g}")
+    if found.p is None and sum(map(len, kept)) < len(curve) + len(other):
+        return replace(found, note=f"{found.note}; saturated points are left out")
+    return found
 
 
 def _threshold(
@@ -85,7 +119,8 @@ def _log_rates(points: list[Point], grid: np.ndarray, generator: np.random.Gener
     columns = []
     for point in points:
         means = generator.choice(point.rates, (_RESAMPLES, len(point.rates))).mean(1)
-        columns.append([point.rate, *(generator.binomial(point.shots, means).clip(min=0.5) / point.shots)])
+        resampled = generator.binomial(point.shots, means).clip(min=0.5) / point.shots
+        columns.append([point.rate, *map(point.scaled, resampled.tolist())])
     return PchipInterpolator(np.log([point.p for point in points]), np.log(columns))(grid).T
 
 

@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import zip_longest
 from typing import NamedTuple
 
@@ -12,9 +13,14 @@ import torch
 
 from hhqec.errors import InputError
 from hhqec.problems.sampler import Batch
+from hhqec.problems.stim_files import unmeasured_observables
 from hhqec.shots.reading import ShotFile
 from hhqec.shots.selection import selected
 
+UNMEASURED = (
+    "The circuit has an observable with Pauli targets, which the measurements do not hold. "
+    "To count errors, add obs=FILE with the true flips."
+)
 _FINGERPRINT_SHOTS = 1024
 _BLOCK_BITS = 1 << 22
 
@@ -49,7 +55,12 @@ class Dataset:
 
     @property
     def has_observables(self) -> bool:
-        return self.observables is not None or self.circuit is not None or "L" in self.shots.fields
+        return self.observables is not None or self._holds_observables
+
+    @cached_property
+    def _holds_observables(self) -> bool:
+        """Stim's converter gives 0 for an observable that the measurements do not hold."""
+        return "L" in self.shots.fields if self.circuit is None else not unmeasured_observables(self.circuit)
 
     def blocks(self) -> Iterator[Block]:
         size = _FINGERPRINT_SHOTS * min(64, max(1, _BLOCK_BITS // self.shots.width // _FINGERPRINT_SHOTS))
@@ -66,7 +77,7 @@ class Dataset:
                 )
                 detectors, included = (part.astype(np.uint8) for part in converted)
             dataset = dataset or hashlib.sha256(detectors[:_FINGERPRINT_SHOTS].tobytes()).hexdigest()[:16]
-            known = observables if observables is not None else included if included.shape[1] else None
+            known = observables if observables is not None else included if self._holds_observables else None
             yield Block(dataset, np.arange(start, start + len(bits)), detectors, known)
             start += len(bits)
 

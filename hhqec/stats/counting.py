@@ -81,6 +81,8 @@ def count_all(decoders: list[Decoder], batches: Iterable[Batch], *, lenient: boo
 def to_row(problem: Problem, decoder: Decoder, tally: Tally, *, shots_id: str, **extra: Any) -> sinter.TaskStats:
     """`shots_id` names the shots, so that a report counts them once however many files repeat them."""
     metadata = problem.metadata | extra
+    if problem.num_observables > 1 and not isinstance(problem, CodeProblem):
+        metadata["observables"] = problem.num_observables
     if isinstance(decoder, NeuralDecoder):
         tags = decoder.provenance.tags
         moved = {key: value for key, value in decoder.problem.metadata.items() if metadata.get(key) != value}

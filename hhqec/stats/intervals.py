@@ -1,7 +1,6 @@
 """Error rates with their intervals."""
 
-import math
-
+import sinter
 from scipy.special import betaincinv
 
 
@@ -16,6 +15,6 @@ def interval(errors: float, shots: float) -> tuple[float, float]:
     return float(low), float(high)
 
 
-def per_round(rate: float, rounds: int) -> float:
-    """The chance of a flip in each round that gives `rate` after `rounds` of them, for one observable."""
-    return -math.expm1(math.log1p(-2 * rate) / rounds) / 2 if 0 < rate < 0.5 else min(rate, 0.5)
+def per_round(rate: float, rounds: float, observables: int = 1) -> float:
+    """The error rate of one round that gives `rate` after `rounds` of them, if the observables fail independently."""
+    return float(sinter.shot_error_rate_to_piece_error_rate(rate, pieces=rounds, values=observables))

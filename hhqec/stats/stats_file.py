@@ -16,6 +16,7 @@ from hhqec.files import read_text, write_text
 SHOTS_KEY = "shots:"
 _COLUMNS = ("shots", "errors", "discards", "seconds", "decoder", "strong_id", "json_metadata")
 _DELIMITERS = ",;\t|"
+_GROUPED = r"[1-9]\d{0,2}([,. '\u202f\u2019]\d{3})+"
 
 
 def write_stats(path: Path, rows: list[sinter.TaskStats]) -> None:
@@ -41,7 +42,7 @@ def read_stats(path: Path) -> list[sinter.TaskStats]:
     reader = csv.reader(
         io.StringIO("\n".join(lines[start + 1 :])), delimiter=delimiter, skipinitialspace=True, strict=True
     )
-    rows = []
+    numbered: list[tuple[int, dict[str, str]]] = []
     try:
         for cells in reader:
             cells = [cell.strip() for cell in cells]
@@ -49,15 +50,42 @@ def read_stats(path: Path) -> list[sinter.TaskStats]:
             if any(cells) and not cells[0].startswith("#") and not {c.lower() for c in cells}.issuperset(_COLUMNS):
                 if len(cells) < max(k for k, name in enumerate(header) if name) + 1:
                     raise ValueError(f"expected {len(header)} cells, found {len(cells)}")
-                rows.append(_row(dict(zip(header, cells, strict=False))))
+                numbered.append((start + 1 + reader.line_num, dict(zip(header, cells, strict=False))))
     except (csv.Error, ValueError) as error:
-        raise InputError(
-            f"{path}, line {start + 1 + reader.line_num}: {first_line(error)}. The file is truncated or damaged; "
-            "mend or remove that line."
-        ) from None
-    if not rows:
+        raise _damaged(path, start + 1 + reader.line_num, error) from None
+    if not numbered:
         raise InputError(f"{path} has a header and no rows. Collect some shots first.")
+    rows, decimal_mark = [], _decimal_mark([named for _, named in numbered])
+    for line, named in numbered:
+        try:
+            rows.append(_row(named, decimal_mark))
+        except InputError as error:
+            raise InputError(f"{path}, line {line}: {error}") from None
+        except ValueError as error:
+            raise _damaged(path, line, error) from None
     return rows
+
+
+def _damaged(path: Path, line: int, error: Exception) -> InputError:
+    return InputError(
+        f"{path}, line {line}: {first_line(error)}. The file is truncated or damaged; mend or remove that line."
+    )
+
+
+def _decimal_mark(rows: list[dict[str, str]]) -> str | None:
+    """The point or the comma, if the file's numbers agree on which it is. The counts are asked before the times."""
+    other = {".": ",", ",": "."}
+    for columns in (_COLUMNS[:3], ["seconds"]):
+        marks = set()
+        for name, cell in ((name, row[name]) for row in rows for name in columns):
+            found = re.findall(r"[.,]", cell)
+            if found and not (re.fullmatch(_GROUPED, cell) and len(set(found)) == 1):
+                marks.add(found[-1])
+            elif len(found) > 1 or (found and name != "seconds" and not cell.endswith("000")):
+                marks.add(other[found[0]])
+        if marks:
+            return marks.pop() if len(marks) == 1 else None
+    return None
 
 
 def _header(path: Path, lines: list[str]) -> tuple[int, str, list[str]]:
@@ -70,8 +98,8 @@ def _header(path: Path, lines: list[str]) -> tuple[int, str, list[str]]:
     raise InputError(f"{path} is not a sinter CSV file: expected the columns {', '.join(_COLUMNS)}, found {found!r}.")
 
 
-def _row(cells: dict[str, str]) -> sinter.TaskStats:
-    shots, errors, discards = (_count(name, cells[name]) for name in _COLUMNS[:3])
+def _row(cells: dict[str, str], decimal_mark: str | None) -> sinter.TaskStats:
+    shots, errors, discards = (_count(name, cells[name], decimal_mark) for name in _COLUMNS[:3])
     if errors + discards > shots:
         raise ValueError(f"{errors} errors and {discards} discards are more than the {shots} shots")
     custom = _json("custom_counts", cells.get("custom_counts") or "{}")
@@ -93,9 +121,14 @@ def _row(cells: dict[str, str]) -> sinter.TaskStats:
     )
 
 
-def _count(name: str, text: str) -> int:
-    """A count is whole, so marks between groups of three digits can only separate thousands."""
-    if re.fullmatch(r"[1-9]\d{0,2}([,. '\u202f\u2019]\d{3})+", text):
+def _count(name: str, text: str, decimal_mark: str | None) -> int:
+    if decimal_mark:
+        text = re.sub(rf"(?<=\d)[{decimal_mark}]0*$", "", text)
+    elif re.fullmatch(r"[1-9]\d{0,2}[.,]000", text):
+        raise InputError(
+            f"{name} is {text}, which is ambiguous: {text[:-4]} or {text[:-4]}000. Save the counts as plain digits."
+        )
+    if re.fullmatch(_GROUPED, text) and not (decimal_mark and decimal_mark in text):
         return int(re.sub(r"\D", "", text))
     if re.fullmatch(r"\+?\d+([.,]0*)?|\d+([.,]\d+)?[eE]\+?\d{1,2}", text):
         return round(float(text.replace(",", ".")))

@@ -7,7 +7,7 @@ from hhqec.stats.intervals import interval, per_round
 _EXTRAS = {"logical_x": "logical X", "logical_z": "logical Z", "strict": "strict"}
 
 
-def results_table(rows: list[sinter.TaskStats]) -> list[list[str]]:
+def results_table(rows: list[sinter.TaskStats], observables: int) -> list[list[str]]:
     """A header and one line for each row."""
     metadata = rows[0].json_metadata
     rounds = metadata.get("rounds", metadata.get("r"))
@@ -24,9 +24,8 @@ def results_table(rows: list[sinter.TaskStats]) -> list[list[str]]:
             + [f"{row.custom_counts[k] / row.shots:.4g}" if c else "" for k, c in zip(extras, counted, strict=True)]
         )
     if isinstance(rounds, int) and rounds > 0:
-        for line, cell in zip(
-            table, ["per round", *(f"{per_round(r.errors / r.shots, rounds):.3g}" for r in rows)], strict=True
-        ):
+        rates = [f"{per_round(row.errors / row.shots, rounds, observables):.3g}" for row in rows]
+        for line, cell in zip(table, ["per round", *rates], strict=True):
             line.append(cell)
     return table
 

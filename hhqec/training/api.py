@@ -54,5 +54,7 @@ def fit(
         init=init,
         measured=measured,
     )
+    if measured is not None:
+        training.provenance.measured.append({"dataset": "arrays", "select": "all"})
     training.check_hardware()
     return training.run(progress=progress)

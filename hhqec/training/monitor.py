@@ -39,6 +39,12 @@ class Monitor(lightning.Callback):
         self.best_weights: dict[str, Tensor] = {}
         self.seconds = 0.0
 
+    @property
+    def best_step(self) -> int | None:
+        """The step whose weights are kept, if training stops early."""
+        measured = [metrics for metrics in self.history if "val/loss" in metrics]
+        return int(min(measured, key=lambda metrics: metrics["val/loss"])["step"]) if measured else None
+
     def state_dict(self) -> dict[str, Any]:
         return {"history": self.history, "best_weights": self.best_weights, "seconds": self.seconds}
 

@@ -12,7 +12,9 @@ import torch
 from hhqec.allocator import keep_freed_memory
 from hhqec.codes.labels import METHODS, check_method
 from hhqec.config import ModelConfig, TrainerConfig, changes, filled
-from hhqec.decoders.neural import NeuralDecoder, Provenance
+from hhqec.decoders.calibration import own_shots
+from hhqec.decoders.file import Provenance
+from hhqec.decoders.neural import NeuralDecoder
 from hhqec.decoders.protocol import Decoder
 from hhqec.errors import InputError, check_choice
 from hhqec.models.choice import build_network
@@ -53,7 +55,7 @@ class Training:
                 self.network = build_network(problem, model)
             else:
                 _check_same_model(model, init.network.config)
-                self.network = build_network(init.for_problem(problem).problem, init.network.config)
+                self.network = build_network(_tuned_problem(init, problem), init.network.config)
                 self.network.load_state_dict(init.network.state_dict())
         self._labels = self._checked_labels(labels)
         self.config = self._filled(trainer, fine_tuning=init is not None)
@@ -117,7 +119,13 @@ class Training:
         if monitor.best_weights:
             self.network.load_state_dict(monitor.best_weights)
         self.seconds, self.rank, self.ranks = monitor.seconds, trainer.global_rank, trainer.world_size
-        return NeuralDecoder(self.network.to(trainer.strategy.root_device), self.provenance)
+        self.kept_start = monitor.best_step == 0
+        if self.kept_start and trainer.is_global_zero:
+            say("Training never lowered the validation loss, so the decoder keeps its starting weights.")
+        decoder = NeuralDecoder(self.network.to(trainer.strategy.root_device), self.provenance)
+        shots = own_shots(self.problem, self._seed) if self._measured is None else [self.data.validation]
+        decoder.calibrate(shots, max(config.validation_shots, trainer.global_step * self.data.batch_size))
+        return decoder
 
     def check_hardware(self) -> None:
         if self._accelerator() == "cuda" and torch.cuda.device_count() < self.config.devices:
@@ -162,6 +170,14 @@ class Training:
         return (SampledOnce if self.config.samples else StreamedData)(
             self.problem, self._labels, self.config, self._seed
         )
+
+
+def _tuned_problem(init: NeuralDecoder, problem: Problem) -> Problem:
+    """The new rates become the decoder's own, unless its network is laid out for faults or places that they lack."""
+    own = init.for_problem(problem).problem
+    places = [each.dem.get_detector_coordinates() for each in (own, problem)]
+    fits = isinstance(own, CodeProblem) or (own.faults.keys() == problem.faults.keys() and places[0] == places[1])
+    return problem if fits and type(own) is type(problem) else own
 
 
 def _check_same_model(asked: ModelConfig, loaded: ModelConfig) -> None:

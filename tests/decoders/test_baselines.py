@@ -114,12 +114,44 @@ def test_noiseless_problems(name):
     assert errors_of(name, hhqec.make_problem("circuit", d=3, p=0, rounds=1), 10) == 0
 
 
-def test_union_find_refuses_a_shot_on_which_it_would_hang():
-    problem = hhqec.Problem.from_dem(stim.DetectorErrorModel("error(0.1) D0 D1 L0"))
-    with pytest.raises(hhqec.InputError, match="No faults"):
-        hhqec.load_decoder("union_find", problem).decode([1, 0])
+def transversal_cnot(d, rounds, p):
+    """Two repetition codes, with a CNOT between them after half of the rounds."""
+    checks = " ".join(f"Z{q}*Z{q + 1}" for q in range(2 * d - 1) if q != d - 1)
+    lines, width = [f"MPP {checks}"], 2 * (d - 1)
+    for k in range(rounds):
+        lines += [f"CX {q} {q + d}" for q in range(d) if k == rounds // 2]
+        lines += [f"X_ERROR({p}) {' '.join(map(str, range(2 * d)))}", f"MPP({p * (k < rounds - 1)}) {checks}"]
+        for check in range(-width, 0):
+            control = f"rec[{check - width - d + 1}]" * (k == rounds // 2 and check > -d)
+            lines.append(f"DETECTOR rec[{check}] rec[{check - width}] {control}")
+    lines += [f"M 0 {d}", "OBSERVABLE_INCLUDE(0) rec[-2]", "OBSERVABLE_INCLUDE(1) rec[-1]"]
+    return hhqec.Problem.from_circuit(stim.Circuit("\n".join(lines)))
+
+
+@pytest.mark.parametrize(("d", "rounds"), [(3, 4), (7, 40)])
+def test_no_baseline_loses_to_matching_on_a_circuit_without_flags(d, rounds):
+    problem = transversal_cnot(d, rounds, 0.04)
+    errors = {name: errors_of(name, problem, 8000) for name in MATCHERS[:4]}
+    assert max(errors.values()) <= 1.05 * errors["matching"]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "error(0.001) D0 L0\nerror(0.1) D0",
+        "error(0.1) D0 L0 ^ D1\nerror(0.001) D0\nerror(0.001) D1 L0\nerror(0.001) D2 D3 ^ D4 D5",
+    ],
+)
+def test_matching_keeps_the_likelier_edge_and_does_not_cut_one(text):
+    problem = hhqec.Problem.from_dem(stim.DetectorErrorModel(text))
+    assert errors_of("matching", problem, 10_000) <= errors_of("exact", problem, 10_000) + 30
 
 
 def test_tesseract(flag_problem):
-    pytest.importorskip("tesseract_decoder")
-    assert errors_of("tesseract", flag_problem, 1500) < 1.15 * errors_of("matching", flag_problem, 1500)
+    tesseract = pytest.importorskip("tesseract_decoder")
+    assert errors_of("tesseract", flag_problem, 1000) <= errors_of("matching", flag_problem, 1000)
+    config = hhqec.load_decoder("tesseract", flag_problem)._decoder.config
+    theirs = tesseract.make_tesseract_sinter_decoders_dict()["tesseract-short-beam"]
+    for key in ("det_beam", "beam_climbing", "no_revisit_dets", "pqlimit"):
+        assert getattr(config, key) == getattr(theirs, key)
+    assert len(config.det_orders) == theirs.num_det_orders

@@ -10,7 +10,9 @@ import scipy.stats
 import sinter
 
 from hhqec import InputError
-from hhqec.reports.series import build_series
+from hhqec.reports.plots import threshold_figure
+from hhqec.reports.series import Reading, build_series, describe
+from hhqec.reports.splits import split_notes
 from hhqec.reports.thresholds import thresholds_of
 from hhqec.stats.intervals import interval, per_round
 from hhqec.stats.stats_file import read_stats, write_stats
@@ -31,7 +33,7 @@ def power_laws(ps=PS, draw=lambda shots, rate: round(shots * rate), **metadata):
 
 
 def series_of(rows):
-    return build_series(rows, count="errors", p_key="p", d_key="d")[0]
+    return build_series(rows, Reading())[0]
 
 
 def thresholds(folder="report"):
@@ -67,8 +69,10 @@ def test_settings_keep_series_apart_unless_they_follow_d_or_p():
         for basis in "XZ"
         for flips in (0, 1)
     ]
-    assert [series.settings for series in series_of(rows)] == [f"b={b} p_measure={m} r=3*d" for b in "XZ" for m in "0p"]
-    assert len(series_of([row(5, d=3, p=0.1, r=4), row(5, d=5, p=0.1, r=9)])) == 2
+    assert [describe(series.settings) for series in series_of(rows)] == [
+        f"b={b} p_measure={m} r=3*d" for b in "XZ" for m in "0p"
+    ]
+    assert len(series_of([row(5, d=3, p=0.1, p_idle=0.02), row(5, d=5, p=0.1, p_idle=0.01)])) == 2
 
 
 def test_trials_are_averaged_and_shared_shots_count_once():
@@ -104,8 +108,10 @@ def test_published_statistics(run, shared):
 
 
 def test_users_text_stays_text_and_limits_are_stated(run):
-    rows = power_laws(decoder="=cmd()<script>$^$", noise="phaseflip")
-    write_stats(Path("stats.csv"), [*rows, row(0, decoder=rows[0].decoder, noise="phaseflip", d=3, p=0.001)])
+    rows = power_laws(decoder="=cmd()<script>$^$", noise="phaseflip", source="a")
+    write_stats(
+        Path("stats.csv"), [*rows, row(0, decoder=rows[0].decoder, noise="phaseflip", source="a", d=3, p=0.001)]
+    )
     run("report", "stats=stats.csv")
     page = Path("report/report.html").read_text(encoding="utf-8")
     assert "<script>" not in page and "&lt;script&gt;" in page
@@ -146,3 +152,86 @@ def test_a_file_cut_anywhere_is_refused_or_has_only_whole_counts(tmp_path):
             assert "cut.csv" in str(error)
             refused += 1
     assert refused > 250
+
+
+@pytest.mark.parametrize(
+    ("counts", "seconds", "expected"),
+    [
+        ("1000000.000;66.000;0.000", "1", (1_000_000, 66)),
+        ("1.000.000;66.000;0", "1", (1_000_000, 66_000)),
+        ("100,000;66,000;0", "0.25", (100_000, 66_000)),
+        ("100,000;66,000;0,000", "0,25", (100, 66)),
+        ("100,000.000;1,250.000;0", "1", (100_000, 1250)),
+        ("100.000;1.250;0", "1", (100_000, 1250)),
+        ("100.000;66.000;0", "1", None),
+    ],
+)
+def test_thousands_are_told_from_decimals(tmp_path, counts, seconds, expected):
+    (tmp_path / "a.csv").write_text(f"{sinter.CSV_HEADER.replace(',', ';')}\n{counts};{seconds};m;id;{{}};\n")
+    if expected is None:
+        with pytest.raises(InputError, match=r"line 2: shots is 100\.000, which is ambiguous"):
+            read_stats(tmp_path / "a.csv")
+    else:
+        assert [(row.shots, row.errors) for row in read_stats(tmp_path / "a.csv")] == [expected]
+
+
+def test_the_legend_fits_the_picture():
+    series = series_of(read_stats(Path(__file__).parents[1] / "fixtures/cases/four_decoders.csv"))
+    for count in (1, 2, 3, 4):
+        figure = threshold_figure(
+            "", [("", each, thresholds_of(each)) for each in (series * 2)[1 : count + 1]], Reading()
+        )
+        figure.draw_without_rendering()
+        box = figure.legends[0].get_window_extent()
+        assert 0 <= box.x0 < box.x1 <= figure.bbox.width
+
+
+def test_spellings_of_d_and_p_meet_in_one_series():
+    rows = [row(5, d=3, p=0.001), row(5, Distance="3", error_rate="2e-3"), row(5, code_distance=5.0, p="0.1%")]
+    (series,) = series_of(rows)
+    assert {d: [point.p for point in points] for d, points in series.curves.items()} == {3: [0.001, 0.002], 5: [0.001]}
+
+
+def test_keys_that_follow_d_only_within_a_setting():
+    rows = [
+        row(5, d=d, p=p, code=code, q=size * d * d - 1, r=2 * d + 1, path=f"{code}_d{d}_p{p}.stim", t1=1 / p)
+        for code, size in (("a", 2), ("b", 3))
+        for d in (3, 5, 7)
+        for p in PS
+    ]
+    assert [describe(series.settings) for series in series_of(rows)] == [
+        f"code={code} path={code}_d{{d}}_p{{p}}.stim q=f(d) r=f(d) t1=f(p)" for code in "ab"
+    ]
+
+
+def test_real_settings_stay_apart_and_are_named():
+    ranges = [*power_laws(PS[:2], bias=10), *power_laws(PS[2:], bias=100)]
+    assert len(series_of(ranges)) == 2 and split_notes(series_of(ranges)) == []
+    bases = series_of([row(5, d=d, p=p, b=basis, g="cx") for d, basis in ((3, "X"), (5, "Z")) for p in PS])
+    assert len(bases) == 2 and "ignore=[b]" in split_notes(bases)[0]
+
+
+def test_noise_among_saturated_points_makes_no_crossing():
+    generator = np.random.default_rng(0)
+
+    def crossing(ceiling, worse):
+        rates = {
+            (d, p): ceiling * -np.expm1(-((p / 0.004) ** 2) * (worse if d == 5 else 1)) for d in (3, 5) for p in PS
+        }
+        rows = [row(generator.binomial(2000, rate), 2000, d=d, p=p) for (d, p), rate in rates.items()]
+        return thresholds_of(series_of(rows)[0])[0].p
+
+    found = [crossing(ceiling, worse) for ceiling in (0.5, 0.75) for worse in (0.6, 1.5) for _ in range(15)]
+    assert found.count(None) >= 57
+
+
+def test_thresholds_per_round():
+    def shot_rate(d, p):
+        return sinter.shot_error_rate_to_piece_error_rate(
+            0.005 * (p / 0.01) ** ((d + 1) / 2), pieces=1 / (3 * d), values=2
+        )
+
+    rows = [row(round(1e8 * shot_rate(d, p)), 10**8, d=d, p=p, r=3 * d) for d in (3, 5) for p in PS]
+    (series,), _ = build_series(rows, Reading(per="round", observables=2))
+    crossing = thresholds_of(series)[0]
+    assert (crossing.p, crossing.rate) == pytest.approx((0.01, 0.005), rel=0.002)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hhqec.decoders.baselines.flag_matching import ReweightedMatching
+from hhqec.decoders.baselines.flag_matching import Weights, reweighted
 from hhqec.decoders.protocol import Decoder
 from hhqec.matching.beliefs import Beliefs
 from hhqec.matching.graph import MatchingGraph
@@ -10,6 +10,9 @@ from hhqec.problems.problem import Problem
 
 
 def build(problem: Problem) -> Decoder:
-    graph = MatchingGraph.of(problem)
+    return reweighted("belief_matching", problem, _belief_weights)
+
+
+def _belief_weights(graph: MatchingGraph) -> Weights:
     beliefs = Beliefs(graph)
-    return ReweightedMatching("belief_matching", problem, graph, lambda shots: -np.log(beliefs(shots)[0].T))
+    return lambda shots: -np.log(beliefs(shots)[0].T)

@@ -8,7 +8,7 @@ import torch
 from hhqec.codes import gf2
 from hhqec.decoders.likelihoods import MAX_TABLE_BITS, MAX_TRANSFER_DISTANCE, TransferMatrix, joint_table
 from hhqec.decoders.lookup import syndrome_indices
-from hhqec.decoders.protocol import Decoder, once_each
+from hhqec.decoders.protocol import Baseline, Decoder, Estimate, impossible_shot, once_each
 from hhqec.errors import UnsupportedProblemError
 from hhqec.problems.code_noise import CodeProblem
 from hhqec.problems.problem import Problem
@@ -31,7 +31,7 @@ def build(problem: Problem) -> Decoder:
     return Exact(problem, lambda shots: table[syndrome_indices(shots)])
 
 
-class Exact(Decoder):
+class Exact(Baseline):
     """`likelihoods` maps shots to the probability of their syndrome together with each logical class."""
 
     name = "exact"
@@ -42,8 +42,15 @@ class Exact(Decoder):
         self._classes = gf2.to_bits(torch.arange(2**self.num_observables), self.num_observables).numpy()
 
     def _decode(self, shots: np.ndarray) -> np.ndarray:
-        return self._classes[self._likelihoods(shots).argmax(1)]
+        return self._classes[self._joint(shots).argmax(1)]
 
-    def _estimate(self, shots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        joint = self._likelihoods(shots) + 1e-300
-        return self._classes[joint.argmax(1)], joint @ self._classes / joint.sum(1, keepdims=True)
+    def _estimate(self, shots: np.ndarray) -> Estimate:
+        joint = self._joint(shots)
+        posterior = joint / joint.sum(1, keepdims=True)
+        return Estimate(self._classes[joint.argmax(1)], posterior @ self._classes, posterior.max(1))
+
+    def _joint(self, shots: np.ndarray) -> np.ndarray:
+        joint = self._likelihoods(shots)
+        if not joint.any(1).all():
+            raise impossible_shot(self.problem)
+        return joint

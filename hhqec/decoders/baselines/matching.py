@@ -3,28 +3,31 @@
 import numpy as np
 import pymatching
 
-from hhqec.decoders.protocol import Decoder
-from hhqec.errors import InputError, UnsupportedProblemError, first_line
-from hhqec.matching.decomposition import Decomposition, as_written, split
+from hhqec.decoders.protocol import Baseline, impossible_shot
+from hhqec.decoders.trial import strongest
+from hhqec.errors import UnsupportedProblemError, first_line
+from hhqec.matching.decomposition import Decomposition, as_written, split, whole_edges
 from hhqec.problems.faults import to_dem
 from hhqec.problems.problem import Problem
 
 
-def build(problem: Problem) -> Decoder:
-    """On the model's own decomposition, as sinter runs it. One that is not decomposed is split first."""
+def build(problem: Problem) -> "Matching":
+    """As sinter runs it, on the model's own decomposition, except where that cuts edges apart and does clear harm."""
     try:
-        decomposition = as_written(problem)
+        written, whole = as_written(problem), whole_edges(problem)
     except UnsupportedProblemError:
-        decomposition = split(problem)
-    return Matching(problem, decomposition, correlated=False)
+        return Matching(problem, split(problem), correlated=False)
+    candidates = [whole] if whole.is_graph or whole == written else [written, whole]
+    return strongest([Matching(problem, each, correlated=False) for each in candidates], blocks=1, sigmas=4)
 
 
-class Matching(Decoder):
+class Matching(Baseline):
     def __init__(self, problem: Problem, decomposition: Decomposition, *, correlated: bool) -> None:
         super().__init__(problem)
         self.name, self._correlated = "correlated" if correlated else "matching", correlated
+        self.decomposition = decomposition.without_rival_edges()
         # A certain fault would have an infinite weight.
-        errors = [(min(p, 1 - 1e-9), edges) for p, edges in decomposition.errors()]
+        errors = [(min(p, 1 - 1e-9), edges) for p, edges in self.decomposition.errors()]
         dem = to_dem(errors, self.num_detectors, self.num_observables)
         try:
             self._graph = pymatching.Matching.from_detector_error_model(dem, enable_correlations=correlated)
@@ -36,7 +39,3 @@ class Matching(Decoder):
             return self._graph.decode_batch(shots, enable_correlations=self._correlated)
         except ValueError:
             raise impossible_shot(self.problem) from None
-
-
-def impossible_shot(problem: Problem) -> InputError:
-    return InputError(f"No faults of {problem} explain one of the shots. Check that the shots belong to this model.")

@@ -2,29 +2,37 @@
 
 import numpy as np
 
-from hhqec.decoders.protocol import Decoder, once_each
+from hhqec.decoders.protocol import Baseline, Decoder, once_each
 from hhqec.errors import InputError
 from hhqec.problems.problem import Problem
 
-_BEAM = 10
+# Its authors' short-beam settings (arXiv:2503.10988).
+_BEAM, _QUEUE_LIMIT, _DETECTOR_ORDERS = 15, 200_000, 16
 
 
 def build(problem: Problem) -> Decoder:
     return Tesseract(problem)
 
 
-class Tesseract(Decoder):
+class Tesseract(Baseline):
     name = "tesseract"
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
         try:
-            from tesseract_decoder import tesseract
+            from tesseract_decoder import tesseract, utils
         except ImportError:
             raise InputError(
                 "tesseract is an optional extra. In the checkout, run: pip install '.[tesseract]'"
             ) from None
-        self._decoder = tesseract.TesseractConfig(dem=problem.dem, det_beam=_BEAM).compile_decoder()
+        self._decoder = tesseract.TesseractConfig(
+            dem=problem.dem,
+            det_beam=_BEAM,
+            beam_climbing=True,
+            no_revisit_dets=True,
+            pqlimit=_QUEUE_LIMIT,
+            det_orders=utils.build_det_orders(problem.dem, _DETECTOR_ORDERS, utils.DetOrder.DetIndex),
+        ).compile_decoder()
 
     def _decode(self, shots: np.ndarray) -> np.ndarray:
         flips = once_each(lambda distinct: self._decoder.decode_batch(distinct.astype(bool)), shots)
