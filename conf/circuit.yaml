@@ -1,9 +1,6 @@
+# circuit_keys holds the keys and their defaults, from hhqec/commands/circuit.py. `hhqec circuit --help` describes them.
 defaults:
+  - circuit_keys
   - _self_
   - noise: circuit
-
-d: 3
-p: 0.005
-rounds: null
-basis: null
-out: null
+  - application

@@ -1,4 +1,5 @@
-d: 5
-pauli: X
-error: [3, 6, 7]
-out: lattice.png
+# draw_keys holds the keys and their defaults, from hhqec/commands/draw.py. `hhqec draw --help` describes them.
+defaults:
+  - draw_keys
+  - _self_
+  - application

@@ -1,10 +1,9 @@
+# evaluate_keys holds the keys and their defaults, from hhqec/runs/settings.py. `hhqec evaluate --help` describes them.
 defaults:
-  - problem
+  - evaluate_keys
   - _self_
+  - application
+  - noise: bitflip
+  - cluster: generic
   - logger: local
-
-decoders: [matching]
-select: all
-shots: null
-max_errors: null
-device: cpu
+  - experiment: null

@@ -1,15 +1,5 @@
-decoder: null
-dets: null
-obs: null
-measurements: null
-sweep: null
-circuit: null
-dem: null
-format: null
-obs_format: null
-sweep_format: null
-appended: false
-out: null
-out_format: null
-confidence: null
-device: cpu
+# predict_keys holds the keys and their defaults, from hhqec/runs/settings.py. `hhqec predict --help` describes them.
+defaults:
+  - predict_keys
+  - _self_
+  - application

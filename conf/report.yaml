@@ -1,15 +1,6 @@
+# report_keys holds the keys and their defaults, from hhqec/runs/report.py. `hhqec report --help` describes them.
 defaults:
+  - report_keys
   - _self_
   - logger: local
-
-stats: runs
-out: report
-count: errors
-p_key: p
-d_key: d
-per: shot
-rounds_key: rounds
-observables: null
-ignore: []
-where: []
-max_plots: 40
+  - application

@@ -1,16 +1,13 @@
+# train_keys holds the keys and their defaults, from hhqec/runs/settings.py. `hhqec train --help` describes them.
 defaults:
-  - typed_defaults  # model.* and trainer.*, from hhqec/config.py
-  - problem
+  - train_keys
   - _self_
+  - application
+  - noise: bitflip
+  - cluster: generic
   - model: auto
   - labels: reduce
   - trainer: default
+  - callbacks: null
   - logger: local
   - experiment: null
-
-init: null
-select: even
-test_select: null
-shots: null
-baselines: null
-lenient: false

@@ -30,10 +30,11 @@ from hhqec.decoders.neural import NeuralDecoder
 from hhqec.models.choice import build_network
 from hhqec.problems.builtin import make_problem
 from hhqec.problems.code_noise import CodeProblem
-from hhqec.problems.labelled import LabelledSampler
 from hhqec.problems.problem import Problem
-from hhqec.training.module import make_optimizer
-from hhqec.training.training import Training
+from hhqec.training.loop import Trained, train
+from hhqec.training.module import DecoderModule
+from hhqec.training.plan import make_plan
+from hhqec.training.sources import Share
 
 _BATCH, _REPEATS = 65_536, 7
 Rows = Iterator[dict[str, Any]]
@@ -47,7 +48,7 @@ class Benchmark:
         """The peer is the fastest of Stim's circuit and model samplers, packed or not."""
         for problem in (*map(_bitflips, (3, 5, 7)), self._circuit):
             shots = _BATCH if isinstance(problem, CodeProblem) else _BATCH // 4
-            ours = LabelledSampler(problem, "reduce", self._device)
+            ours = problem.sampler(self._device, labels="reduce")
             samplers = {"model": problem.dem.compile_sampler().sample}
             samplers["circuit"] = partial(
                 _circuit_of(problem).compile_detector_sampler().sample, separate_observables=True
@@ -62,7 +63,7 @@ class Benchmark:
     def labelling(self) -> Rows:
         problem = _bitflips(5)
         assert isinstance(problem, CodeProblem)
-        errors = LabelledSampler(problem, "raw", self._device).sample(100_000, 0).labels.contiguous()
+        errors = problem.sampler(self._device, labels="raw").sample(100_000, 0).labels.contiguous()
         reduce, search = (partial(label, problem.code, pauli="X", method=method) for method in ("reduce", "search"))
         yield self._race("reduce, d=5", 100_000, reduce, {"search": search}, lambda: errors)
 
@@ -99,11 +100,10 @@ class Benchmark:
             config = TrainerConfig(steps=steps, validations=1, validation_shots=1, accelerator=self._device)
             times = []
             for _ in range(3):
-                training = Training(problem, ModelConfig(), config, labels="reduce", seed=0)
-                training.run(progress=False)
+                training = train(make_plan(problem, ModelConfig(), config, labels="reduce", seed=0), progress=False)
                 times.append((training.seconds, *self._bare_loop(training)))
             ours, bare, data = (statistics.median(column) for column in zip(*times, strict=True))
-            row = self._row(str(problem), steps * training.data.batch_size, ours, "bare loop", bare)
+            row = self._row(str(problem), steps * (training.config.batch_size or 0), ours, "bare loop", bare)
             yield row | {"speed": statistics.median(b / a for a, b, _ in times), "data_share": data / bare}
 
     def scaling(self) -> Rows:
@@ -143,13 +143,13 @@ class Benchmark:
         """The problem's default network, untrained: its time does not depend on what its weights are."""
         return NeuralDecoder(build_network(problem, ModelConfig(doubt=doubt)).to(self._device), Provenance())
 
-    def _bare_loop(self, training: Training) -> tuple[float, float]:
+    def _bare_loop(self, training: Trained) -> tuple[float, float]:
         """Seconds in all, and those spent getting batches."""
-        network, device = training.network.train(), torch.device(self._device)
-        optimizer = make_optimizer(network.parameters(), training.config)
+        network = training.decoder.network.train()
+        optimizer = DecoderModule(network.problem, network).configure_optimizers()
 
         def batches() -> Any:
-            return islice(training.data.batches(0, rank=0, ranks=1, device=device), training.config.steps)
+            return islice(training.source.batches(0, Share(device=self._device)), training.config.steps)
 
         def loop() -> None:
             for batch in batches():

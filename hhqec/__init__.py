@@ -4,28 +4,47 @@ The names in `__all__` are the public API. They load on first use, so that impor
 """
 
 from importlib import import_module
+from typing import TYPE_CHECKING
 
 _HOMES = {
     "Decoder": "hhqec.decoders.protocol",
+    "DecoderModule": "hhqec.training.module",
     "HeavyHexCode": "hhqec.codes.heavy_hex",
     "InputError": "hhqec.errors",
     "ModelConfig": "hhqec.config",
     "Problem": "hhqec.problems.problem",
+    "ShotDataModule": "hhqec.training.data",
     "SinterDecoder": "hhqec.decoders.sinter_plugin",
     "TrainerConfig": "hhqec.config",
+    "compare": "hhqec.stats.comparison",
     "fit": "hhqec.training.api",
     "load_decoder": "hhqec.decoders.loading",
     "make_problem": "hhqec.problems.builtin",
     "sinter_decoders": "hhqec.decoders.sinter_plugin",
 }
-__all__ = list(_HOMES)
 
+if TYPE_CHECKING:
+    from hhqec.codes.heavy_hex import HeavyHexCode as HeavyHexCode
+    from hhqec.config import ModelConfig as ModelConfig
+    from hhqec.config import TrainerConfig as TrainerConfig
+    from hhqec.decoders.loading import load_decoder as load_decoder
+    from hhqec.decoders.protocol import Decoder as Decoder
+    from hhqec.decoders.sinter_plugin import SinterDecoder as SinterDecoder
+    from hhqec.decoders.sinter_plugin import sinter_decoders as sinter_decoders
+    from hhqec.errors import InputError as InputError
+    from hhqec.problems.builtin import make_problem as make_problem
+    from hhqec.problems.problem import Problem as Problem
+    from hhqec.stats.comparison import compare as compare
+    from hhqec.training.api import fit as fit
+    from hhqec.training.data import ShotDataModule as ShotDataModule
+    from hhqec.training.module import DecoderModule as DecoderModule
+else:
+    __all__ = list(_HOMES)
 
-def __getattr__(name: str) -> object:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'hhqec' has no attribute {name!r}")
-    return getattr(import_module(_HOMES[name]), name)
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'hhqec' has no attribute {name!r}")
+        return getattr(import_module(_HOMES[name]), name)
 
-
-def __dir__() -> list[str]:
-    return __all__
+    def __dir__() -> list[str]:
+        return __all__

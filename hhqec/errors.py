@@ -1,5 +1,6 @@
 """The errors that a command shows as one line, without a traceback."""
 
+import difflib
 from collections.abc import Collection
 
 
@@ -19,6 +20,18 @@ def first_line(error: BaseException) -> str:
 def check_choice(name: str, value: object, choices: Collection[str]) -> None:
     if value not in choices:
         raise InputError(f"{name}={value} is not known. Use one of: {', '.join(choices)}.")
+
+
+def unknown_key(key: str, known: Collection[str]) -> InputError:
+    close = difflib.get_close_matches(key, known, 1) or [name for name in known if name.endswith(f".{key}")]
+    return InputError(
+        f"{key} is not a key here. " + (f"Did you mean {close[0]}?" if close else "--cfg lists them all.")
+    )
+
+
+def check_type(name: str, value: object, kinds: type | tuple[type, ...], wanted: str) -> None:
+    if not isinstance(value, kinds):
+        raise InputError(f"{name} cannot be of type {type(value).__name__}. Give {wanted}.")
 
 
 def check_probability(name: str, value: float, most: float = 1.0) -> None:

@@ -1,1 +1,1 @@
-"""What the commands do. The modules beside this package only hold their help and start them."""
+"""The commands, as Hydra applications: each reads its keys into typed settings, and hands them on."""

@@ -1,16 +1,28 @@
 """hhqec export."""
 
+from dataclasses import dataclass, field
 from pathlib import Path
 
-from hhqec.commands.arguments import parse
+from hhqec.commands.application import Application
 from hhqec.decoders.loading import load_trained
 from hhqec.decoders.onnx_export import export_onnx
 from hhqec.errors import InputError
+from hhqec.runs.settings import Invocation, NetworkKeys
 
 
-def main(arguments: list[str]) -> None:
-    (job,) = parse("export", arguments)
-    source, out = job.need("decoder", str), Path(job.need("out", str))
+@dataclass(frozen=True)
+class ExportSettings:
+    decoder: str
+    out: str
+    model: NetworkKeys = field(default_factory=NetworkKeys)
+
+
+def main(words: list[str]) -> None:
+    Application("export", ExportSettings, words).run(_export)
+
+
+def _export(settings: ExportSettings, _: Invocation) -> None:
+    out = Path(settings.out)
     if out.suffix.lower() != ".onnx":
         raise InputError(f"out={out} is not the name of an ONNX file. End it in .onnx.")
-    print(f"{export_onnx(load_trained(source), out)}\nWrote {out}")
+    print(f"{export_onnx(load_trained(settings.decoder, network=settings.model._target_), out)}\nWrote {out}")

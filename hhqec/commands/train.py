@@ -1,19 +1,50 @@
 """hhqec train."""
 
-from hhqec.commands.arguments import parse
-from hhqec.commands.inputs import problem_of
-from hhqec.errors import InputError
+from typing import TYPE_CHECKING, Any
+
+import hydra
+
+from hhqec.commands.application import Application
+from hhqec.commands.sweeps import Grid, run_jobs
+from hhqec.errors import InputError, check_type
+from hhqec.imports import import_named
+from hhqec.runs.settings import Invocation, TrainSettings
+
+if TYPE_CHECKING:
+    from hhqec.runs.train import TrainRun
 
 
-def main(arguments: list[str]) -> None:
-    jobs = parse("train", arguments)
-    # Lightning takes seconds to load, so a mistake in the problem is reported first.
-    problem_of(jobs[0])
-    from hhqec.commands.train_run import TrainRun
+def main(words: list[str]) -> None:
+    run_jobs(Application("train", TrainSettings, words), _train, _check)
 
-    if len(jobs) > 1:
-        for job in jobs:
-            if TrainRun(job).ranks > 1:
-                raise InputError("-m runs one process at a time. For a sweep of multi-GPU runs, use hhqec submit.")
-    for job in jobs:
-        TrainRun(job).execute()
+
+def make_run(settings: TrainSettings, invocation: Invocation) -> "TrainRun":
+    """Lightning takes seconds to load, so the keys are read first."""
+    import lightning
+
+    from hhqec.runs.train import TrainRun
+
+    callbacks = {name: _instantiated(name, keys) for name, keys in (settings.callbacks or {}).items() if keys}
+    for name, callback in callbacks.items():
+        check_type(f"callbacks.{name}", callback, lightning.Callback, "the _target_ of a Lightning callback")
+    return TrainRun(settings, invocation, list(callbacks.values()))
+
+
+def _train(settings: TrainSettings, invocation: Invocation) -> float:
+    """Returns the validation error rate, so that a sweeper never chooses by the test shots."""
+    run = make_run(settings, invocation)
+    run.execute()
+    return run.validation_error_rate()
+
+
+def _check(grid: Grid[TrainSettings]) -> None:
+    for settings, invocation in grid.jobs if len(grid.jobs) > 1 else ():
+        make_run(settings, invocation)
+        if settings.trainer.ranks > 1 and grid.local:
+            raise InputError("-m runs one process at a time. For a sweep of multi-GPU runs, use hhqec submit.")
+
+
+def _instantiated(name: str, keys: Any) -> Any:
+    if not isinstance(keys, dict) or "_target_" not in keys:
+        raise InputError(f"callbacks.{name} names no class. Add callbacks.{name}._target_=module.Class.")
+    return hydra.utils.instantiate(keys | {"_target_": import_named(str(keys["_target_"]))}, _convert_="all")

@@ -19,7 +19,7 @@ from hhqec.decoders.calibration import Calibration
 from hhqec.errors import InputError, first_line
 from hhqec.files import atomic, digest, open_input
 from hhqec.problems.builtin import make_problem
-from hhqec.problems.code_noise import PAULIS, CodeProblem
+from hhqec.problems.code_noise import PAULIS
 from hhqec.problems.names import name_metadata
 from hhqec.problems.problem import Problem
 from hhqec.problems.stim_files import exact_text, read_circuit, read_dem
@@ -124,7 +124,7 @@ def _unexpected(path: Path, found: str) -> InputError:
 def _problem_header(problem: Problem) -> dict[str, Any]:
     return {
         "metadata": problem.metadata,
-        "on_code": isinstance(problem, CodeProblem),
+        "on_code": bool(problem.paulis),
         "dem": str(problem.dem),
         "circuit": None if problem.circuit is None else exact_text(problem.circuit),
     }

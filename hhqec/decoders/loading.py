@@ -1,19 +1,26 @@
 """Decoders by name or path."""
 
+import os
 import pkgutil
+from collections.abc import Sequence
 from importlib import import_module
 from pathlib import Path
+from typing import Any, overload
 
 import torch
 
 from hhqec.decoders import baselines
 from hhqec.decoders.neural import NeuralDecoder
 from hhqec.decoders.protocol import Decoder
-from hhqec.errors import InputError, UnsupportedProblemError
-from hhqec.problems.problem import Problem
+from hhqec.errors import InputError, UnsupportedProblemError, check_type
+from hhqec.imports import import_named, is_import_path
+from hhqec.models.custom import NetworkSource
+from hhqec.problems.problem import Problem, ProblemSource, as_problem
 from hhqec.problems.structure import same_rates
 from hhqec.progress import say
 
+Networks = NetworkSource | Sequence[str] | None
+Device = torch.device | str
 _READY_MADE = Path(__file__).parent / "ready_made"
 
 
@@ -25,38 +32,83 @@ def ready_made() -> dict[str, Path]:
     return {path.stem: path for path in sorted(_READY_MADE.glob("*.safetensors"))}
 
 
-def load_decoder(source: str | Path, problem: Problem | None = None, *, device: torch.device | str = "cpu") -> Decoder:
-    """A decoder file, a run's folder, a ready-made decoder's name, or a baseline's name.
+def is_trained(source: str | Path) -> bool:
+    """Whether the name stands for a decoder file. Otherwise it is a baseline, or a user's `module.Class`."""
+    if source in baseline_names():
+        return False
+    is_path = isinstance(source, Path) or os.path.lexists(source) or source.endswith(".safetensors")
+    return is_path or not is_import_path(str(source))
 
-    A baseline needs `problem`. A trained decoder is checked against it, and runs its network on `device`.
+
+@overload
+def load_decoder(
+    source: str | Path, problem: None = None, *, device: Device = "cpu", network: Networks = None
+) -> NeuralDecoder: ...
+@overload
+def load_decoder(
+    source: str | Path, problem: ProblemSource | None, *, device: Device = "cpu", network: Networks = None
+) -> Decoder: ...
+def load_decoder(
+    source: str | Path, problem: ProblemSource | None = None, *, device: Device = "cpu", network: Networks = None
+) -> Decoder:
+    """A decoder file, a run's folder, a ready-made decoder's name, a baseline's name, or a decoder's `module.Class`.
+
+    The last two need `problem`. A trained decoder is checked against it, and runs its network on `device`. A file with
+    your own network needs `network`: the class, its import path, or an instance, of which it fills a copy.
 
     >>> load_decoder("bitflip_d3").decode([0, 0, 1, 0]).tolist()
     [1]
     """
-    if source in baseline_names():
-        if problem is None:
-            raise InputError(f"{source} needs a problem to decode. Give a circuit or a detector error model.")
-        return import_module(f"{baselines.__name__}.{source}").build(problem)
-    return load_trained(source, problem, device=device)
+    check_type("The decoder", source, (str, Path), "a name or a path")
+    known = None if problem is None else as_problem(problem)
+    if is_trained(source):
+        return load_trained(source, known, device=device, network=network)
+    name = str(source)
+    own = None if name in baseline_names() else imported_decoder(name)
+    if known is None:
+        raise InputError(f"{name} needs a problem to decode. Give a circuit or a detector error model.")
+    if own is None:
+        return import_module(f"{baselines.__name__}.{name}").build(known)
+    return as_decoder(own, known, name)
+
+
+def as_decoder(thing: Any, problem: Problem, name: str | None = None) -> Decoder:
+    """Anything that `load_decoder` takes, or a decoder of any kind."""
+    from hhqec.decoders.foreign import adopt  # It imports sinter, which imports Matplotlib.
+
+    if isinstance(thing, str | Path):
+        return load_decoder(thing, problem)
+    if not isinstance(thing, NeuralDecoder):
+        return adopt(thing, problem, name)
+    decoder = fitted_to(thing, problem, name or "The decoder")
+    warn_of_other_rates(decoder, problem, name or "The decoder")
+    return decoder
 
 
 def load_trained(
-    source: str | Path, problem: Problem | None = None, *, device: torch.device | str = "cpu"
+    source: str | Path, problem: Problem | None = None, *, device: Device = "cpu", network: Networks = None
 ) -> NeuralDecoder:
-    decoder = NeuralDecoder.read(decoder_path(source))
+    decoder = NeuralDecoder.read(decoder_path(source), network)
     decoder.network.to(device)
-    if problem is None:
-        return decoder
+    if problem is not None:
+        decoder = fitted_to(decoder, problem, str(source))
+        warn_of_other_rates(decoder, problem, str(source))
+    return decoder
+
+
+def fitted_to(decoder: NeuralDecoder, problem: Problem, name: str) -> NeuralDecoder:
     try:
-        decoder = decoder.for_problem(problem)
+        return decoder.for_problem(problem)
     except UnsupportedProblemError as error:
-        raise UnsupportedProblemError(f"{source}: {error}") from None
+        raise UnsupportedProblemError(f"{name}: {error}") from None
+
+
+def warn_of_other_rates(decoder: NeuralDecoder, problem: Problem, name: str) -> None:
     if not same_rates(decoder.problem, problem):
         say(
-            f"{source} is used at other rates than its own ({decoder.problem}). It keeps the priors of its training, "
+            f"{name} is used at other rates than its own ({decoder.problem}). It keeps the priors of its training, "
             "so its probabilities do not hold."
         )
-    return decoder
 
 
 def decoder_path(source: str | Path) -> Path:
@@ -64,7 +116,17 @@ def decoder_path(source: str | Path) -> Path:
         raise InputError(f"{source} is a baseline and has no network. Give a trained decoder.")
     path = ready_made().get(str(source), Path(source).expanduser())
     if not path.exists():
-        raise InputError(
-            f"{source} is no file and no known decoder. Use one of: {', '.join([*baseline_names(), *ready_made()])}."
-        )
+        raise _unknown(source)
     return path / "decoder.safetensors" if path.is_dir() else path
+
+
+def imported_decoder(name: str) -> Any:
+    try:
+        return import_named(name)
+    except InputError as error:
+        raise InputError(f"{name} is no file. {error}") from None
+
+
+def _unknown(source: str | Path) -> InputError:
+    names = ", ".join([*baseline_names(), *ready_made()])
+    return InputError(f"{source} is no file and no known decoder. Use one of: {names}.")

@@ -1,6 +1,7 @@
 """A trained network as a decoder."""
 
-from collections.abc import Iterable
+import copy
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -15,9 +16,8 @@ from hhqec.decoders.lookup import LookupTable
 from hhqec.decoders.protocol import Decoder, Estimate
 from hhqec.errors import InputError, UnsupportedProblemError
 from hhqec.models.choice import build_network
-from hhqec.models.ffnn import BitsNetwork
+from hhqec.models.custom import NetworkSource, permitted
 from hhqec.models.network import Network
-from hhqec.problems.code_noise import CodeProblem
 from hhqec.problems.problem import Problem
 from hhqec.problems.sampler import Batch
 from hhqec.problems.structure import same_rounds_repeated, same_structure
@@ -34,16 +34,31 @@ class NeuralDecoder(Decoder):
     def __init__(self, network: Network, provenance: Provenance, calibration: Calibration | None = None) -> None:
         super().__init__(network.problem)
         self.network, self.provenance, self.calibration = network.eval(), provenance, calibration
+        self.gives_corrections = bool(network.problem.paulis)
         self._table: LookupTable | None = None
         self._shots_decoded = 0
         self._said: set[str] = set()
 
     @staticmethod
-    def read(path: Path) -> "NeuralDecoder":
+    def read(path: Path, named: NetworkSource | Sequence[str] | None = None) -> "NeuralDecoder":
+        """`named` is what the user allows as the network, should the file hold one of their own."""
         file = DecoderFile.read(path)
-        with reported_as_damage(path):
-            network = build_network(file.problem, file.model)
+        if file.model.target is None:
+            with reported_as_damage(path):
+                network = build_network(file.problem, file.model)
+                network.load_state_dict(file.weights)
+            return NeuralDecoder(network, file.provenance, file.calibration)
+        try:
+            network = build_network(file.problem, file.model, copy.deepcopy(permitted(file.model.target, named)))
             network.load_state_dict(file.weights)
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+        except RuntimeError as error:
+            detail = " ".join(str(error).split()[5:30])
+            raise InputError(
+                f"{path}: the weights do not fit this network ({detail}). Give the {file.model.target} that it was "
+                "trained with; for one that was made in Python, pass an instance as network=."
+            ) from None
         return NeuralDecoder(network, file.provenance, file.calibration)
 
     @cached_property
@@ -63,25 +78,26 @@ class NeuralDecoder(Decoder):
             self._table = LookupTable(self.problem, lambda shots: self._uncalibrated(shots).flips)
 
     def correction(self, shots: Any) -> np.ndarray:
-        """uint8 (shots, d*d) for each Pauli type of the noise, X first: the correction on the data qubits."""
-        if not isinstance(self.problem, CodeProblem):
-            raise InputError(f"{self.problem} has no single correction on data qubits. Use decode_batch.")
-        checked = self._checked(shots)
-        if isinstance(self.network, BitsNetwork):
-            with torch.no_grad():
-                return torch.cat([self.network(block) > 0 for block in self._blocks(checked)]).byte().cpu().numpy()
-        return self.problem.correction(torch.tensor(checked), torch.from_numpy(self._decode(checked))).numpy()
+        if not self.network.needs_labels:
+            return super().correction(shots)
+        with torch.no_grad():
+            return torch.cat([*map(self.network.errors, self._blocks(self._checked(shots)))]).cpu().numpy()
+
+    def tags(self, problem: Problem) -> dict[str, Any]:
+        own = self.problem.metadata
+        moved = [key for key in own if problem.metadata.get(key) != own[key] and key not in ("p", "p_cycle")]
+        return {f"trained_{key}": own[key] for key in moved} | self.provenance.tags | {"weights": self.weights_hash}
+
+    def seen_shots(self) -> list[dict[str, str]]:
+        return self.provenance.measured
 
     def for_problem(self, problem: Problem) -> "NeuralDecoder":
         """This decoder, if `problem` differs only in its probabilities. A hybrid also moves to other rounds."""
         own = self.problem
-        if isinstance(own, CodeProblem) and isinstance(problem, CodeProblem):
-            if (own.paulis, own.code.d) == (problem.paulis, problem.code.d):
-                return self
-        elif same_structure(own, problem):
+        if same_structure(own, problem):
             return self
-        elif self.network.config.kind == "hybrid" and same_rounds_repeated(own, problem):
-            network = build_network(problem, self.network.config).to(next(self.network.parameters()).device)
+        if self.network.fits_any_rounds and same_rounds_repeated(own, problem):
+            network = build_network(problem, self.network.config).to(self.network.device)
             network.load_state_dict(self.network.state_dict())
             return NeuralDecoder(network, self.provenance, self.calibration)
         raise UnsupportedProblemError(
@@ -118,7 +134,7 @@ class NeuralDecoder(Decoder):
         return Estimate.of(torch.cat(flips).cpu().numpy(), torch.cat(probabilities).float().clamp(0, 1).cpu().numpy())
 
     def _blocks(self, shots: np.ndarray) -> tuple[Tensor, ...]:
-        device = next(self.network.parameters()).device
+        device = self.network.device
         return torch.tensor(shots, device=device).split(_CPU_BLOCK if device.type == "cpu" else _GPU_BLOCK)
 
     def _say_once(self, message: str) -> None:

@@ -28,9 +28,13 @@ class Decoder(ABC):
     """Maps detectors to predicted observable flips. A subclass implements `_decode` on checked uint8 shots."""
 
     name: str
+    # Whether `correction` gives errors on the data qubits.
+    gives_corrections = False
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
+        if not hasattr(self, "name"):
+            self.name = type(self).__name__
         self.num_detectors, self.num_observables = problem.num_detectors, problem.num_observables
 
     def decode_batch(
@@ -45,7 +49,7 @@ class Decoder(ABC):
 
     def decode(self, detectors: Any) -> np.ndarray:
         """One shot: (detectors,) to uint8 (observables,)."""
-        return self.decode_batch(_as_array(detectors)[None])[0]
+        return self.decode_batch(as_array(detectors)[None])[0]
 
     def probabilities(self, shots: Any) -> np.ndarray:
         """(shots, observables): the decoder's estimate of the probability that each observable flipped."""
@@ -56,6 +60,19 @@ class Decoder(ABC):
         estimate = self._estimate(self._checked(shots))
         return estimate.flips, estimate.confidence
 
+    def correction(self, shots: Any) -> np.ndarray:
+        """uint8 (shots, d*d) for each Pauli type of the paper's noise, X first: the correction on the data qubits."""
+        code, checked = self.problem.on_code("A correction on the data qubits"), self._checked(shots)
+        return code.correction(torch.tensor(checked), torch.from_numpy(self._decode(checked))).numpy()
+
+    def tags(self, problem: Problem) -> dict[str, Any]:
+        """What this decoder adds to the metadata of its results on `problem`."""
+        return {}
+
+    def seen_shots(self) -> list[dict[str, str]]:
+        """The measured shots that it was trained on, which no count may include."""
+        return []
+
     @abstractmethod
     def _decode(self, shots: np.ndarray) -> np.ndarray: ...
 
@@ -63,7 +80,7 @@ class Decoder(ABC):
         raise InputError(f"{self.name} gives no probabilities. Use a trained decoder, flag_matching or exact.")
 
     def _checked(self, shots: Any, packed: bool = False) -> np.ndarray:
-        array = _as_array(shots)
+        array = as_array(shots)
         width = -(-self.num_detectors // 8) if packed else self.num_detectors
         if array.shape == (0,):
             array = np.zeros((0, width), np.uint8)
@@ -109,7 +126,7 @@ def as_bytes(array: np.ndarray, most: int, name: str) -> np.ndarray:
     return array.astype(np.uint8, copy=False)
 
 
-def _as_array(shots: Any) -> np.ndarray:
+def as_array(shots: Any) -> np.ndarray:
     return shots.detach().cpu().numpy() if isinstance(shots, torch.Tensor) else np.asarray(shots)
 
 

@@ -8,20 +8,22 @@ import sinter
 import stim
 import torch
 
-from hhqec.decoders.loading import baseline_names, load_decoder, load_trained, ready_made
+from hhqec.decoders.loading import Networks, baseline_names, load_decoder, load_trained, ready_made
 from hhqec.decoders.protocol import Decoder
+from hhqec.errors import check_type
 from hhqec.problems.problem import Problem
 
 
 class SinterDecoder(sinter.Decoder):
     """Anything that `hhqec.load_decoder` takes, as a `sinter.Decoder`. Each worker loads it for itself."""
 
-    def __init__(self, source: str | Path) -> None:
-        self._source = source
+    def __init__(self, source: str | Path, *, network: Networks = None) -> None:
+        check_type("The decoder", source, (str, Path), "a name or a path; save a trained decoder first")
+        self._source, self._network = source, network
 
     def compile_decoder_for_dem(self, *, dem: stim.DetectorErrorModel) -> sinter.CompiledDecoder:
         torch.set_num_threads(1)  # sinter pins each worker to one core.
-        return _Compiled(load_decoder(self._source, Problem.from_dem(dem)))
+        return _Compiled(load_decoder(self._source, Problem.from_dem(dem), network=self._network))
 
 
 class _Compiled(sinter.CompiledDecoder):
@@ -38,7 +40,8 @@ def sinter_decoders() -> dict[str, SinterDecoder]:
 
     Baselines and ready-made decoders are `hhqec_NAME`. sinter passes no arguments, so trained files are listed in
     the environment variable HHQEC_DECODERS, separated as in PATH. Each is `hhqec_HASH`, by the hash of its weights,
-    so that sinter never sums two networks. The first is also `hhqec`.
+    so that sinter never sums two networks. The first is also `hhqec`. HHQEC_NETWORKS names their classes, if
+    they are your own.
     """
     decoders = {f"hhqec_{name}": SinterDecoder(name) for name in [*baseline_names(), *ready_made()]}
     for path in filter(None, os.environ.get("HHQEC_DECODERS", "").split(os.pathsep)):

@@ -1,1 +1,1 @@
-"""The networks. Each module has one `build(problem, config)`, found by its name."""
+"""Networks: what training and decoding need from one, the built-in ones, and those of users."""

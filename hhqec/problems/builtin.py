@@ -1,5 +1,6 @@
 """The built-in problems, by name."""
 
+import re
 from dataclasses import asdict
 
 from hhqec.codes.flag_circuit import CircuitNoise, memory_circuit
@@ -8,6 +9,7 @@ from hhqec.errors import InputError, check_at_least, check_choice, check_probabi
 from hhqec.problems.code_noise import PAULIS, CodeProblem
 from hhqec.problems.problem import Problem
 from hhqec.problems.stim_files import MAX_REPEATS, circuit_dem, read_circuit, read_dem
+from hhqec.typed import converted
 
 PAPER_STEPS = 11
 _CYCLE_KEYS = ("steps", "p_stabilizer", "p_measure")
@@ -15,25 +17,28 @@ _KEYS = dict.fromkeys(PAULIS, _CYCLE_KEYS) | {
     "phenomenological": (*_CYCLE_KEYS, "rounds", "channel"),
     "circuit": ("rounds", "basis", "p_gate1", "p_gate2", "p_idle", "p_reset", "p_measure"),
 }
+NOISES = tuple(_KEYS)
 
 
 def make_problem(noise: str, *, d: int, p: float, **options: float | str | None) -> Problem:
     """A built-in problem. `options` are `rounds`, `basis` and the keys under `noise.`; None means the default.
 
+    `rounds` may follow the distance, as "3d" or "2d+1".
+
     >>> make_problem("depolarizing", d=5, p=0.005).num_detectors
     16
     """
-    check_choice("noise", noise, _KEYS)
+    check_choice("noise", str(noise), _KEYS)
     given = {key: value for key, value in options.items() if value is not None}
     for key in given.keys() - _KEYS[noise]:
         raise InputError(f"{key} does not apply to noise={noise}, which takes: {', '.join(_KEYS[noise])}.")
+    d, p = converted("d", d, int), converted("p", p, float)
     check_probability("p", p)
-    p = float(p)
-    rates = {key: float(value) for key, value in given.items() if key.startswith("p_")}
+    rates = {key: converted(f"noise.{key}", value, float) for key, value in given.items() if key.startswith("p_")}
     for key, value in rates.items():
         check_probability(f"noise.{key}", value)
     code = HeavyHexCode(d)
-    rounds, steps = int(given.get("rounds", d)), int(given.get("steps", PAPER_STEPS))
+    rounds, steps = _rounds(given.get("rounds", d), d), converted("noise.steps", given.get("steps", PAPER_STEPS), int)
     check_at_least(1, rounds=rounds, **{"noise.steps": steps})
     if rounds > MAX_REPEATS:
         raise InputError(f"rounds={rounds} is past the limit of {MAX_REPEATS:,}. Use fewer rounds.")
@@ -45,6 +50,16 @@ def make_problem(noise: str, *, d: int, p: float, **options: float | str | None)
     rates = dict.fromkeys(("p_stabilizer", "p_measure"), p if repeated else 0.0) | rates
     cycle = CodeProblem(channel, d=d, p=p, steps=steps, **rates)
     return cycle.repeated(rounds) if repeated else cycle
+
+
+def _rounds(rounds: float | str, d: int) -> int:
+    if not isinstance(rounds, str):
+        return converted("rounds", rounds, int)
+    if rounds.isdecimal():
+        return int(rounds)
+    if not (match := re.fullmatch(r"(\d*)\*?d([+-]\d+)?", rounds.replace(" ", ""))):
+        raise InputError(f"rounds={rounds} is not valid. Give a whole number, or a multiple of d such as 3d.")
+    return int(match[1] or 1) * d + int(match[2] or 0)
 
 
 def _circuit_problem(code: HeavyHexCode, p: float, rounds: int, basis: str, rates: dict[str, float]) -> Problem:

@@ -1,7 +1,7 @@
 """The paper's noise: errors on the data qubits, and optionally on the syndrome, for one round or for several."""
 
 import math
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -10,8 +10,9 @@ import stim
 import torch
 from torch import Tensor
 
-from hhqec.codes import gf2, labels
+from hhqec.codes import gf2
 from hhqec.codes.heavy_hex import HeavyHexCode
+from hhqec.codes.labels import check_method, label
 from hhqec.errors import InputError
 from hhqec.problems.faults import Symptom, either, to_dem
 from hhqec.problems.problem import Problem
@@ -47,22 +48,51 @@ class CodeProblem(Problem):
 
     def label(self, errors: Tensor, method: str) -> Tensor:
         parts = zip(errors.split(self.code.d**2, dim=1), self.paulis, strict=True)
-        return torch.cat([labels.label(self.code, part, pauli, method) for part, pauli in parts], dim=1)
+        return torch.cat([label(self.code, part, pauli, method) for part, pauli in parts], dim=1)
 
     def correction(self, syndromes: Tensor, observables: Tensor) -> Tensor:
         """The representative of the gauge class with these syndromes and observable flips."""
         return gf2.matmul(torch.cat([syndromes, observables], dim=1), self._class_representatives)
 
-    def labelled_sampler(self, device: torch.device | str, *, reduce: bool, boost: float = 1.0) -> Sampler:
-        """A sampler whose labels are the errors, or with `reduce` their representatives, which are linear too."""
+    def failures(self, residual: Tensor, *, lenient: bool) -> dict[str, np.ndarray]:
+        """The shots that fail under each count of docs/results.md, given each one's error plus its correction."""
+        classes = gf2.matmul(residual, self.class_matrix).numpy().astype(bool)
+        syndrome, logical = np.split(classes, [self.num_detectors], axis=1)
+        failed: dict[str, Any] = {"strict": classes.any(1)}
+        if lenient:
+            failed["lenient"] = ~syndrome.any(1) & logical.any(1)
+        if lenient and len(self.paulis) == 2:
+            for k, part in enumerate(np.split(syndrome, [len(self.code.z_stabilizers)], axis=1)):
+                failed[f"strict_{'xz'[k]}"] = part.any(1) | logical[:, k]
+                failed[f"lenient_{'xz'[k]}"] = ~part.any(1) & logical[:, k]
+        return failed
+
+    def on_code(self, purpose: str) -> "CodeProblem":
+        return self
+
+    def check_labels(self, labels: str) -> None:
+        for pauli in self.paulis:
+            check_method(self.code, pauli, labels)
+
+    def sampler(self, device: torch.device | str = "cpu", *, boost: float = 1.0, labels: str | None = None) -> Sampler:
+        """Errors are linear in the faults, and so are their representatives, so both are sampled with the shots."""
+        if labels is None:
+            return super().sampler(device, boost=boost)
+        self.check_labels(labels)
         errors, p = self._independent_errors()
-        data = torch.cat([gf2.matmul(errors, self.class_matrix), self.label(errors, "reduce" if reduce else "raw")], 1)
+        linear = self.label(errors, "reduce" if labels == "reduce" else "raw")
+        data = torch.cat([gf2.matmul(errors, self.class_matrix), linear], dim=1)
         flips = scipy.sparse.vstack(
             [scipy.sparse.csr_matrix(data.numpy()), scipy.sparse.eye(self.num_detectors, data.shape[1])], format="csr"
         )
-        probabilities = np.repeat([p, self.syndrome_flip], [len(errors), self.num_detectors])
         return Sampler(
-            probabilities, flips, detectors=self.num_detectors, observables=len(self.paulis), device=device, boost=boost
+            np.repeat([p, self.syndrome_flip], [len(errors), self.num_detectors]),
+            flips,
+            detectors=self.num_detectors,
+            observables=self.num_observables,
+            device=device,
+            boost=boost,
+            relabel=partial(self.label, method=labels) if labels in ("search", "rank") else None,
         )
 
     def repeated(self, rounds: int) -> Problem:

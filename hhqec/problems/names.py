@@ -11,7 +11,11 @@ from hhqec.config import ModelConfig, TrainerConfig
 # A setting whose key hhqec writes into results itself gets this prefix.
 PREFIX = "file_"
 _OWN_KEYS = {"noise", "channel", "p_cycle", "observables", "file", "measured", "weights", "model", "labels", "seed"}
-_OWN_KEYS |= {"fine_tuned", *(field.name for config in (ModelConfig, TrainerConfig) for field in fields(config))}
+_OWN_KEYS |= {
+    "fine_tuned",
+    "callbacks",
+    *(field.name for config in (ModelConfig, TrainerConfig) for field in fields(config)),
+}
 _OWN_PREFIXES = (PREFIX, "trained_", "training_", "tuning_")
 
 

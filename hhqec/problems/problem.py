@@ -2,12 +2,14 @@
 
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import stim
 import torch
 
+from hhqec.codes.labels import METHODS
+from hhqec.errors import InputError, check_choice, check_type
 from hhqec.files import digest
 from hhqec.problems.channels import Noise, circuit_noise, has_exclusive_channels
 from hhqec.problems.faults import Faults, merged_faults, to_matrix
@@ -15,6 +17,9 @@ from hhqec.problems.names import name_metadata
 from hhqec.problems.parity_checks import ParityChecks
 from hhqec.problems.sampler import Sampler
 from hhqec.problems.stim_files import circuit_dem, read_circuit, read_dem
+
+if TYPE_CHECKING:
+    from hhqec.problems.code_noise import CodeProblem
 
 
 class Problem:
@@ -26,6 +31,9 @@ class Problem:
     >>> problem.sampler().sample(5, seed=0).detectors.shape
     torch.Size([5, 2])
     """
+
+    # The types of error on the data qubits, for one cycle of the paper's noise. Empty for any other problem.
+    paulis = ""
 
     def __init__(
         self, dem: stim.DetectorErrorModel, metadata: dict[str, Any], circuit: stim.Circuit | None = None
@@ -87,8 +95,17 @@ class Problem:
         """Whether no set of faults explains each of the uint8 shots."""
         return self._parity_checks.broken(shots)
 
-    def sampler(self, device: torch.device | str = "cpu", *, boost: float = 1.0) -> Sampler:
-        """`boost` multiplies the rate of every fault."""
+    def on_code(self, purpose: str) -> "CodeProblem":
+        """This problem as one cycle of the paper's noise, which `purpose` needs."""
+        raise InputError(f"{purpose} applies only to noise=bitflip, phaseflip and depolarizing, not to {self}.")
+
+    def check_labels(self, labels: str) -> None:
+        check_choice("labels", labels, METHODS)
+        if labels != "reduce":
+            self.on_code(f"labels={labels}")
+
+    def sampler(self, device: torch.device | str = "cpu", *, boost: float = 1.0, labels: str | None = None) -> Sampler:
+        """`boost` multiplies the rate of every fault. On the paper's noise, `labels` names how to label each error."""
         parts = [self.noise.faults, *self.noise.channels]
         return Sampler(
             np.array([p for faults in parts for p in faults.values()]),
@@ -103,6 +120,25 @@ class Problem:
     @cached_property
     def _parity_checks(self) -> ParityChecks:
         return ParityChecks(self.faults, self.num_detectors)
+
+
+ProblemSource: TypeAlias = Problem | stim.Circuit | stim.DetectorErrorModel | str | Path
+
+
+def as_problem(source: ProblemSource) -> Problem:
+    """A path is a circuit's, unless it ends in .dem."""
+    if isinstance(source, Problem):
+        return source
+    wanted = "hhqec.make_problem(...), a Stim circuit or model, or the path of one"
+    check_type("The problem", source, (stim.Circuit, stim.DetectorErrorModel, str, Path), wanted)
+    if isinstance(source, str) and not Path(source).suffix and not Path(source).exists():
+        raise InputError(f"The problem {source} is no file. Give {wanted}.")
+    is_dem = (
+        Path(source).suffix.lower() == ".dem"
+        if isinstance(source, str | Path)
+        else not isinstance(source, stim.Circuit)
+    )
+    return Problem.from_dem(source) if is_dem else Problem.from_circuit(source)
 
 
 def _file_metadata(source: object) -> dict[str, Any]:

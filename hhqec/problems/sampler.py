@@ -8,6 +8,7 @@ A channel whose faults exclude each other, with the total probability P, has eve
 first event in a shot counts.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -30,6 +31,9 @@ class Batch(NamedTuple):
 
     def take(self, rows: slice | Tensor) -> "Batch":
         return Batch(*(tensor[rows] for tensor in self))
+
+    def split(self, size: int) -> list["Batch"]:
+        return [self.take(slice(start, start + size)) for start in range(0, len(self.detectors), size)]
 
     def to(self, device: torch.device | str) -> "Batch":
         return Batch(*(tensor.to(device) for tensor in self))
@@ -54,6 +58,7 @@ class Sampler:
     """Draws shots on `device`. Row f of `flips` is what fault f flips: detectors, observables, then labels.
 
     Faults with the same positive number in `channels` exclude each other. Zero marks an independent fault.
+    `relabel` is applied to each batch's labels.
     """
 
     def __init__(
@@ -66,8 +71,9 @@ class Sampler:
         device: torch.device | str = "cpu",
         boost: float = 1.0,
         channels: np.ndarray | None = None,
+        relabel: Callable[[Tensor], Tensor] | None = None,
     ) -> None:
-        self.device = torch.device(device)
+        self.device, self._relabel = torch.device(device), relabel
         self._widths = [detectors, observables, flips.shape[1] - detectors - observables]
         channels = np.zeros(len(probabilities), np.int64) if channels is None else channels
         self._num_channels = int(channels.max(initial=0))
@@ -100,7 +106,8 @@ class Sampler:
     def sample(self, shots: int, seed: int) -> Batch:
         """The same seed gives the same shots on the same kind of device."""
         bits = self._on_cpu(shots, seed) if self.device.type == "cpu" else self._in_torch(shots, seed)
-        return Batch(*bits.split(self._widths, dim=1))
+        batch = Batch(*bits.split(self._widths, dim=1))
+        return batch._replace(labels=self._relabel(batch.labels)) if self._relabel else batch
 
     def _in_torch(self, shots: int, seed: int) -> Tensor:
         certain, keep, alias, channels, targets = self._tensors

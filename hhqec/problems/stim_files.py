@@ -5,7 +5,7 @@ from typing import Any
 
 import stim
 
-from hhqec.errors import InputError, first_line
+from hhqec.errors import InputError, check_type, first_line
 from hhqec.files import read_text
 from hhqec.problems.faults import Symptom, merged_faults
 
@@ -80,6 +80,7 @@ def _read(source: Any, kind: Any, noun: str, hint: str) -> Any:
     if isinstance(source, kind):
         name, parsed = f"The {noun}", source
     else:
+        check_type(f"The {noun}", source, (str, Path), f"a stim.{kind.__name__} or a path")
         name, text = str(source), read_text(source)
         try:
             if "\0" in text:

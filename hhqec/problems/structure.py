@@ -8,6 +8,8 @@ from hhqec.problems.problem import Problem
 
 def same_structure(known: Problem, other: Problem) -> bool:
     """Whether `other` has the faults of `known`, with any probabilities, zero included."""
+    if known.paulis and other.paulis:
+        return (known.paulis, known.metadata["d"]) == (other.paulis, other.metadata["d"])
     same_size = (known.num_detectors, known.num_observables) == (other.num_detectors, other.num_observables)
     return same_size and other.faults.keys() <= known.faults.keys()
 

@@ -25,8 +25,13 @@ _FINGERPRINT_SHOTS = 1024
 _BLOCK_BITS = 1 << 22
 
 
+def fingerprint(detectors: np.ndarray) -> str:
+    """Names a data set by its first shots, whatever its file's name and format."""
+    return hashlib.sha256(detectors[:_FINGERPRINT_SHOTS].tobytes()).hexdigest()[:16]
+
+
 class Block(NamedTuple):
-    """`dataset` is a hash of the first shots of the file, whatever its name and format."""
+    """`dataset` is the fingerprint of the whole file."""
 
     dataset: str
     indices: np.ndarray
@@ -76,7 +81,7 @@ class Dataset:
                     measurements=bits.astype(bool), sweep_bits=sweep_bits, separate_observables=True
                 )
                 detectors, included = (part.astype(np.uint8) for part in converted)
-            dataset = dataset or hashlib.sha256(detectors[:_FINGERPRINT_SHOTS].tobytes()).hexdigest()[:16]
+            dataset = dataset or fingerprint(detectors)
             known = observables if observables is not None else included if self._holds_observables else None
             yield Block(dataset, np.arange(start, start + len(bits)), detectors, known)
             start += len(bits)

@@ -31,7 +31,7 @@ def find_stats(source: Path) -> tuple[list[Path], list[Path]]:
     wanted = [path for path in files if path.stem.lower() == "stats" or "strong_id" in read_text(path)[:4096].lower()]
     if not wanted:
         raise InputError(f"{source} holds no sinter CSV file. Run train or evaluate first, or check stats=.")
-    return wanted, [path for path in files if path not in wanted and path.name != "thresholds.csv"]
+    return wanted, [path for path in files if path not in wanted and path.name not in ("thresholds.csv", "metrics.csv")]
 
 
 def read_stats(path: Path) -> list[sinter.TaskStats]:

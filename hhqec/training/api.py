@@ -1,35 +1,48 @@
 """Training from Python."""
 
+from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
-import numpy as np
-import torch
+import lightning
+from lightning.pytorch.loggers import Logger
 
 from hhqec.config import ModelConfig, TrainerConfig
+from hhqec.decoders.loading import load_trained
 from hhqec.decoders.neural import NeuralDecoder
-from hhqec.decoders.protocol import as_bytes
-from hhqec.errors import InputError
-from hhqec.problems.problem import Problem
-from hhqec.problems.sampler import Batch
-from hhqec.training.training import Training
+from hhqec.errors import InputError, check_type
+from hhqec.models.custom import NetworkSource
+from hhqec.problems.problem import ProblemSource, as_problem
+from hhqec.shots.measured import as_measured
+from hhqec.training.loop import train
+from hhqec.training.plan import make_plan
+from hhqec.training.presets import named_config
+from hhqec.typed import converted
 
 
 def fit(
-    problem: Problem,
+    problem: ProblemSource,
     *,
-    model: ModelConfig | None = None,
-    trainer: TrainerConfig | None = None,
+    model: ModelConfig | str | None = None,
+    network: NetworkSource | None = None,
+    trainer: TrainerConfig | str | None = None,
     labels: str = "reduce",
     seed: int = 0,
-    init: NeuralDecoder | None = None,
+    init: NeuralDecoder | str | Path | None = None,
     shots: tuple[Any, Any] | None = None,
+    callbacks: Sequence[lightning.Callback] = (),
+    logger: Logger | bool = False,
     progress: bool = True,
 ) -> NeuralDecoder:
     """Train a decoder in memory, as `hhqec train` does. Keep it with `decoder.save(path)`.
 
     Args:
-        init: a trained decoder to start from, which is left unchanged.
-        shots: measured (detectors, observables) to train on in place of sampled shots. Test on others.
+        problem: a `Problem`, a Stim circuit or model, or the path of one.
+        model, trainer: their settings, or a name that the command takes, such as "paper".
+        network: your own `nn.Module`, which is trained in place, or its class or import path.
+        init: a trained decoder, its path or its name, to start from. It is left unchanged.
+        shots: measured (detectors, observables), as arrays or paths, to train on in place of sampled shots.
+        callbacks, logger: Lightning's.
 
     >>> import hhqec
     >>> problem = hhqec.make_problem("bitflip", d=3, p=0.005)
@@ -37,24 +50,26 @@ def fit(
     >>> decoder.decode_batch([[0, 0, 0, 0]]).tolist()
     [[0]]
     """
-    measured = None
-    if shots is not None:
-        detectors, observables = (torch.tensor(as_bytes(np.asarray(part), 1, "shots")) for part in shots)
-        expected = [(len(detectors), problem.num_detectors), (len(detectors), problem.num_observables)]
-        found = [tuple(detectors.shape), tuple(observables.shape)]
-        if found != expected:
-            raise InputError(f"Expected detectors and observables of shapes {expected}, found {found}.")
-        measured = Batch(detectors, observables, detectors[:, :0])
-    training = Training(
+    problem = as_problem(problem)
+    if not (network is None or callable(network) or isinstance(network, str)):
+        raise InputError(f"network cannot be of type {type(network).__name__}. Give a torch.nn.Module.")
+    check_type("init", init, (NeuralDecoder, str, Path, type(None)), "a trained decoder, or its name or path")
+    check_type("logger", logger, (Logger, bool), "a Lightning logger")
+    callbacks = [callbacks] if isinstance(callbacks, lightning.Callback) else callbacks
+    check_type("callbacks", callbacks, (list, tuple), "a list of Lightning callbacks")
+    for callback in callbacks:
+        check_type("A callback", callback, lightning.Callback, "a lightning.Callback")
+    model, trainer = named_config(model, trainer)
+    if isinstance(init, str | Path):
+        init = load_trained(init, network=model.target if network is None else network)
+    plan = make_plan(
         problem,
-        model or ModelConfig(),
-        trainer or TrainerConfig(),
-        labels=labels,
-        seed=seed,
+        model,
+        trainer,
+        labels=converted("labels", labels, str),
+        seed=converted("seed", seed, int),
         init=init,
-        measured=measured,
+        measured=None if shots is None else as_measured(shots, problem),
+        custom=network,
     )
-    if measured is not None:
-        training.provenance.measured.append({"dataset": "arrays", "select": "all"})
-    training.check_hardware()
-    return training.run(progress=progress)
+    return train(plan, callbacks=callbacks, logger=logger, progress=progress).decoder

@@ -50,17 +50,16 @@ class Checkpoints(lightning.Callback):
         # Lightning puts the former handlers back when `fit` ends.
         on_stop_signal(self._defer)
 
-    def on_train_batch_end(self, trainer: lightning.Trainer, *_: Any) -> None:
-        due, number = time.monotonic() >= self._due, self._signal
-        if trainer.world_size > 1:
-            if trainer.global_step % _STEPS_BETWEEN_VOTES:
-                return
-            votes = torch.tensor([due, number], device=trainer.strategy.root_device)
-            due, number = trainer.strategy.reduce(votes, reduce_op="max").tolist()
-        if due or number:
-            self._save(trainer)
-        if number:
-            stop_now(number)
+    def on_train_batch_end(self, trainer: lightning.Trainer, _: Any, __: Any, ___: Any, batch_idx: int) -> None:
+        # A resumed Trainer would lose gradients that are still adding up, and skip a validation that was due.
+        validates = (batch_idx + 1) % (trainer.val_check_batch or 1) == 0 or trainer.should_stop
+        votes = trainer.world_size == 1 or trainer.global_step % _STEPS_BETWEEN_VOTES == 0
+        if votes and not validates and (batch_idx + 1) % trainer.accumulate_grad_batches == 0:
+            self._save_if_due(trainer)
+
+    def on_validation_end(self, trainer: lightning.Trainer, _: Any) -> None:
+        if not trainer.sanity_checking:
+            self._save_if_due(trainer)
 
     def on_train_end(self, trainer: lightning.Trainer, *_: Any) -> None:
         self._save(trainer)
@@ -69,6 +68,16 @@ class Checkpoints(lightning.Callback):
 
     def on_save_checkpoint(self, _: Any, __: Any, checkpoint: dict[str, Any]) -> None:
         checkpoint["hhqec_format_version"] = FORMAT_VERSION
+
+    def _save_if_due(self, trainer: lightning.Trainer) -> None:
+        due, number = time.monotonic() >= self._due, self._signal
+        if trainer.world_size > 1:
+            votes = torch.tensor([due, number], device=trainer.strategy.root_device)
+            due, number = trainer.strategy.reduce(votes, reduce_op="max").tolist()
+        if due or number:
+            self._save(trainer)
+        if number:
+            stop_now(number)
 
     def _defer(self, number: int) -> None:
         self._signal = number

@@ -1,119 +1,169 @@
-"""The shots that a network trains, validates and is tested on.
+"""The LightningDataModule: shots for training, validation and testing."""
 
-A training batch is a function of the seed, the rank and the step, so a resumed run continues its stream exactly.
-"""
-
-import time
-from abc import ABC, abstractmethod
-from collections.abc import Iterator
-from itertools import count
+from collections.abc import Callable, Iterator
+from functools import partial
+from itertools import islice
 from typing import Any
 
 import lightning
 import torch
 
 from hhqec.config import TrainerConfig
-from hhqec.errors import InputError
-from hhqec.problems.code_noise import CodeProblem
-from hhqec.problems.labelled import LabelledSampler
-from hhqec.problems.problem import Problem
+from hhqec.errors import InputError, check_at_least
+from hhqec.problems.problem import ProblemSource, as_problem
 from hhqec.problems.sampler import Batch, stream_seed
+from hhqec.shots.measured import MeasuredShots, as_measured
 from hhqec.stats.counting import block_shots
+from hhqec.training.sources import FixedSet, SampledOnce, Share, Source, Stream
+from hhqec.typed import converted
 
-# One call samples this many bits, for many batches, which spares a GPU most of its launches.
-_BLOCK_BITS = 1 << 21
-
-
-def fresh_shots(problem: Problem, shots: int, stream: str, *, rank: int = 0, ranks: int = 1) -> Iterator[Batch]:
-    """This rank's share of the test stream named `stream`. The ranks together always cover the same shots."""
-    sampler, size = LabelledSampler(problem, "raw"), block_shots(problem)
-    for start in range(rank * size, shots, ranks * size):
-        yield sampler.sample(min(size, shots - start), stream_seed("test", stream, start))
+_STREAM_EPOCH, _EVALUATION_BLOCK = 200, 2048
 
 
-class ShotData(lightning.LightningDataModule, ABC):
-    """`batch_size` is the total over all ranks."""
+class ShotDataModule(lightning.LightningDataModule):
+    """Fresh shots of `problem` in every batch, drawn on the training device.
 
-    # Whether training ends early, and keeps the weights of least validation loss.
-    stops_early = False
-    labelling_seconds = 0.0
+    A batch is a named tuple of uint8 tensors with one row for each shot: `detectors`, `observables` and `labels`.
+    Training, validation and test shots come from separate streams of `seed`, and a resumed Trainer continues its own.
 
-    def __init__(self, config: TrainerConfig, seed: int, validation: Batch) -> None:
+    Args:
+        batch_size: the total over all devices.
+        labels: on the paper's noise, how `labels` gives the error on the data qubits: "reduce" (its gauge
+            representative), "raw", "search" or "rank". With None, and on other problems, `labels` has no columns.
+        boost: multiplies the fault rates of the training shots.
+        steps_per_epoch: by default 200, raised to a multiple of `val_check_interval`, or one pass over a fixed set.
+        samples: draw this many shots once, as the paper does, and keep `test_share` of them for testing.
+        shots: train on measured (detectors, observables), as arrays or paths. Test on others.
+        folds, fold: the part of `samples` or `shots` that is held out for validation.
+
+    >>> import hhqec
+    >>> data = ShotDataModule(hhqec.make_problem("bitflip", d=3, p=0.005), batch_size=8)
+    >>> [tuple(part.shape) for part in next(data.batches())]
+    [(8, 4), (8, 1), (8, 9)]
+    """
+
+    def __init__(
+        self,
+        problem: ProblemSource,
+        batch_size: int = 1024,
+        *,
+        seed: int = 0,
+        labels: str | None = "reduce",
+        boost: float = 1.0,
+        steps_per_epoch: int | None = None,
+        validation_shots: int = TrainerConfig.validation_shots,
+        test_shots: int = 200_000,
+        samples: int | None = None,
+        test_share: float = TrainerConfig.test_share,
+        shots: tuple[Any, Any] | MeasuredShots | None = None,
+        folds: int = TrainerConfig.folds,
+        fold: int = TrainerConfig.fold,
+    ) -> None:
         super().__init__()
-        assert config.batch_size
-        self.config, self.batch_size, self.seed, self.validation = config, config.batch_size, seed, validation
+        self.problem, self.seed = as_problem(problem), converted("seed", seed, int)
+        self.batch_size, self.test_shots = (
+            converted("batch_size", batch_size, int),
+            converted("test_shots", test_shots, int),
+        )
+        self.steps_per_epoch = converted("steps_per_epoch", steps_per_epoch, int | None)
+        check_at_least(1, batch_size=self.batch_size, test_shots=self.test_shots, steps_per_epoch=self.steps_per_epoch)
+        checked = TrainerConfig(
+            boost=boost,
+            validation_shots=validation_shots,
+            samples=samples,
+            test_share=test_share,
+            folds=folds,
+            fold=fold,
+        )
+        if labels is not None:
+            self.problem.check_labels(labels)
+        self._labels = labels
+        self._next_batch = 0
+        self.measured = None if shots is None else as_measured(shots, self.problem)
+        self.source = self._source(checked)
 
-    @abstractmethod
-    def batches(self, first_step: int, *, rank: int, ranks: int, device: torch.device) -> Iterator[Batch]: ...
+    def batches(self, first: int = 0, *, device: torch.device | str = "cpu") -> Iterator[Batch]:
+        """Training batches without end, from batch number `first`, for a loop of your own."""
+        return self.source.batches(first, Share(device=device))
 
-    def train_dataloader(self) -> Iterator[Batch]:
+    def train_dataloader(self) -> "_Loader":
+        return _Loader(self._epoch, self._epoch_length())
+
+    def val_dataloader(self) -> "_Loader":
+        blocks = self.source.validation.split(_EVALUATION_BLOCK)
+        return _Loader(partial(iter, blocks), len(blocks))
+
+    def test_dataloader(self) -> "_Loader":
+        if self.measured:
+            raise InputError("These measured shots are all for training. Test on others, with hhqec evaluate.")
+        if self.source.test:
+            blocks = self.source.test[1].split(_EVALUATION_BLOCK)
+            return _Loader(partial(iter, blocks), len(blocks))
+        sampler, size = self.problem.sampler(labels=self._labels), min(_EVALUATION_BLOCK, block_shots(self.problem))
+        starts = range(0, self.test_shots, size)
+
+        def fresh() -> Iterator[Batch]:
+            for start in starts:
+                yield sampler.sample(
+                    min(size, self.test_shots - start), stream_seed("test", "module", self.seed, start)
+                )
+
+        return _Loader(fresh, len(starts))
+
+    def predict_dataloader(self) -> "_Loader":
+        return self.test_dataloader()
+
+    def transfer_batch_to_device(self, batch: Batch, device: torch.device, dataloader_idx: int) -> Batch:
+        return batch.to(device)
+
+    def _source(self, config: TrainerConfig) -> Source:
+        if config.boost != 1 and (self.measured or config.samples):
+            raise InputError("trainer.boost applies only to streamed shots. Remove it.")
+        folds: dict[str, Any] = {"folds": config.folds, "fold": config.fold}
+        if self.measured:
+            return FixedSet(self.measured.batch, self.batch_size, self.seed, **folds)
+        common = self.problem, self.batch_size, self.seed
+        if config.samples:
+            return SampledOnce(
+                *common, labels=self._labels, samples=config.samples, test_share=config.test_share, **folds
+            )
+        boost = 1.0 if config.boost is None else config.boost
+        return Stream(*common, labels=self._labels, boost=boost, validation_shots=config.validation_shots)
+
+    def _epoch_length(self) -> int:
+        interval = self.trainer and self.trainer.check_val_every_n_epoch and self.trainer.val_check_interval
+        interval = interval if isinstance(interval, int) and interval else 1
+        if self.steps_per_epoch or self.source.epoch:
+            return self.steps_per_epoch or max(self.source.epoch or 0, interval)
+        return -(-_STREAM_EPOCH // interval) * interval
+
+    def _epoch(self) -> Iterator[Batch]:
+        """The place in the stream is the Trainer's step, so a checkpoint needs to hold nothing more."""
         trainer = self.trainer
-        assert trainer is not None
-        device = trainer.strategy.root_device
-        yield from self.batches(trainer.global_step, rank=trainer.global_rank, ranks=trainer.world_size, device=device)
-
-    def transfer_batch_to_device(self, batch: Any, device: torch.device, dataloader_idx: int) -> Any:
-        return batch  # It was made there.
-
-
-class StreamedData(ShotData):
-    """Fresh shots on every step, sampled on the training device."""
-
-    def __init__(self, problem: Problem, labels: str | None, config: TrainerConfig, seed: int) -> None:
-        shots = min(config.validation_shots, 64 * block_shots(problem))
-        super().__init__(config, seed, LabelledSampler(problem, labels).sample(shots, stream_seed("validation", seed)))
-        self._problem, self._labels = problem, labels
-
-    def batches(self, first_step: int, *, rank: int, ranks: int, device: torch.device) -> Iterator[Batch]:
-        assert self.config.boost is not None
-        sampler = LabelledSampler(self._problem, self._labels, device, self.config.boost)
-        size = -(-self.batch_size // ranks)
-        per_block = max(1, _BLOCK_BITS // (size * sum(part.shape[1] for part in self.validation)))
-        for index in count(first_step // per_block):
-            block = sampler.sample(per_block * size, stream_seed("train", self.seed, rank, index))
-            for k in range(max(0, first_step - index * per_block), per_block):
-                yield block.take(slice(k * size, (k + 1) * size))
+        if trainer is None:
+            first, share = self._next_batch, Share()
+        else:
+            first = trainer.global_step * trainer.accumulate_grad_batches
+            share = Share(trainer.global_rank, trainer.world_size, trainer.strategy.root_device)
+        self._next_batch = first + self._epoch_length()
+        yield from islice(self.source.batches(first, share), self._epoch_length())
 
 
-class FixedData(ShotData):
-    """A fixed set of shots, shuffled anew in each epoch. One fold of it is held out for validation."""
+class _Loader:
+    """Batches that are made already whole, so need no DataLoader."""
 
-    def __init__(self, shots: Batch, config: TrainerConfig, seed: int) -> None:
-        total = len(shots.detectors)
-        if total < config.folds:
-            raise InputError(f"{total} training shots do not fill trainer.folds={config.folds}. Select more shots.")
-        held_out = _shuffled(total, "folds", seed) % config.folds == config.fold
-        super().__init__(config, seed, shots.take(held_out))
-        self.shots = shots.take(~held_out)
-        self.steps_per_epoch = -(-len(self.shots.detectors) // self.batch_size)
+    def __init__(self, batches: Callable[[], Iterator[Batch]], length: int) -> None:
+        self._batches, self._length = batches, length
 
-    def batches(self, first_step: int, *, rank: int, ranks: int, device: torch.device) -> Iterator[Batch]:
-        shots = self.shots.to(device)
-        for epoch in count(first_step // self.steps_per_epoch):
-            order = _shuffled(len(shots.detectors), "epoch", self.seed, epoch).to(device)
-            for rows in order.split(self.batch_size)[max(0, first_step - epoch * self.steps_per_epoch) :]:
-                yield shots.take(rows[rank::ranks] if len(rows) >= ranks else rows)
+    def __iter__(self) -> Iterator[Batch]:
+        return self._batches()
 
+    def __len__(self) -> int:
+        return self._length
 
-class MeasuredData(FixedData):
-    stops_early = True
+    # These tell Lightning that it may resume within an epoch.
+    def state_dict(self) -> dict[str, Any]:
+        return {}
 
-
-class SampledOnce(FixedData):
-    """The paper's data set: `samples` shots, of which the last `test_share` are only ever tested on."""
-
-    def __init__(self, problem: Problem, labels: str | None, config: TrainerConfig, seed: int) -> None:
-        assert config.samples
-        self.shots_id = f"{stream_seed('set', problem.fingerprint, config.samples, config.test_share, seed):x}"
-        shots = LabelledSampler(problem, "raw").sample(config.samples, stream_seed(self.shots_id))
-        split = config.samples - max(1, round(config.samples * config.test_share))
-        training, self.test = shots.take(slice(split)), shots.take(slice(split, None))
-        if labels and isinstance(problem, CodeProblem):
-            start = time.perf_counter()
-            training = training._replace(labels=problem.label(training.labels, labels))
-            self.labelling_seconds = time.perf_counter() - start
-        super().__init__(training, config, seed)
-
-
-def _shuffled(count: int, *names: object) -> torch.Tensor:
-    return torch.randperm(count, generator=torch.Generator().manual_seed(stream_seed(*names)))
+    def load_state_dict(self, state: dict[str, Any]) -> None:
+        pass

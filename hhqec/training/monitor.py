@@ -1,119 +1,118 @@
-"""Progress, validation and early stopping."""
+"""A run's progress bar, its history of validations, and its early stopping."""
 
-import math
 import time
 from collections.abc import Callable
 from typing import Any
 
 import lightning
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from hhqec.decoders.protocol import Decoder
 from hhqec.errors import InputError
-from hhqec.models.network import Network
-from hhqec.problems.sampler import Batch
 from hhqec.progress import progress_bar
 from hhqec.stats.counting import count_all
-from hhqec.training.data import ShotData
+from hhqec.training.data import ShotDataModule
 
 Metrics = dict[str, float]
-_VALIDATION_BLOCK = 2048
+_LOSSES_AVERAGED = 100
 
 
 class Monitor(lightning.Callback):
-    """Validates by the global step, which survives a restart where Lightning's batch counters need not."""
+    """With `patience`, it stops after that many validations without a lower loss, and keeps the best weights."""
 
     def __init__(
         self,
-        network: Network,
-        data: ShotData,
+        data: ShotDataModule,
         baselines: list[Decoder],
         on_metrics: Callable[[list[Metrics]], None],
         *,
+        patience: int | None,
         progress: bool,
     ) -> None:
-        self._network, self._data, self._on_metrics, self._progress = network, data, on_metrics, progress
-        self._baselines = baselines
+        self._data, self._baselines, self._on_metrics = data, baselines, on_metrics
+        self._patience, self._progress = patience, progress
         self.history: list[Metrics] = []
-        self.best_weights: dict[str, Tensor] = {}
         self.seconds = 0.0
-
-    @property
-    def best_step(self) -> int | None:
-        """The step whose weights are kept, if training stops early."""
-        measured = [metrics for metrics in self.history if "val/loss" in metrics]
-        return int(min(measured, key=lambda metrics: metrics["val/loss"])["step"]) if measured else None
+        self._best_weights: dict[str, Tensor] = {}
+        self._stopped = False
+        self._losses: list[Tensor] = []
+        self._baseline_rates: dict[str, float] | None = None
+        self._bar = progress_bar("training", "step", disable=True)
 
     def state_dict(self) -> dict[str, Any]:
-        return {"history": self.history, "best_weights": self.best_weights, "seconds": self.seconds}
+        return {
+            "history": self.history,
+            "best_weights": self._best_weights,
+            "seconds": self.seconds,
+            "stopped": self._stopped,
+        }
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
-        self.history, self.best_weights, self.seconds = state["history"], state["best_weights"], state["seconds"]
+        self.history, self._best_weights, self.seconds = state["history"], state["best_weights"], state["seconds"]
+        self._stopped = state.get("stopped", False) or self._out_of_patience()
 
-    def on_train_start(self, trainer: lightning.Trainer, _: lightning.LightningModule) -> None:
+    def restore_best(self, network: nn.Module, last_step: int) -> int:
+        """Returns the step whose weights the network now has."""
+        if not self._best_weights:
+            return last_step
+        network.load_state_dict(self._best_weights)
+        return int(self.history[self._best_index()]["step"])
+
+    def on_train_start(self, trainer: lightning.Trainer, _: Any) -> None:
         hidden = not (self._progress and trainer.is_global_zero)
         self._bar = progress_bar(
             "training", "step", total=trainer.max_steps, initial=trainer.global_step, disable=hidden
         )
-        tallies = count_all(self._baselines, [self._data.validation])
-        self._baseline_rates = {
-            decoder.name: tally.rate for decoder, tally in zip(self._baselines, tallies, strict=True)
-        }
-        self._losses: list[Tensor] = []
-        if self._data.stops_early and not self.history:
-            self._validate(trainer)
-        trainer.should_stop = self._out_of_patience()
+        trainer.should_stop = self._stopped
         self._clock = time.perf_counter()
 
     def on_train_batch_end(self, trainer: lightning.Trainer, _: Any, outputs: Any, *__: Any) -> None:
         self.seconds += time.perf_counter() - self._clock
-        self._bar.update()
-        self._losses = [*self._losses[-99:], outputs["loss"]]
-        step, stages = trainer.global_step, self._data.config.validations
-        if step * stages // trainer.max_steps > (step - 1) * stages // trainer.max_steps:
-            self._validate(trainer)
-            trainer.should_stop = self._out_of_patience()
+        self._bar.update(trainer.global_step - self._bar.n)
+        self._losses = [*self._losses[1 - _LOSSES_AVERAGED :], outputs["loss"]]
+        # Lightning validates before it stops on request, but not after a last step that is off its interval.
+        trainer.should_stop |= trainer.global_step == trainer.max_steps
+        self._clock = time.perf_counter()
+
+    def on_validation_end(self, trainer: lightning.Trainer, module: Any) -> None:
+        if not all(parameter.isfinite().all() for parameter in module.parameters()):
+            raise InputError("Training diverged: the weights are no longer finite. Lower trainer.lr.")
+        logged = {key: float(value) for key, value in trainer.callback_metrics.items()}
+        metrics = {"step": trainer.global_step, **logged, **module.figures}
+        rate = metrics["val/logical_error_rate"]
+        metrics |= {f"val/ratio_to_{name}": rate / other for name, other in self._rates_of_baselines().items() if other}
+        if self._losses:
+            shots = trainer.global_step * trainer.accumulate_grad_batches * self._data.batch_size
+            metrics["train/loss"] = float(torch.stack(self._losses).mean()) * trainer.accumulate_grad_batches
+            metrics["train/shots_per_second"] = shots / self.seconds
+            self._losses = []
+        self.history.append(metrics)
+        if self._patience and self._best_index() == len(self.history) - 1:
+            self._best_weights = {name: tensor.cpu().clone() for name, tensor in module.network.state_dict().items()}
+        self._stopped = trainer.should_stop = trainer.should_stop or self._out_of_patience()
+        self._bar.set_postfix_str(f"validation error rate {rate:.4g}", refresh=False)
+        if trainer.is_global_zero:
+            self._on_metrics(self.history)
         self._clock = time.perf_counter()
 
     def on_train_end(self, *_: Any) -> None:
         self._bar.close()
 
     def on_exception(self, *_: Any) -> None:
-        if hasattr(self, "_bar"):
-            self._bar.close()
+        self._bar.close()
 
-    def _validate(self, trainer: lightning.Trainer) -> None:
-        network, shots = self._network, self._data.validation.to(trainer.strategy.root_device)
-        if not all(parameter.isfinite().all() for parameter in network.parameters()):
-            raise InputError("Training diverged: the weights are no longer finite. Lower trainer.lr.")
-        metrics = {"step": trainer.global_step, **_measure(network, shots, with_loss=self._data.stops_early)}
-        rate = metrics["val/logical_error_rate"]
-        metrics |= {f"val/ratio_to_{name}": rate / other for name, other in self._baseline_rates.items() if other}
-        if self._losses:
-            metrics["train/loss"] = float(torch.stack(self._losses).mean())
-            metrics["train/shots_per_second"] = trainer.global_step * self._data.batch_size / self.seconds
-            self._losses = []
-        if self._data.stops_early and metrics["val/loss"] < min(
-            (m["val/loss"] for m in self.history), default=math.inf
-        ):
-            self.best_weights = {name: tensor.cpu().clone() for name, tensor in network.state_dict().items()}
-        self.history.append(metrics)
-        self._bar.set_postfix_str(f"validation error rate {rate:.4g}", refresh=False)
-        if trainer.is_global_zero:
-            self._on_metrics(self.history)
+    def _rates_of_baselines(self) -> dict[str, float]:
+        if self._baseline_rates is None:
+            tallies = count_all(self._data.problem, self._baselines, [self._data.source.validation])
+            self._baseline_rates = {d.name: tally.rate for d, tally in zip(self._baselines, tallies, strict=True)}
+        return self._baseline_rates
+
+    def _best_index(self) -> int:
+        losses = [metrics["val/loss"] for metrics in self.history]
+        return losses.index(min(losses))
 
     def _out_of_patience(self) -> bool:
-        losses = [metrics["val/loss"] for metrics in self.history if "val/loss" in metrics]
-        return bool(losses) and len(losses) - 1 - losses.index(min(losses)) >= self._data.config.patience
-
-
-@torch.no_grad()
-def _measure(network: Network, shots: Batch, *, with_loss: bool) -> Metrics:
-    total = len(shots.detectors)
-    blocks = [shots.take(slice(start, start + _VALIDATION_BLOCK)) for start in range(0, total, _VALIDATION_BLOCK)]
-    errors = sum(int((network.predict(block.detectors)[0] != block.observables).any(1).sum()) for block in blocks)
-    metrics = {"val/logical_error_rate": errors / total}
-    if with_loss:
-        metrics["val/loss"] = sum(float(network.loss(block)) * len(block.detectors) for block in blocks) / total
-    return metrics
+        if self._patience is None or not self.history:
+            return False
+        return len(self.history) - 1 - self._best_index() >= self._patience

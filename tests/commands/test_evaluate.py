@@ -4,8 +4,8 @@ import pytest
 import sinter
 
 from hhqec import InputError
-from hhqec.commands import evaluate
 from hhqec.interrupts import Interrupted
+from hhqec.runs import evaluate
 
 
 def counts(folder):
@@ -25,11 +25,11 @@ def test_an_interrupted_count_goes_on_with_fresh_shots(run, monkeypatch):
     run("evaluate", "decoders=[matching,union_find] shots=20000 out=whole")
     real, seen = evaluate.count, []
 
-    def interrupted_once(decoder, batch):
+    def interrupted_once(problem, decoder, batch):
         seen.append(batch.detectors.numpy().tobytes())
         if len(seen) == 6:
             raise Interrupted(15)
-        return real(decoder, batch)
+        return real(problem, decoder, batch)
 
     monkeypatch.setattr(evaluate, "count", interrupted_once)
     with pytest.raises(Interrupted):
@@ -50,3 +50,17 @@ def test_it_keeps_off_other_peoples_files_and_other_problems(run):
     assert Path("stats.csv").read_text() == "mine"
     with pytest.raises(InputError, match="trained for noise=bitflip d=3"):
         run("evaluate", "d=5 decoders=[bitflip_d3]")
+
+
+@pytest.mark.parametrize(
+    ("words", "expected"),
+    [
+        ("p=0.009 decoders=[bitflip_d5]", {"noise": "bitflip", "d": 5, "p": 0.009}),
+        ("noise=depolarizing decoders=[matching,depolarizing_d7]", {"d": 7, "p": 0.005}),
+        ("p=0.002 decoders=[circuit_d3]", {"noise": "circuit", "rounds": 9, "p": 0.002}),
+    ],
+)
+def test_the_decoder_supplies_the_keys_that_are_left_out(run, words, expected):
+    output = run("evaluate", words, "shots=100 out=run")
+    assert expected.items() <= sinter.read_stats_from_csv_files("run/stats.csv")[0].json_metadata.items()
+    assert output.count("other rates than its own") == words.startswith("p=")

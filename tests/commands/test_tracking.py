@@ -5,6 +5,8 @@ from pathlib import Path
 
 from wandb.proto.wandb_internal_pb2 import Record
 
+from hhqec.runs.folder import RunFolder
+
 QUICK = "trainer.steps=10 trainer.validations=2 trainer.validation_shots=2000 shots=2000 logger=wandb"
 
 
@@ -60,9 +62,26 @@ def test_a_sweep_makes_one_run_for_each_job(run):
     ].keys()
 
 
+def test_the_record_is_whole_before_the_run_counts_as_finished(run, monkeypatch):
+    """W&B's own process writes it, and a kill that follows result.json must find nothing left to write."""
+    finish, closed = RunFolder.finish, []
+
+    def checked(folder, *arguments, **details):
+        (file,) = folder.path.glob("wandb/offline-run-*/*.wandb")
+        writers = [path for path in Path("/proc").glob("[0-9]*/fd/*") if os.path.realpath(path) == str(file.resolve())]
+        closed.append(not writers and any(record.HasField("exit") for record in records(file)))
+        finish(folder, *arguments, **details)
+
+    monkeypatch.setattr(RunFolder, "finish", checked)
+    run("evaluate", "-m seed=0,1,2 shots=100 logger=wandb")
+    assert closed == [True] * 3
+
+
 def test_without_a_key_it_goes_offline_and_says_so(spawn, tmp_path):
     environment = {key: value for key, value in os.environ.items() if key not in ("WANDB_MODE", "WANDB_API_KEY")}
     environment |= {"NETRC": str(tmp_path / "none")}
     process = spawn("evaluate", "shots=100 logger=wandb out=run", env=environment)
-    assert "No W&B key was found" in process.communicate()[1] and process.returncode == 0
+    errors = process.communicate()[1]
+    assert "No W&B key was found" in errors and process.returncode == 0
+    assert "later with: wandb sync run/wandb/offline-run-*\n" in errors
     assert list(tmp_path.glob("run/wandb/offline-run-*/*.wandb"))

@@ -8,9 +8,10 @@ import stim
 
 import hhqec
 from hhqec import InputError
-from hhqec.commands.arguments import parse
-from hhqec.commands.train_run import TrainRun
+from hhqec.commands.application import Application
+from hhqec.commands.train import make_run
 from hhqec.files import bundled
+from hhqec.runs.settings import TrainSettings
 
 QUICK = "trainer.steps=10 trainer.batch_size=64 trainer.validation_shots=100 trainer.validations=2 shots=500"
 
@@ -57,6 +58,19 @@ def test_bad_input_exits_with_one_line(spawn):
         ("circuit=any.stim p=0.1", "no effect"),
         ("d=5 init=bitflip_d3", "trained for noise=bitflip d=3"),
         ("d", "key=value"),
+        ("trainer.stesp=3", "Did you mean trainer.steps"),
+        ("model.widht=3", "Did you mean model.width"),
+        ("noise.p_mesure=0.1", "Did you mean noise.p_measure"),
+        ("trainer.max_steps=3", "Use trainer.steps"),
+        ("callbacks.mine.patience=3", "names no class"),
+        ("model._target_=nowhere.Net", "Cannot import nowhere.Net"),
+        ("model._target_=torch.nn.Linear", "missing a required argument"),
+        ("noise=circuit rounds=dd", "such as 3d"),
+        ("d=${nothing}", "nothing"),
+        ("--config-dir nowhere", "not found"),
+        ("--frobnicate", "unrecognized"),
+        ("-m hydra/launcher=ray", "Use one of: basic"),
+        ("-m p=interval(0.1,0.2)", "not a grid"),
     ],
 )
 def test_bad_input_is_refused_before_anything_is_written(run, words, message):
@@ -134,5 +148,15 @@ CONFIGS = [f"{path.parent.name}={path.stem}" for path in sorted(bundled("conf").
 
 @pytest.mark.parametrize("choice", CONFIGS)
 def test_every_config_makes_a_run(choice, run):
-    (job,) = parse("train", [choice])
-    assert TrainRun(job).problem.num_detectors > 0
+    runs = []
+    Application("train", TrainSettings, [choice]).run(lambda *job: runs.append(make_run(*job)))
+    assert [each.is_finished() for each in runs] == [False] and not list(Path().iterdir())
+
+
+def test_fine_tuning_that_gains_nothing_says_so(run):
+    batch = hhqec.make_problem("bitflip", d=3, p=0.005).sampler().sample(2000, 0)
+    np.save("dets.npy", batch.detectors)
+    np.save("obs.npy", batch.observables)
+    output = run("train", "dets=dets.npy obs=obs.npy init=bitflip_d3 trainer.lr=0 out=run")
+    assert "keeps its starting weights" in output
+    assert hhqec.load_decoder("run").weights_hash == hhqec.load_decoder("bitflip_d3").weights_hash

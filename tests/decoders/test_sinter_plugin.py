@@ -1,4 +1,6 @@
 import os
+import re
+import shlex
 import subprocess
 import sys
 from pathlib import Path
@@ -21,6 +23,18 @@ def test_sinter_collect_agrees_with_evaluate(run, trained, flag_problem):
     theirs = sorted(sinter.read_stats_from_csv_files("sinter.csv"), key=lambda row: row.decoder)
     for a, b in zip(theirs, sinter.read_stats_from_csv_files("ours/stats.csv"), strict=True):
         assert a.errors / a.shots == pytest.approx(b.errors / b.shots, abs=6 * b.errors**0.5 / b.shots)
+
+
+def test_the_manuals_example_gives_a_file_that_report_can_use(run, tmp_path):
+    manual = (Path(__file__).parents[2] / "docs/your-data.md").read_text()
+    commands = manual.partition("## sinter")[2].split("```")[1].removeprefix("sh\n").replace("\\\n", "")
+    for program, *words in map(shlex.split, commands.splitlines()):
+        if program == "hhqec":
+            output = run(words[0], words[1:])
+        else:
+            words = [str(path) for word in words for path in sorted(Path().glob(word)) or [word]]
+            subprocess.run([Path(sys.executable).with_name(program), *words], check=True, capture_output=True)
+    assert re.search(r"hhqec_flag_matching +crossing +3 and 5 +0\.00", output)
 
 
 def test_another_structure_is_refused_by_name():

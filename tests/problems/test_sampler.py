@@ -5,7 +5,6 @@ import torch
 
 import hhqec
 from hhqec.codes import gf2
-from hhqec.problems.labelled import LabelledSampler
 
 SHOTS = 60_000
 
@@ -36,7 +35,7 @@ def test_hyperedges_repeats_observables_and_extreme_probabilities(path):
 
 def test_depolarizing_errors_follow_the_eleven_step_cycle():
     problem = hhqec.make_problem("depolarizing", d=3, p=0.02)
-    x, z = LabelledSampler(problem, "raw").sample(SHOTS, 0).labels.bool().chunk(2, dim=1)
+    x, z = problem.sampler(labels="raw").sample(SHOTS, 0).labels.bool().chunk(2, dim=1)
     for errors in (x & ~z, x & z, ~x & z):
         assert errors.float().mean().item() == pytest.approx((1 - 0.98**11) / 3, rel=0.02)
 
@@ -45,7 +44,7 @@ def test_depolarizing_errors_follow_the_eleven_step_cycle():
 @pytest.mark.parametrize("labels", ["raw", "search", "rank", "reduce"])
 def test_perfect_labels_explain_the_shots(noise, labels):
     problem = hhqec.make_problem(noise, d=5, p=0.01)
-    code, batch = problem.code, LabelledSampler(problem, labels).sample(500, 3)
+    code, batch = problem.code, problem.sampler(labels=labels).sample(500, 3)
     errors = dict(zip(problem.paulis, batch.labels.split(25, dim=1), strict=True))
     checks = {"X": (code.z_stabilizers, code.logical_z[None]), "Z": (code.x_stabilizers, code.logical_x[None])}
     for k in range(2):

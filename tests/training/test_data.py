@@ -4,10 +4,14 @@ import pytest
 import torch
 
 import hhqec
-from hhqec.training.data import SampledOnce, StreamedData, fresh_shots
+from hhqec.stats.counting import fresh_shots
+from hhqec.training.sources import Share
 
 PROBLEM = hhqec.make_problem("depolarizing", d=7, p=0.05)
-CONFIG = hhqec.TrainerConfig(batch_size=64, boost=1.0, validation_shots=64, samples=1000)
+
+
+def data(**options):
+    return hhqec.ShotDataModule(PROBLEM, 64, validation_shots=64, test_shots=64, **options)
 
 
 def rows(*batches):
@@ -15,33 +19,31 @@ def rows(*batches):
     return {tuple(row) for batch in batches for row in batch.detectors.tolist()}
 
 
-def first(data, count, start=0, rank=0, ranks=1):
-    return list(islice(data.batches(start, rank=rank, ranks=ranks, device=torch.device("cpu")), count))
-
-
-@pytest.mark.parametrize("kind", [StreamedData, SampledOnce])
-def test_a_stream_resumes_at_any_step(kind):
-    whole = first(kind(PROBLEM, "reduce", CONFIG, 0), 300)
+@pytest.mark.parametrize("samples", [None, 1000])
+def test_a_stream_resumes_at_any_step(samples):
+    whole = list(islice(data(samples=samples).batches(), 300))
     for start in (1, 10, 251, 290):
-        for a, b in zip(whole[start:], first(kind(PROBLEM, "reduce", CONFIG, 0), 5, start), strict=False):
+        for a, b in zip(whole[start : start + 5], islice(data(samples=samples).batches(start), 5), strict=True):
             assert all(map(torch.equal, a, b))
 
 
 def test_ranks_seeds_and_purposes_have_disjoint_shots():
-    data = StreamedData(PROBLEM, None, CONFIG, 0)
-    streams = [rows(*first(data, 2, rank=rank, ranks=2)) for rank in range(2)]
-    streams += [
-        rows(data.validation),
-        rows(*fresh_shots(PROBLEM, 64, "0")),
-        rows(*first(StreamedData(PROBLEM, None, CONFIG, 1), 1)),
-    ]
-    assert len(set().union(*streams)) == 5 * 64
+    streams = [rows(*islice(data().source.batches(0, Share(rank, ranks=2)), 2)) for rank in range(2)]
+    streams += [rows(*loader) for loader in (data().val_dataloader(), data().test_dataloader())]
+    streams += [rows(*fresh_shots(PROBLEM, 64, "0")), rows(next(data(seed=1).batches()))]
+    assert len(set().union(*streams)) == 6 * 64
+
+
+def test_plain_batches_need_no_trainer_and_have_gauge_labels():
+    module = data(steps_per_epoch=3)
+    first, second = (list(module.train_dataloader()) for _ in range(2))
+    assert len(rows(*first, *second)) == 6 * 64
+    detectors, observables, labels = first[0]
+    assert labels.any() and torch.equal(labels, PROBLEM.correction(detectors, observables))
 
 
 def test_the_papers_split_and_folds():
-    folds = [
-        SampledOnce(PROBLEM, "rank", hhqec.TrainerConfig(batch_size=64, samples=1000, fold=k), 0) for k in range(10)
-    ]
-    assert [len(rows(part)) for part in (folds[0].shots, folds[0].validation, folds[0].test)] == [630, 70, 300]
-    assert len(rows(folds[0].shots, folds[0].validation, folds[0].test)) == 1000
+    folds = [data(labels="rank", samples=1000, fold=k).source for k in range(10)]
+    parts = folds[0].shots, folds[0].validation, folds[0].test[1]
+    assert [len(rows(part)) for part in parts] == [630, 70, 300] and len(rows(*parts)) == 1000
     assert rows(*(fold.validation for fold in folds)) == rows(folds[3].shots, folds[3].validation)

@@ -1,13 +1,13 @@
 """Device mistakes, caught without a GPU. The last test runs where there is one."""
 
 import pytest
+import stim
 import torch
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
 import hhqec
 from hhqec.models.choice import build_network
-from hhqec.problems.labelled import LabelledSampler
 from hhqec.training.soap import Soap
 
 
@@ -29,7 +29,7 @@ class LikeCuda(TorchDispatchMode):
 def test_sampling_labelling_and_a_step_stay_on_the_device(kind, head, labels):
     problem = hhqec.make_problem("depolarizing", d=3, p=0.01, p_measure=0.01)
     network = build_network(problem, hhqec.ModelConfig(kind=kind, head=head, width=4, depth=1)).to("meta")
-    sampler, optimizer = LabelledSampler(problem, labels, "meta"), Soap(network.parameters(), 0.01)
+    sampler, optimizer = problem.sampler("meta", labels=labels), Soap(network.parameters(), 0.01)
     with LikeCuda():
         batch = sampler.sample(64, seed=0)
         network.loss(batch).backward()
@@ -37,6 +37,13 @@ def test_sampling_labelling_and_a_step_stay_on_the_device(kind, head, labels):
         outputs = [*batch, *network.predict(batch.detectors), problem.correction(batch.detectors, batch.observables)]
         outputs.append(problem.code.representative(torch.zeros(64, 9, dtype=torch.uint8, device="meta"), "X"))
     assert all(tensor.is_meta and len(tensor) == 64 for tensor in outputs)
+
+
+def test_exclusive_channels_are_sampled_on_the_device():
+    circuit = stim.Circuit("HERALDED_ERASE(0.1) 0\nDETECTOR rec[-1]\nM 0\nOBSERVABLE_INCLUDE(0) rec[-1]")
+    sampler = hhqec.Problem.from_circuit(circuit).sampler("meta")
+    with LikeCuda():
+        assert sampler.sample(64, seed=0).detectors.is_meta
 
 
 def test_the_hybrids_network_stays_on_the_device(flag_problem):
@@ -56,10 +63,18 @@ def test_the_check_itself_catches_mistakes():
 @pytest.mark.parametrize("accelerator", ["cpu", pytest.param("cuda", marks=pytest.mark.cuda)])
 @pytest.mark.parametrize("kind", ["ffnn", "hybrid", "recurrent"])
 def test_training_in_bfloat16_learns(kind, accelerator):
-    problem = hhqec.make_problem("bitflip", d=3, p=0.005)
-    trainer = hhqec.TrainerConfig(
-        steps=120, batch_size=256, lr=0.03, precision="bf16-mixed", accelerator=accelerator, validation_shots=100
+    """The shots come from other rates than the model's, so that even a hybrid has something to learn."""
+    model, device = (
+        hhqec.Problem.from_dem(stim.DetectorErrorModel(f"error({p}) D0 L0\nerror({q}) D0 D1\nerror({q}) D1"))
+        for p, q in ((0.2, 0.1), (0.01, 0.3))
     )
-    decoder = hhqec.fit(problem, model=hhqec.ModelConfig(kind=kind, width=16, depth=1), trainer=trainer, progress=False)
-    batch = problem.sampler(accelerator).sample(10_000, 0)
-    assert (decoder.decode_batch(batch.detectors) != batch.observables.cpu().numpy()).mean() < 0.06
+    training, test = (device.sampler().sample(5000, seed) for seed in range(2))
+
+    def errors(lr):
+        trainer = hhqec.TrainerConfig(steps=100, lr=lr, precision="bf16-mixed", accelerator=accelerator)
+        config = hhqec.ModelConfig(kind=kind, width=16, depth=1)
+        decoder = hhqec.fit(model, model=config, trainer=trainer, shots=training[:2], progress=False)
+        return (decoder.decode_batch(test.detectors) != test.observables.numpy()).mean()
+
+    assert errors(0.03) < 0.02
+    assert kind != "hybrid" or errors(0) > 0.05

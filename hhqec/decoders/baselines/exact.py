@@ -10,7 +10,6 @@ from hhqec.decoders.likelihoods import MAX_TABLE_BITS, MAX_TRANSFER_DISTANCE, Tr
 from hhqec.decoders.lookup import syndrome_indices
 from hhqec.decoders.protocol import Baseline, Decoder, Estimate, impossible_shot, once_each
 from hhqec.errors import UnsupportedProblemError
-from hhqec.problems.code_noise import CodeProblem
 from hhqec.problems.problem import Problem
 
 _SMALL_TABLE_BITS = 20
@@ -18,8 +17,8 @@ _SMALL_TABLE_BITS = 20
 
 def build(problem: Problem) -> Decoder:
     bits = problem.num_detectors + problem.num_observables
-    if bits > _SMALL_TABLE_BITS and isinstance(problem, CodeProblem) and TransferMatrix.takes(problem):
-        transfer = TransferMatrix(problem)
+    if bits > _SMALL_TABLE_BITS and problem.paulis and TransferMatrix.takes(problem.on_code("exact")):
+        transfer = TransferMatrix(problem.on_code("exact"))
         return Exact(problem, lambda shots: once_each(transfer, shots))
     if bits > MAX_TABLE_BITS:
         raise UnsupportedProblemError(

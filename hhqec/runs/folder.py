@@ -5,7 +5,6 @@ import json
 import os
 import platform
 import re
-import shlex
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib.metadata import version
@@ -15,14 +14,13 @@ from typing import Any
 import filelock
 import sinter
 import torch
+import yaml
 
-from hhqec.commands.arguments import as_yaml
-from hhqec.commands.inputs import SHOT_FILE_KEYS
-from hhqec.commands.job import Job
 from hhqec.errors import InputError
 from hhqec.files import digest, make_folder, open_input, read_text, write_json, write_text
 from hhqec.problems.names import name_identity
 from hhqec.problems.problem import Problem
+from hhqec.runs.settings import Invocation, RunSettings
 from hhqec.stats.stats_file import read_stats, write_stats
 from hhqec.stats.table import aligned, results_table
 
@@ -33,24 +31,24 @@ _LIBRARIES = ("hhqec", "torch", "lightning", "numpy", "numba", "stim", "sinter",
 class RunFolder:
     """`identity` holds the settings that decide the results, and nothing about where or how fast they are made."""
 
-    def __init__(self, job: Job, problem: Problem, settings: dict[str, Any]) -> None:
-        self._job = job
+    def __init__(self, settings: RunSettings, invocation: Invocation, problem: Problem, more: dict[str, Any]) -> None:
+        self._invocation = invocation
         described = problem.metadata
         if "file" in described:
             described = {"noise": described["noise"], **name_identity(described["file"])}
-        identity = {"verb": job.verb, **described, "seed": job.need("seed", int), **settings}
+        identity = {"verb": invocation.verb, **described, "seed": settings.seed, **more}
         identity.pop("p_cycle", None)
         if "file" in described:
             identity["faults"] = problem.fingerprint[:16]
-        if job.raw("dets") or job.raw("measurements"):
-            identity |= {key: _content_hash(job.need(key, str)) for key in SHOT_FILE_KEYS if job.raw(key)}
-            identity |= {key: job.raw(key) for key in ("select", "test_select", "appended")}
+        if settings.shot_files:
+            identity |= {key: _content_hash(path) for key, path in settings.shot_files.items()}
+            identity |= {key: getattr(settings, key, None) for key in ("select", "test_select", "appended")}
         self.identity = {key: value for key, value in identity.items() if value is not None}
         self.id = digest(self.identity)
         shown = [f"{key}{identity[key]}" for key in ("d", "p", "seed") if key in identity]
         name = re.sub(r"[^\w.-]+", "-", "_".join([str(identity["noise"]), *shown, self.id[:8]]))
-        out = job.get("out", str)
-        self.path = Path(out) if out and not job.sweep else Path(out or f"runs/{job.verb}") / name
+        out = Path(settings.out or f"runs/{invocation.verb}")
+        self.path = out if settings.out and not invocation.sweep else out / name
 
     def check(self) -> None:
         """Refuse a folder that holds another run."""
@@ -89,7 +87,9 @@ class RunFolder:
             for leftover in self.path.glob(".*.partial"):
                 leftover.unlink()
             self.write("settings.json", {"settings": self.identity})
-            write_text(self.path / "config.yaml", as_yaml(self._job.settings))
+            write_text(
+                self.path / "config.yaml", yaml.safe_dump(self._invocation.config, allow_unicode=True, sort_keys=False)
+            )
             yield
         finally:
             lock.release()
@@ -116,7 +116,12 @@ class RunFolder:
         results = [
             {"decoder": r.decoder, "shots": r.shots, "errors": r.errors, "error_rate": r.errors / r.shots} for r in rows
         ]
-        result = {"command": command_of(self._job), "seed": self.identity["seed"], "settings": self.identity, **details}
+        result = {
+            "command": self._invocation.command,
+            "seed": self.identity["seed"],
+            "settings": self.identity,
+            **details,
+        }
         versions = {"python": platform.python_version()} | {name: version(name) for name in _LIBRARIES}
         self.write("result.json", result | {"results": results, "versions": versions, "hardware": hardware()})
 
@@ -125,12 +130,6 @@ class RunFolder:
         print(f"\n{problem}\n{aligned(table)}\n")
         names = [name for name in ("decoder.safetensors", "stats.csv", "result.json") if (self.path / name).exists()]
         print(f"Files in {self.path}: {', '.join(names)}", flush=True)
-
-
-def command_of(job: Job) -> str:
-    """Without the keys that say where it ran."""
-    kept = [word for word in job.arguments if re.split("[.=]", word)[0] not in ("out", "cluster", "logger")]
-    return shlex.join(["hhqec", job.verb, *kept])
 
 
 def hardware() -> dict[str, Any]:

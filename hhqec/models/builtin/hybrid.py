@@ -16,7 +16,7 @@ from torch.nn import functional
 from hhqec.config import ModelConfig, filled
 from hhqec.matching.features import NUM_FEATURES, WEIGHT_SCALE, EdgeFeatures
 from hhqec.matching.graph import MatchingGraph
-from hhqec.models.network import Network
+from hhqec.models.network import ExportedPart, Network
 from hhqec.problems.problem import Problem
 from hhqec.problems.sampler import Batch
 
@@ -30,6 +30,7 @@ def build(problem: Problem, config: ModelConfig) -> Network:
 
 
 class HybridNetwork(Network):
+    fits_any_rounds = True
     ends: Tensor
 
     def __init__(self, problem: Problem, config: ModelConfig) -> None:
@@ -81,14 +82,27 @@ class HybridNetwork(Network):
         logits = self._blend(first[rows], gaps + (slopes * (weights - weights.detach())[:, None]).sum(2))
         return functional.binary_cross_entropy_with_logits(logits, batch.observables[rows].float())
 
-    def predict(self, detectors: Tensor) -> tuple[Tensor, Tensor]:
+    def logits(self, detectors: Tensor) -> Tensor:
         shots = detectors.cpu().numpy()
         gaps, rows = self._first_pass(shots)
         if len(rows):
             second = self.matcher.gaps(shots[rows], self._weights(shots[rows]).detach().cpu().numpy())
             gaps[rows] = self._blend(gaps[rows], torch.from_numpy(second).to(self.mix.device)).detach().cpu().numpy()
-        logits = torch.from_numpy(gaps).to(detectors.device)
-        return (logits > 0).to(torch.uint8), logits.sigmoid()
+        return torch.from_numpy(gaps).to(detectors.device)
+
+    def validate(self, batch: Batch) -> tuple[Tensor, Tensor]:
+        """One pass gives both, with the loss over all shots."""
+        logits = self.logits(batch.detectors).clamp(-_SURE, _SURE)
+        return logits > 0, functional.binary_cross_entropy_with_logits(logits, batch.observables.float())
+
+    def exported_part(self) -> ExportedPart:
+        example = self.inputs(np.zeros((3, self.problem.num_detectors), np.uint8)).transpose(0, 1).contiguous()
+        _, edges, features = example.shape
+        description = (
+            f"This is a hybrid decoder, so the model is its network only: float32 features (shots, {edges}, "
+            f"{features}) to edge weights (shots, {edges}). Computing the features and matching stay in hhqec."
+        )
+        return ExportedPart(_ShotsFirst(self), example, ["features", "weights"], description)
 
     def recipe(self) -> dict[str, Any]:
         return {"steps": 500, "batch_size": 1024, "lr": 0.003, "boost": 1.0}
@@ -106,3 +120,12 @@ class HybridNetwork(Network):
     def _weights(self, detectors: np.ndarray) -> Tensor:
         block = max(8, _CPU_BLOCK // self.ends.shape[1]) if self.ends.is_cpu else len(detectors)
         return torch.cat([self(part.contiguous()) for part in self.inputs(detectors).split(block, dim=1)])
+
+
+class _ShotsFirst(nn.Module):
+    def __init__(self, network: HybridNetwork) -> None:
+        super().__init__()
+        self.network = network
+
+    def forward(self, features: Tensor) -> Tensor:
+        return self.network(features.transpose(0, 1))

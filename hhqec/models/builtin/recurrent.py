@@ -10,7 +10,6 @@ from torch.nn import functional
 from hhqec.config import ModelConfig, filled
 from hhqec.models.network import Network
 from hhqec.problems.problem import Problem
-from hhqec.problems.sampler import Batch
 
 
 def build(problem: Problem, config: ModelConfig) -> Network:
@@ -59,13 +58,6 @@ class RecurrentNetwork(Network):
         before = functional.pad(events, (0, 0, 1, 0))[:, :-1]
         inputs = self.activate(self.embed(torch.cat([events, before], dim=2)) + self.position)
         return self.readout(self.gru(inputs)[0][:, -1]).float()
-
-    def loss(self, batch: Batch) -> Tensor:
-        return functional.binary_cross_entropy_with_logits(self(batch.detectors), batch.observables.float())
-
-    def predict(self, detectors: Tensor) -> tuple[Tensor, Tensor]:
-        logits = self(detectors)
-        return (logits > 0).to(torch.uint8), logits.sigmoid()
 
     def recipe(self) -> dict[str, Any]:
         return {"steps": 3000, "batch_size": 512, "lr": 0.003, "boost": 1.0}

@@ -1,4 +1,4 @@
-"""Weights & Biases: one run for each job, which a restarted job continues."""
+"""Where a job's figures go besides its own files: Lightning's loggers, or a W&B run, which a restart continues."""
 
 import netrc
 import os
@@ -12,17 +12,29 @@ from urllib.parse import urlparse
 
 import sinter
 
-from hhqec.commands.job import Job
-from hhqec.errors import first_line
+from hhqec.errors import InputError, first_line
 from hhqec.files import read_text, write_text
 from hhqec.progress import say
+from hhqec.runs.settings import Invocation, LoggerKeys
 from hhqec.stats.intervals import interval
 
 
+def lightning_logger(keys: LoggerKeys, folder: Path) -> Any:
+    """False under the other loggers."""
+    from lightning.pytorch.loggers import CSVLogger, TensorBoardLogger
+
+    if keys.name == "csv":
+        return CSVLogger(folder, name="csv")
+    try:
+        return keys.name == "tensorboard" and TensorBoardLogger(folder, name="tensorboard", version="")
+    except ModuleNotFoundError:
+        raise InputError("logger=tensorboard needs its package. Run: pip install tensorboard") from None
+
+
 @contextmanager
-def wandb_run(job: Job, folder: Path, config: dict[str, Any]) -> Iterator[Any]:
-    """The job's W&B run, or None under the local logger."""
-    if job.raw("logger.name") != "wandb":
+def wandb_run(keys: LoggerKeys, invocation: Invocation, folder: Path, config: dict[str, Any]) -> Iterator[Any]:
+    """The job's W&B run, or None under the other loggers."""
+    if keys.name != "wandb":
         yield None
         return
     import wandb
@@ -30,14 +42,14 @@ def wandb_run(job: Job, folder: Path, config: dict[str, Any]) -> Iterator[Any]:
     marker = folder / "wandb_id"
     if not marker.exists():
         write_text(marker, uuid.uuid4().hex[:16])
-    options: dict[str, Any] = {key: job.get(f"logger.{key}", str) for key in ("project", "entity")}
-    options |= {"group": job.get("logger.group", str) or job.sweep, "job_type": job.verb, "name": folder.resolve().name}
-    options |= {"id": read_text(marker).strip(), "dir": folder.resolve(), "config": config}
+    options: dict[str, Any] = {"project": keys.project, "entity": keys.entity, "group": keys.group or invocation.sweep}
+    options |= {"job_type": invocation.verb, "name": folder.resolve().name}
+    options |= {"id": read_text(marker).strip(), "dir": str(folder.resolve()), "config": config}
     options["settings"] = wandb.Settings(silent=True, console="off", init_timeout=30)
     # Artifacts are staged under the home folder by default, which a container may not be able to write.
     staging = {} if "WANDB_DATA_DIR" in os.environ else {"WANDB_DATA_DIR": str(folder.resolve() / "wandb")}
     os.environ.update(staging)
-    mode: Any = "offline" if job.need("logger.offline", bool) else os.environ.get("WANDB_MODE", "online")
+    mode: Any = "offline" if keys.offline else os.environ.get("WANDB_MODE", "online")
     if mode == "online" and not _has_key():
         say("No W&B key was found, so the run is logged offline. `wandb login` stores one.")
         mode = "offline"

@@ -23,12 +23,11 @@ _TRAINING_P_CYCLE = 0.07
 
 def build(problem: Problem, config: ModelConfig) -> Network:
     width, depth, *_ = _size(problem)
-    if config.size == "paper" and isinstance(problem, CodeProblem):
-        width, depth = _PAPER_WIDTHS[min(problem.code.d, 7)], 2
+    if config.size == "paper" and problem.paulis:
+        width, depth = _PAPER_WIDTHS[min(problem.metadata["d"], 7)], 2
     config = filled(config, width=width, depth=depth)
     if config.head == "bits":
-        assert isinstance(problem, CodeProblem)
-        return BitsNetwork(problem, config)
+        return BitsNetwork(problem.on_code("model.head=bits"), config)
     return ClassNetwork(problem, config)
 
 
@@ -50,12 +49,15 @@ class FeedForward(Network):
     def forward(self, detectors: Tensor) -> Tensor:
         return self.layers(detectors.float()).float()
 
+    def logits(self, detectors: Tensor) -> Tensor:
+        return self.predict(detectors)[1].logit(eps=1e-7)
+
     def recipe(self) -> dict[str, Any]:
         # A boost keeps the order of explanations of equal weight, but would reorder data against syndrome errors.
-        problem = self.problem
-        p = problem.p_cycle if isinstance(problem, CodeProblem) and not problem.syndrome_flip else 0
+        cycle = self.problem.on_code("A boost") if self.problem.paulis else None
+        p = cycle.p_cycle if cycle and not cycle.syndrome_flip else 0
         boost = max(1.0, _TRAINING_P_CYCLE / p) if p else 1.0
-        *_, steps, batch_size = _size(problem)
+        *_, steps, batch_size = _size(self.problem)
         return {"steps": steps, "batch_size": batch_size, "lr": 0.004, "boost": boost}
 
 
@@ -79,6 +81,7 @@ class ClassNetwork(FeedForward):
 class BitsNetwork(FeedForward):
     """The paper's head: one output for each data qubit and Pauli type, each thresholded by itself."""
 
+    needs_labels = True
     logicals: Tensor
 
     def __init__(self, problem: CodeProblem, config: ModelConfig) -> None:
@@ -92,3 +95,6 @@ class BitsNetwork(FeedForward):
         logits = self(detectors)
         biases = 1 - 2 * logits.sigmoid()[:, :, None] * self.logicals
         return gf2.matmul(logits > 0, self.logicals), (1 - biases.prod(1)) / 2
+
+    def errors(self, detectors: Tensor) -> Tensor:
+        return (self(detectors) > 0).to(torch.uint8)

@@ -1,0 +1,2 @@
+# Lightning's CSVLogger, under csv/ in the run's folder.
+name: csv

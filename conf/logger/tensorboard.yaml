@@ -1,0 +1,2 @@
+# Under tensorboard/ in the run's folder. Needs the package tensorboard.
+name: tensorboard

@@ -1,0 +1,144 @@
+"""One run of hhqec evaluate: counting on shared shots, in a folder that can always take more."""
+
+import time
+from collections import Counter
+from collections.abc import Iterator
+from itertools import count as counting
+from typing import Any
+
+import sinter
+
+from hhqec.decoders.loading import fitted_to, is_trained, load_decoder, load_trained, warn_of_other_rates
+from hhqec.decoders.protocol import Decoder
+from hhqec.errors import InputError
+from hhqec.problems.sampler import Batch, stream_seed
+from hhqec.progress import progress_bar, say
+from hhqec.runs.baselines import check_baselines
+from hhqec.runs.folder import RunFolder
+from hhqec.runs.inputs import available, labelled_dataset_of, problem_of
+from hhqec.runs.settings import EvaluateSettings, Invocation
+from hhqec.runs.tracking import log_results, wandb_run
+from hhqec.shots.dataset import Dataset
+from hhqec.shots.plausibility import RateCheck
+from hhqec.shots.selection import selected
+from hhqec.stats.counting import Tally, block_shots, count, to_rows
+from hhqec.stats.stats_file import write_stats
+
+_SAMPLED_SHOTS = 1_000_000
+_FIRST_BLOCK = 256
+_SECONDS_BETWEEN_SAVES = 5
+
+
+class EvaluateRun:
+    """Making one checks the settings, and writes nothing. counts.json holds the counts and the place in the stream."""
+
+    def __init__(self, settings: EvaluateSettings, invocation: Invocation) -> None:
+        self._settings, self._invocation = settings, invocation
+        if not settings.decoders:
+            raise InputError("decoders= names no decoder. Give a list such as decoders=[matching,exact].")
+        self._files = {
+            source: load_trained(source, network=settings.model._target_)
+            for source in filter(is_trained, settings.decoders)
+        }
+        check_baselines([name for name in settings.decoders if name not in self._files])
+        self.problem = problem_of(settings, invocation.typed, next(iter(self._files.values()), None))
+        for source, decoder in self._files.items():
+            self._files[source] = fitted_to(decoder, self.problem, source)
+        # Two paths to the same weights are one decoder.
+        self._sources = {self._files[s].weights_hash if s in self._files else s: s for s in settings.decoders}
+        self._dataset = labelled_dataset_of(settings, invocation.typed, self.problem)
+        shots = settings.shots or (None if self._dataset else _SAMPLED_SHOTS)
+        self._goal = {"shots": shots, "max_errors": settings.max_errors}
+        self.folder = RunFolder(settings, invocation, self.problem, {"decoders": list(self._sources)})
+        self.folder.check()
+
+    def is_finished(self) -> bool:
+        return (self.folder.read("result.json") or {}).get("goal") == self._goal
+
+    def execute(self) -> None:
+        if self.is_finished():
+            say(f"{self.folder.path} is finished already. Raise shots= to add more.")
+        else:
+            for source, decoder in self._files.items():
+                decoder.network.to(available(self._settings.device))
+                warn_of_other_rates(decoder, self.problem, source)
+            decoders = [self._files.get(name) or load_decoder(name, self.problem) for name in self._sources.values()]
+            with self.folder.claimed():
+                with wandb_run(self._settings.logger, self._invocation, self.folder.path, self.folder.identity) as run:
+                    rows = self._count(decoders)
+                    if run:
+                        log_results(run, rows)
+                self.folder.finish(rows, goal=self._goal)
+        self.folder.show(self.problem)
+
+    def _count(self, decoders: list[Decoder]) -> list[sinter.TaskStats]:
+        saved = self.folder.read("counts.json") or {
+            "blocks": 0,
+            "extra": {},
+            "tallies": [{"counts": {}, "seconds": 0}] * len(decoders),
+        }
+        self._extra: dict[str, Any] = saved["extra"]
+        # One assignment moves both, so an interruption cannot part the counts from the place in the stream.
+        state = saved["blocks"], [Tally(Counter(each["counts"]), each["seconds"]) for each in saved["tallies"]]
+        done = state[1][0].counts["shots"]
+        limit, max_errors = self._goal["shots"] or float("inf"), self._goal["max_errors"] or float("inf")
+        batches = self._measured(self._dataset, done) if self._dataset else self._sampled(state[0])
+        (self.folder.path / "result.json").unlink(missing_ok=True)
+        saved_at = time.monotonic()
+        try:
+            with progress_bar(
+                str(self.problem), "shot", total=self._goal["shots"], initial=done, unit_scale=True, leave=False
+            ) as bar:
+                while done < limit and min(tally.counts["errors"] for tally in state[1]) < max_errors:
+                    if (batch := next(batches, None)) is None:
+                        break
+                    batch = batch.take(slice(int(min(limit - done, len(batch.detectors)))))
+                    state = (
+                        state[0] + 1,
+                        [
+                            t + count(self.problem, decoder, batch)
+                            for t, decoder in zip(state[1], decoders, strict=True)
+                        ],
+                    )
+                    done += len(batch.detectors)
+                    bar.update(len(batch.detectors))
+                    if time.monotonic() - saved_at > _SECONDS_BETWEEN_SAVES:
+                        self._save(decoders, *state)
+                        saved_at = time.monotonic()
+        finally:
+            rows = self._save(decoders, *state) if done else []
+        if not rows:
+            raise InputError("No shots are left to count. Check select=; a decoder's training shots never count.")
+        return rows
+
+    def _save(self, decoders: list[Decoder], blocks: int, tallies: list[Tally]) -> list[sinter.TaskStats]:
+        stored = [{"counts": tally.counts, "seconds": tally.seconds} for tally in tallies]
+        self.folder.write("counts.json", {"blocks": blocks, "extra": self._extra, "tallies": stored})
+        shots_id = self._extra.get("measured", self.folder.id)
+        rows = to_rows(self.problem, decoders, tallies, shots_id=shots_id, **self._extra)
+        write_stats(self.folder.path / "stats.csv", rows)
+        return rows
+
+    def _sampled(self, first_block: int) -> Iterator[Batch]:
+        """Blocks start small, so that a slow decoder does not run far past max_errors."""
+        sampler = self.problem.sampler(labels="raw" if self._files else None)
+        for index in counting(first_block):
+            size = min(block_shots(self.problem), _FIRST_BLOCK << min(index, 16))
+            yield sampler.sample(size, stream_seed("test", self.folder.id, index))
+
+    def _measured(self, dataset: Dataset, skip: int) -> Iterator[Batch]:
+        training = [use for decoder in self._files.values() for use in decoder.seen_shots()]
+        told, rates = False, RateCheck(self.problem)
+        for block in dataset.blocks():
+            rates.add(block)
+            self._extra = {"measured": block.dataset}
+            chosen, seen = selected(self._settings.select, block.indices), block.seen(training)
+            if (chosen & seen).any() and not told:
+                say("Leaving out, for every decoder, the shots that one of them was trained on.")
+                told = True
+            rows = (chosen & ~seen).nonzero()[0]
+            if len(rows) > skip:
+                yield block.batch(rows[skip:])
+            skip = max(0, skip - len(rows))
+        for warning in rates.warnings():
+            say(warning)

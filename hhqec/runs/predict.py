@@ -1,0 +1,96 @@
+"""hhqec predict: decoding a file of shots, in constant memory."""
+
+import sys
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from hhqec.decoders.loading import is_trained, load_decoder
+from hhqec.decoders.protocol import Decoder
+from hhqec.errors import InputError
+from hhqec.progress import progress_bar, say
+from hhqec.runs.inputs import available, dataset_of, file_problem
+from hhqec.runs.settings import PredictSettings
+from hhqec.shots.dataset import UNMEASURED
+from hhqec.shots.formats import STANDARD_STREAM, format_of
+from hhqec.shots.plausibility import RateCheck
+from hhqec.shots.writing import block_writer
+from hhqec.stats.intervals import interval
+
+
+def predict(settings: PredictSettings) -> None:
+    decoder, out, confidence = _decoder(settings), settings.out, settings.confidence
+    dataset = dataset_of(settings, decoder.problem, streams=1)
+    if dataset is None:
+        raise InputError("There are no shots to decode. Add dets=FILE.")
+    if dataset.circuit is not None and not dataset.has_observables and not out:
+        raise InputError(f"{UNMEASURED} Or add out=FILE for the predictions alone.")
+    if not dataset.has_observables and not out:
+        raise InputError("out= needs a value, unless obs= gives the true flips to count errors against.")
+    _check_outputs(settings)
+
+    shots = counted = errors = 0
+    rates = RateCheck(decoder.problem)
+    with ExitStack() as stack:
+        if out:
+            out_format = format_of(out, settings.out_format or ("01" if out == STANDARD_STREAM else None), "out_format")
+            write_flips = stack.enter_context(block_writer(out, out_format, (decoder.num_observables,), np.uint8))
+        if confidence:
+            as_array = confidence.lower().endswith(".npy")
+            write_confidence = stack.enter_context(
+                block_writer(confidence, "npy" if as_array else "txt", (), np.float32)
+            )
+        bar = stack.enter_context(
+            progress_bar("decoding", "shot", total=dataset.shots.expected_shots(), unit_scale=True, leave=False)
+        )
+        for block in dataset.blocks():
+            if confidence:
+                flips, sure = decoder.decode_with_confidence(block.detectors)
+                write_confidence(sure)
+            else:
+                flips = decoder.decode_batch(block.detectors)
+            if out:
+                write_flips(flips)
+            if block.observables is not None:
+                unseen = ~block.seen(decoder.seen_shots())
+                counted += int(unseen.sum())
+                errors += int((flips != block.observables).any(1)[unseen].sum())
+            rates.add(block)
+            shots += len(flips)
+            bar.update(len(flips))
+        if not shots:
+            raise InputError(f"{dataset.shots}: expected at least one shot, found none. Check the file.")
+
+    say(f"Decoded {shots:,} shots" + (f" into {out}." if out and out != STANDARD_STREAM else "."))
+    for warning in rates.warnings():
+        say(warning)
+    if dataset.circuit is not None and not dataset.has_observables:
+        say(UNMEASURED)
+    if dataset.has_observables and counted < shots:
+        say(f"The error rate leaves out the {shots - counted:,} shots that the decoder was trained on.")
+    if counted:
+        low, high = interval(errors, counted)
+        summary = f"Logical error rate {errors / counted:.4g}, 95% interval {low:.4g} to {high:.4g}"
+        summary += f" ({errors:,} of {counted:,} shots)"
+        print(summary, file=sys.stderr if STANDARD_STREAM in (out, confidence) else sys.stdout)
+
+
+def _decoder(settings: PredictSettings) -> Decoder:
+    load = partial(load_decoder, settings.decoder, device=available(settings.device), network=settings.model._target_)
+    problem = file_problem(settings)
+    if problem and settings.measurements and is_trained(settings.decoder):
+        # A circuit that only converts raw measurements need not have the noise that the decoder was trained for.
+        decoder = load()
+        if decoder.num_detectors == problem.num_detectors:
+            return decoder
+    return load(problem)
+
+
+def _check_outputs(settings: PredictSettings) -> None:
+    inputs = settings.shot_files | {"decoder": settings.decoder, "circuit": settings.circuit, "dem": settings.dem}
+    taken = {Path(path).resolve(): key for key, path in inputs.items() if path and path != STANDARD_STREAM}
+    for key, path in {"out": settings.out, "confidence": settings.confidence}.items():
+        if path and (other := taken.setdefault(Path(path).resolve(), key)) != key:
+            raise InputError(f"{key}={path} would overwrite {other}=. Choose another name.")

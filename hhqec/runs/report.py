@@ -1,0 +1,56 @@
+"""hhqec report: from files of counts to a folder of pictures, and a summary."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import sinter
+
+from hhqec.errors import InputError
+from hhqec.reports.report import write_report
+from hhqec.reports.series import Reading, build_series
+from hhqec.reports.splits import check_size, split_notes
+from hhqec.runs.settings import Invocation, LoggerKeys
+from hhqec.runs.tracking import wandb_run
+from hhqec.stats.stats_file import find_stats, read_stats
+from hhqec.stats.table import aligned
+
+
+@dataclass(frozen=True)
+class ReportSettings(Reading):
+    stats: list[str] | None = field(default_factory=lambda: ["runs"])
+    out: str = "report"
+    max_plots: int = 40
+    logger: LoggerKeys = field(default_factory=LoggerKeys)
+
+
+def report(settings: ReportSettings, invocation: Invocation) -> None:
+    if not settings.stats:
+        raise InputError("stats= names nothing. Give a sinter CSV file or a folder.")
+    rows, notes = _gathered(list(map(Path, settings.stats)))
+    series, left_out = build_series(rows, settings)
+    check_size(series, settings.max_plots)
+    notes += left_out + split_notes(series)
+    out = Path(settings.out)
+    written = write_report(series, notes, out, settings)
+    with wandb_run(settings.logger, invocation, out, invocation.config) as run:
+        if run:
+            import wandb
+
+            pictures = {f"plots/{path.stem}": wandb.Image(str(path)) for path in written.pictures}
+            run.log(pictures | {"thresholds": wandb.Table([*written.thresholds[0]], [*written.thresholds[1:]])})
+    for title, remarks, table in written.summary:
+        print("\n".join([title, aligned(table), *remarks, ""]))
+    print("\n".join([*notes, f"Wrote report.html, thresholds.csv and the plots in {out}"]))
+
+
+def _gathered(sources: list[Path]) -> tuple[list[sinter.TaskStats], list[str]]:
+    """Each file's rows once, and notes on what else the folders hold."""
+    files: dict[Path, Path] = {}
+    notes = []
+    for source in sources:
+        found, others = find_stats(source)
+        files |= {path.resolve(): path for path in found}
+        notes += [f"{path} is not a sinter CSV file and is left out." for path in others]
+        started = [path.parent for path in source.rglob("settings.json") if path.with_name("config.yaml").exists()]
+        notes += [f"The run in {run} is not finished." for run in started if not (run / "result.json").exists()]
+    return [row for path in files.values() for row in read_stats(path)], notes

@@ -1,0 +1,163 @@
+"""The keys of the commands, with their types and defaults. `hhqec VERB --help` describes them."""
+
+import re
+import shlex
+from dataclasses import dataclass, field
+from typing import Any
+
+from hhqec.config import ModelConfig, TrainerConfig
+from hhqec.errors import check_at_least, check_choice
+
+
+@dataclass(frozen=True)
+class Invocation:
+    """How one job was asked for.
+
+    Attributes:
+        overrides: the `key=value` words that give this job alone.
+        flags: the options that say where its configs are.
+        config: all its keys, resolved.
+        sweep: the name of its sweep, if it has one.
+    """
+
+    verb: str
+    overrides: list[str]
+    flags: list[str]
+    config: dict[str, Any]
+    sweep: str | None
+
+    @property
+    def typed(self) -> set[str]:
+        """The keys on the command line."""
+        return {word.partition("=")[0].lstrip("+") for word in self.overrides}
+
+    def words_without(self, *groups: str) -> list[str]:
+        return [*(word for word in self.overrides if re.split("[.=]", word.lstrip("+"))[0] not in groups), *self.flags]
+
+    @property
+    def command(self) -> str:
+        """Without the keys that say where it ran."""
+        return shlex.join(["hhqec", self.verb, *self.words_without("out", "cluster", "logger")])
+
+
+@dataclass(frozen=True)
+class LoggerKeys:
+    name: str = "local"
+    project: str | None = None
+    entity: str | None = None
+    group: str | None = None
+    offline: bool = False
+
+
+@dataclass(frozen=True)
+class NetworkKeys:
+    """The user's classes that decoder files may be loaded into."""
+
+    _target_: list[str] | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class BuiltInKeys:
+    noise: dict[str, Any] = field(default_factory=dict)
+    d: int = 3
+    p: float = 0.005
+    rounds: int | str | None = None
+    basis: str | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class FileKeys:
+    """A problem and shots that come from files."""
+
+    circuit: str | None = None
+    dem: str | None = None
+    dets: str | None = None
+    obs: str | None = None
+    measurements: str | None = None
+    sweep: str | None = None
+    format: str | None = None
+    obs_format: str | None = None
+    sweep_format: str | None = None
+    appended: bool = False
+
+    @property
+    def shot_files(self) -> dict[str, str]:
+        files = {"dets": self.dets, "obs": self.obs, "measurements": self.measurements, "sweep": self.sweep}
+        return {key: path for key, path in files.items() if path}
+
+
+@dataclass(frozen=True, kw_only=True)
+class RunSettings(FileKeys, BuiltInKeys):
+    """What train and evaluate share. `exclude` lists combinations that a sweep leaves out."""
+
+    select: str = "all"
+    shots: int | None = None
+    seed: int = 0
+    out: str | None = None
+    logger: LoggerKeys = field(default_factory=LoggerKeys)
+    cluster: dict[str, Any] = field(default_factory=dict)
+    exclude: list[dict[str, Any]] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        check_at_least(1, shots=self.shots)
+
+    @property
+    def layout(self) -> tuple[int, int]:
+        """The devices on each node, and the nodes."""
+        return 1, 1
+
+    @property
+    def input_files(self) -> list[str | None]:
+        return [self.circuit, self.dem, *self.shot_files.values()]
+
+
+@dataclass(frozen=True, kw_only=True)
+class TrainSettings(RunSettings):
+    model: ModelConfig = field(default_factory=ModelConfig)
+    trainer: TrainerConfig = field(default_factory=TrainerConfig)
+    callbacks: dict[str, Any] | None = field(default_factory=dict)
+    labels: str = "reduce"
+    init: str | None = None
+    select: str = "even"
+    test_select: str | None = None
+    baselines: list[str] | None = None
+    lenient: bool = False
+
+    @property
+    def layout(self) -> tuple[int, int]:
+        return self.trainer.devices, self.trainer.num_nodes
+
+    @property
+    def input_files(self) -> list[str | None]:
+        return [*super().input_files, self.init]
+
+
+@dataclass(frozen=True, kw_only=True)
+class DecodingKeys:
+    model: NetworkKeys = field(default_factory=NetworkKeys)
+    device: str = "cpu"
+
+
+@dataclass(frozen=True, kw_only=True)
+class EvaluateSettings(DecodingKeys, RunSettings):
+    decoders: list[str] | None = field(default_factory=lambda: ["matching"])
+    max_errors: int | None = None
+
+    def __post_init__(self) -> None:
+        check_at_least(1, shots=self.shots, max_errors=self.max_errors)
+        check_choice("device", self.device, ("cpu", "cuda"))
+
+    @property
+    def input_files(self) -> list[str | None]:
+        return [*super().input_files, *(self.decoders or ())]
+
+
+@dataclass(frozen=True, kw_only=True)
+class PredictSettings(DecodingKeys, FileKeys):
+    decoder: str
+    out: str | None = None
+    out_format: str | None = None
+    confidence: str | None = None
+
+    def __post_init__(self) -> None:
+        check_choice("device", self.device, ("cpu", "cuda"))

@@ -1,0 +1,63 @@
+"""Measured shots in memory, with the record that keeps them out of later tests."""
+
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+
+from hhqec.decoders.protocol import as_array, as_bytes
+from hhqec.errors import InputError
+from hhqec.problems.problem import Problem
+from hhqec.problems.sampler import Batch
+from hhqec.shots.dataset import Dataset, fingerprint
+from hhqec.shots.formats import format_of
+from hhqec.shots.reading import ShotFile
+from hhqec.shots.selection import selected
+
+
+class MeasuredShots(NamedTuple):
+    """`record` says which shots of which data set these are, as in `Provenance.measured`."""
+
+    batch: Batch
+    record: dict[str, str]
+
+
+def as_measured(shots: Any, problem: Problem) -> MeasuredShots:
+    """From a pair of detectors and observables, each an array or a path."""
+    if isinstance(shots, MeasuredShots):
+        return shots
+    if not isinstance(shots, tuple | list) or len(shots) != 2:
+        raise InputError("shots must be a pair (detectors, observables), of arrays or of paths.")
+    detectors, observables = _bits(shots[0], D=problem.num_detectors), _bits(shots[1], L=problem.num_observables)
+    count = len(detectors) if detectors.ndim else 0
+    expected = [(count, problem.num_detectors), (count, problem.num_observables)]
+    if (found := [detectors.shape, observables.shape]) != expected:
+        raise InputError(f"Expected detectors and observables of shapes {expected}, found {found}.")
+    batch = Batch(torch.tensor(detectors), torch.tensor(observables), torch.tensor(detectors[:, :0]))
+    return MeasuredShots(batch, {"dataset": fingerprint(detectors), "select": f"0:{count}"})
+
+
+def split_measured(
+    dataset: Dataset, select: str, test_select: str, seen: list[dict[str, str]]
+) -> tuple[MeasuredShots, Batch]:
+    """The training shots, and those of `test_select` that neither they nor `seen` include."""
+    training, test = [], []
+    for block in dataset.blocks():
+        record = {"dataset": block.dataset, "select": select}
+        training.append(block.batch(selected(select, block.indices)))
+        test.append(block.batch(selected(test_select, block.indices) & ~block.seen([*seen, record])))
+    if not sum(len(batch.detectors) for batch in test):
+        raise InputError(f"{dataset.shots}: no shots are left to test on. Train on a part, such as select=even.")
+    return MeasuredShots(_joined(training), record), _joined(test)
+
+
+def _joined(batches: list[Batch]) -> Batch:
+    return Batch(*map(torch.cat, zip(*batches, strict=True)))
+
+
+def _bits(source: Any, **fields: int) -> np.ndarray:
+    if not isinstance(source, str | Path):
+        return np.ascontiguousarray(as_bytes(as_array(source), 1, "shots"))
+    file = ShotFile(str(source), format_of(str(source), None, "format"), fields)
+    return np.concatenate([np.zeros((0, file.width), np.uint8), *file.blocks(1 << 16)])

@@ -1,0 +1,30 @@
+"""The names that `model=` and `trainer=` take on the command line, for Python."""
+
+from typing import Any
+
+import yaml
+
+from hhqec.config import ModelConfig, TrainerConfig, changes
+from hhqec.errors import check_choice, check_type
+from hhqec.files import bundled, read_text
+from hhqec.imports import is_import_path
+
+
+def named_config(
+    model: ModelConfig | str | None = None, trainer: TrainerConfig | str | None = None
+) -> tuple[ModelConfig, TrainerConfig]:
+    """A model's name may bring settings of the trainer, which `trainer` overrides. It may also be a `module.Class`."""
+    check_type("model", model, (ModelConfig, str, type(None)), "a ModelConfig or a name; a module goes in network=")
+    check_type("trainer", trainer, (TrainerConfig, str, type(None)), "an hhqec.TrainerConfig or a name")
+    trainer_keys: dict[str, Any] = {}
+    if isinstance(model, str):
+        keys: dict[str, Any] = {"_target_": model} if is_import_path(model) else _preset("model", model)
+        model, trainer_keys = ModelConfig.from_keys(keys.get("model", keys)), keys.get("trainer", {})
+    trainer_keys |= _preset("trainer", trainer) if isinstance(trainer, str) else changes(trainer or TrainerConfig())
+    return model or ModelConfig(), TrainerConfig.from_keys(trainer_keys)
+
+
+def _preset(group: str, name: str) -> dict[str, Any]:
+    files = {path.stem: path for path in sorted((bundled("conf") / group).glob("*.yaml"))}
+    check_choice(group, name, files)
+    return yaml.safe_load(read_text(files[name]))

@@ -1,0 +1,117 @@
+"""Where training shots come from.
+
+A batch is a function of the seed, the rank and its index, so a resumed run continues its stream exactly.
+"""
+
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import count
+
+import torch
+
+from hhqec.errors import InputError
+from hhqec.problems.problem import Problem
+from hhqec.problems.sampler import Batch, stream_seed
+from hhqec.stats.counting import block_shots
+
+# One call samples this many bits, for many batches, which spares a GPU most of its launches.
+_BLOCK_BITS = 1 << 21
+
+
+@dataclass(frozen=True)
+class Share:
+    """The part of each batch that one process takes, and where it wants it."""
+
+    rank: int = 0
+    ranks: int = 1
+    device: torch.device | str = "cpu"
+
+
+class Source(ABC):
+    """`batch_size` is the total over all ranks. `epoch` is the number of batches that use each shot once."""
+
+    validation: Batch
+    epoch: int | None = None
+    # A paper's data set comes with test shots, and a name for them.
+    test: tuple[str, Batch] | None = None
+    labelling_seconds = 0.0
+
+    def __init__(self, batch_size: int, seed: int) -> None:
+        self._batch_size, self._seed = batch_size, seed
+
+    @abstractmethod
+    def batches(self, first: int, share: Share) -> Iterator[Batch]: ...
+
+
+class Stream(Source):
+    """Fresh shots in every batch, sampled on the training device."""
+
+    def __init__(
+        self, problem: Problem, batch_size: int, seed: int, *, labels: str | None, boost: float, validation_shots: int
+    ) -> None:
+        super().__init__(batch_size, seed)
+        self._problem, self._labels, self._boost = problem, labels, boost
+        shots = min(validation_shots, 64 * block_shots(problem))
+        self.validation = problem.sampler(labels=labels).sample(shots, stream_seed("validation", seed))
+
+    def batches(self, first: int, share: Share) -> Iterator[Batch]:
+        sampler = self._problem.sampler(share.device, boost=self._boost, labels=self._labels)
+        size = -(-self._batch_size // share.ranks)
+        per_block = max(1, _BLOCK_BITS // (size * sum(part.shape[1] for part in self.validation)))
+        for index in count(first // per_block):
+            block = sampler.sample(per_block * size, stream_seed("train", self._seed, share.rank, index))
+            yield from block.split(size)[max(0, first - index * per_block) :]
+
+
+class FixedSet(Source):
+    """A fixed set of shots, shuffled anew in each epoch. One fold of it is held out for validation."""
+
+    epoch: int
+
+    def __init__(self, shots: Batch, batch_size: int, seed: int, *, folds: int, fold: int) -> None:
+        super().__init__(batch_size, seed)
+        total = len(shots.detectors)
+        if total < folds:
+            raise InputError(f"{total} training shots do not fill trainer.folds={folds}. Select more shots.")
+        held_out = _shuffled(total, "folds", seed) % folds == fold
+        self.shots, self.validation = shots.take(~held_out), shots.take(held_out)
+        self.epoch = -(-len(self.shots.detectors) // batch_size)
+
+    def batches(self, first: int, share: Share) -> Iterator[Batch]:
+        shots = self.shots.to(share.device)
+        for epoch in count(first // self.epoch):
+            order = _shuffled(len(shots.detectors), "epoch", self._seed, epoch).to(share.device)
+            for rows in order.split(self._batch_size)[max(0, first - epoch * self.epoch) :]:
+                yield shots.take(rows[share.rank :: share.ranks] if len(rows) >= share.ranks else rows)
+
+
+class SampledOnce(FixedSet):
+    """The paper's data set: `samples` shots, of which the last `test_share` are only ever tested on."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        batch_size: int,
+        seed: int,
+        *,
+        labels: str | None,
+        samples: int,
+        test_share: float,
+        folds: int,
+        fold: int,
+    ) -> None:
+        shots_id = f"{stream_seed('set', problem.fingerprint, samples, test_share, seed):x}"
+        shots = problem.sampler(labels="raw").sample(samples, stream_seed(shots_id))
+        split = samples - max(1, round(samples * test_share))
+        training, self.test = shots.take(slice(split)), (shots_id, shots.take(slice(split, None)))
+        if labels and problem.paulis:
+            start = time.perf_counter()
+            training = training._replace(labels=problem.on_code("labels=").label(training.labels, labels))
+            self.labelling_seconds = time.perf_counter() - start
+        super().__init__(training, batch_size, seed, folds=folds, fold=fold)
+
+
+def _shuffled(count: int, *names: object) -> torch.Tensor:
+    return torch.randperm(count, generator=torch.Generator().manual_seed(stream_seed(*names)))

@@ -1,0 +1,67 @@
+"""From a `TrainerConfig` to the arguments of Lightning's Trainer."""
+
+import inspect
+from dataclasses import fields
+from typing import Any
+
+import lightning
+import torch
+
+from hhqec.config import TrainerConfig
+from hhqec.errors import InputError, unknown_key
+from hhqec.training.ranks import environment
+
+# Arguments that a run sets itself, with the key that takes their place.
+_TAKEN = {
+    "max_steps": "trainer.steps",
+    "max_epochs": "trainer.steps or trainer.epochs",
+    "min_epochs": "trainer.min_steps",
+    "limit_train_batches": "trainer.steps",
+    "fast_dev_run": "trainer.steps",
+    "overfit_batches": "trainer.samples",
+    "val_check_interval": "trainer.validations",
+    "check_val_every_n_epoch": "trainer.validations",
+    "num_sanity_val_steps": "trainer.validations",
+    "limit_val_batches": "trainer.validation_shots",
+    "enable_checkpointing": "trainer.checkpoint_seconds",
+    "callbacks": "callbacks",
+    "logger": "logger",
+    "barebones": "logger",
+    "default_root_dir": "out",
+    "plugins": "a Trainer of your own",
+}
+
+
+def check_arguments(config: TrainerConfig) -> None:
+    known = [*(each.name for each in fields(config)), *inspect.signature(lightning.Trainer).parameters]
+    for key in config.arguments:
+        if key in _TAKEN:
+            raise InputError(f"trainer.{key} is set by hhqec. Use {_TAKEN[key]}.")
+        if key not in known:
+            raise unknown_key(f"trainer.{key}", [f"trainer.{name}" for name in known])
+
+
+def check_hardware(config: TrainerConfig) -> None:
+    if _accelerator(config) == "cuda" and torch.cuda.device_count() < config.devices:
+        raise InputError(
+            f"The run needs {config.devices} GPUs and torch sees {torch.cuda.device_count()}. "
+            "Lower trainer.devices, or use trainer.accelerator=cpu."
+        )
+
+
+def trainer_arguments(config: TrainerConfig) -> dict[str, Any]:
+    return {
+        "accelerator": _accelerator(config),
+        "devices": config.devices,
+        "num_nodes": config.num_nodes,
+        "strategy": "ddp" if config.ranks > 1 else "auto",
+        "plugins": [environment(config)],
+        "precision": config.precision,
+        "enable_progress_bar": False,
+        "enable_model_summary": False,
+    } | config.arguments
+
+
+def _accelerator(config: TrainerConfig) -> str:
+    wanted = config.accelerator
+    return "cpu" if wanted == "cpu" or (wanted == "auto" and not torch.cuda.is_available()) else "cuda"
