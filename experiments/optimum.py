@@ -1,20 +1,19 @@
 """Train the default decoders on the paper's noise, and measure how far they are from the exact optimum."""
 
-import json
-import time
 from pathlib import Path
 
 import numpy as np
 import torch
 
-from experiments.common import RESULTS, hhqec, write_table
+from experiments.common import RESULTS, timed_training, write_table
 from hhqec.codes import gf2
-from hhqec.decoders.likelihoods import TransferMatrix, joint_table
 from hhqec.decoders.loading import load_trained
 from hhqec.decoders.lookup import syndrome_indices
 from hhqec.decoders.neural import NeuralDecoder
-from hhqec.problems.code_noise import PAULIS, CodeProblem
+from hhqec.problems.code_noise import PAULIS
 from hhqec.problems.sampler import stream_seed
+from hhqec.sums.exact import ExactSum
+from hhqec.sums.table import joint_table
 
 _SHOTS = 500_000
 SETTINGS = [(noise, d, 0.005, 0.0) for d in (3, 5, 7) for noise in PAULIS]
@@ -32,14 +31,12 @@ def ratio_to_optimum(decoder: NeuralDecoder) -> tuple[float, float, float]:
     A small problem is summed over every syndrome. A large one averages exact posteriors over sampled syndromes.
     """
     problem = decoder.problem
-    assert isinstance(problem, CodeProblem)
     if summed := problem.num_detectors <= 16:
         syndromes = gf2.to_bits(torch.arange(2**problem.num_detectors), problem.num_detectors).numpy()
         joint = joint_table(problem)
     else:
         syndromes = problem.sampler().sample(_SHOTS, stream_seed("optimum")).detectors.numpy()
-        joint = TransferMatrix(problem)(syndromes)
-        joint /= joint.sum(1, keepdims=True) * _SHOTS
+        joint = ExactSum(problem)(torch.from_numpy(syndromes)).softmax(1).numpy() / _SHOTS
     best = joint.sum(1) - joint.max(1)
     own = joint.sum(1) - joint[np.arange(len(joint)), syndrome_indices(decoder.decode_batch(syndromes))]
     ratio = own.sum() / best.sum()
@@ -51,13 +48,10 @@ def main() -> None:
     for noise, d, p, flips in SETTINGS:
         folder = Path(f"runs/optimum/{noise}_d{d}_p{p}_flips{flips}")
         syndrome_noise = [f"noise.p_stabilizer={flips}", f"noise.p_measure={flips}"] if flips else []
-        if not (timing := folder / "command_seconds.json").exists():
-            start = time.perf_counter()
-            hhqec("train", f"noise={noise}", f"d={d}", f"p={p}", *syndrome_noise, f"out={folder}")
-            timing.write_text(json.dumps(round(time.perf_counter() - start)))
+        seconds = timed_training(folder, f"noise={noise}", f"d={d}", f"p={p}", *syndrome_noise)
         optimum, ratio, error = ratio_to_optimum(load_trained(folder))
         rows.append({"noise": noise, "d": d, "p": p, "p_syndrome": flips, "optimum": optimum, "ratio": ratio})
-        rows[-1] |= {"ratio_error": error, "seconds": json.loads(timing.read_text())}
+        rows[-1] |= {"ratio_error": error, "seconds": seconds}
         print(rows[-1], flush=True)
     write_table(RESULTS / "optimum.csv", rows)
 

@@ -17,13 +17,13 @@ import sinter
 from scipy.optimize import brentq
 
 from experiments.common import PICTURES, RESULTS, hhqec, write_table
-from hhqec.decoders.likelihoods import joint_table
 from hhqec.decoders.loading import load_decoder, load_trained
 from hhqec.problems.builtin import make_problem
 from hhqec.reports.plots import save_figure, threshold_figure
 from hhqec.reports.series import Reading, build_series
 from hhqec.reports.thresholds import thresholds_of
 from hhqec.stats.stats_file import find_stats, read_stats, write_stats
+from hhqec.sums.table import joint_table
 
 _RUNS = Path("runs/paper")
 _COUNTS = ("errors", "strict", "lenient")

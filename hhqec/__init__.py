@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 _HOMES = {
     "Decoder": "hhqec.decoders.protocol",
     "DecoderModule": "hhqec.training.module",
+    "ExactSum": "hhqec.sums.exact",
     "HeavyHexCode": "hhqec.codes.heavy_hex",
     "InputError": "hhqec.errors",
     "ModelConfig": "hhqec.config",
@@ -35,6 +36,7 @@ if TYPE_CHECKING:
     from hhqec.problems.builtin import make_problem as make_problem
     from hhqec.problems.problem import Problem as Problem
     from hhqec.stats.comparison import compare as compare
+    from hhqec.sums.exact import ExactSum as ExactSum
     from hhqec.training.api import fit as fit
     from hhqec.training.data import ShotDataModule as ShotDataModule
     from hhqec.training.module import DecoderModule as DecoderModule

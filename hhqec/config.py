@@ -26,12 +26,16 @@ class ModelConfig:
     activation: str = "relu"
     head: str = "class"
     doubt: float | None = None
+    effort: int | None = None
+    shared: bool = False
+    new_faults: bool = True
+    observables: bool = True
     target: str | None = None
     arguments: dict[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         convert_fields(self, "model.")
-        check_at_least(1, **{"model.width": self.width, "model.depth": self.depth})
+        check_at_least(1, **{"model.width": self.width, "model.depth": self.depth, "model.effort": self.effort})
         check_at_least(0, **{"model.doubt": self.doubt})
         check_choice("model.activation", self.activation, ("relu", "gelu", "silu", "tanh", "sigmoid"))
         check_choice("model.size", self.size, ("auto", "paper"))
@@ -85,6 +89,7 @@ class TrainerConfig:
     devices: int = 1
     num_nodes: int = 1
     precision: str = "32-true"
+    teacher: bool | None = None
     arguments: dict[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:

@@ -29,11 +29,17 @@ def _compile(function: Function, *, allocates: bool) -> Function:
     return cast(Function, compiled)
 
 
-def in_threads(work: Callable[[slice], None], shots: int) -> None:
-    """Share shots among as many threads as torch uses."""
-    threads = min(torch.get_num_threads(), shots // 32)
-    if threads <= 1:
-        work(slice(0, shots))
+def in_threads(work: Callable[[slice], None], shots: int, *, least: int = 32, most: int | None = None) -> None:
+    """Share shots among as many threads as torch uses, in parts of `least` to `most`. A signal acts between parts."""
+    threads = max(1, min(torch.get_num_threads(), shots // least))
+    count = threads * max(1, -(-shots // (threads * (most or shots or 1))))
+    parts = [slice(shots * k // count, shots * (k + 1) // count) for k in range(count)]
+    if threads == 1:
+        for part in parts:
+            work(part)
         return
-    with ThreadPoolExecutor(threads) as pool:
-        list(pool.map(work, [slice(shots * k // threads, shots * (k + 1) // threads) for k in range(threads)]))
+    pool = ThreadPoolExecutor(threads)
+    try:
+        list(pool.map(work, parts))
+    finally:
+        pool.shutdown(cancel_futures=True)

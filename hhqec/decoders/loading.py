@@ -2,6 +2,7 @@
 
 import os
 import pkgutil
+import re
 from collections.abc import Sequence
 from importlib import import_module
 from pathlib import Path
@@ -28,13 +29,18 @@ def baseline_names() -> list[str]:
     return [module.name for module in pkgutil.iter_modules(baselines.__path__)]
 
 
+def is_baseline(source: str | Path) -> bool:
+    """`trellis` may have its effort after a colon."""
+    return source in baseline_names() or re.fullmatch(r"trellis:\d{1,18}", str(source)) is not None
+
+
 def ready_made() -> dict[str, Path]:
     return {path.stem: path for path in sorted(_READY_MADE.glob("*.safetensors"))}
 
 
 def is_trained(source: str | Path) -> bool:
     """Whether the name stands for a decoder file. Otherwise it is a baseline, or a user's `module.Class`."""
-    if source in baseline_names():
+    if is_baseline(source):
         return False
     is_path = isinstance(source, Path) or os.path.lexists(source) or source.endswith(".safetensors")
     return is_path or not is_import_path(str(source))
@@ -64,11 +70,12 @@ def load_decoder(
     if is_trained(source):
         return load_trained(source, known, device=device, network=network)
     name = str(source)
-    own = None if name in baseline_names() else imported_decoder(name)
+    own = None if is_baseline(name) else imported_decoder(name)
     if known is None:
         raise InputError(f"{name} needs a problem to decode. Give a circuit or a detector error model.")
     if own is None:
-        return import_module(f"{baselines.__name__}.{name}").build(known)
+        module, *settings = name.split(":")
+        return import_module(f"{baselines.__name__}.{module}").build(known, *map(int, settings))
     return as_decoder(own, known, name)
 
 
@@ -104,7 +111,8 @@ def fitted_to(decoder: NeuralDecoder, problem: Problem, name: str) -> NeuralDeco
 
 
 def warn_of_other_rates(decoder: NeuralDecoder, problem: Problem, name: str) -> None:
-    if not same_rates(decoder.problem, problem):
+    # A fit has the device's rates, which are not meant to be those of the model that it started from.
+    if not decoder.network.learns_rates and not same_rates(decoder.problem, problem):
         say(
             f"{name} is used at other rates than its own ({decoder.problem}). It keeps the priors of its training, "
             "so its probabilities do not hold."
@@ -112,7 +120,7 @@ def warn_of_other_rates(decoder: NeuralDecoder, problem: Problem, name: str) -> 
 
 
 def decoder_path(source: str | Path) -> Path:
-    if source in baseline_names():
+    if is_baseline(source):
         raise InputError(f"{source} is a baseline and has no network. Give a trained decoder.")
     path = ready_made().get(str(source), Path(source).expanduser())
     if not path.exists():

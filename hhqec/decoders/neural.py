@@ -20,7 +20,7 @@ from hhqec.models.custom import NetworkSource, permitted
 from hhqec.models.network import Network
 from hhqec.problems.problem import Problem
 from hhqec.problems.sampler import Batch
-from hhqec.problems.structure import same_rounds_repeated, same_structure
+from hhqec.problems.structure import same_structure
 from hhqec.progress import say
 
 _CPU_BLOCK, _GPU_BLOCK = 1024, 1 << 15
@@ -92,13 +92,11 @@ class NeuralDecoder(Decoder):
         return self.provenance.measured
 
     def for_problem(self, problem: Problem) -> "NeuralDecoder":
-        """This decoder, if `problem` differs only in its probabilities. A hybrid also moves to other rounds."""
+        """This decoder, if `problem` differs only in its probabilities. Some networks also move to more rounds."""
         own = self.problem
         if same_structure(own, problem):
             return self
-        if self.network.fits_any_rounds and same_rounds_repeated(own, problem):
-            network = build_network(problem, self.network.config).to(self.network.device)
-            network.load_state_dict(self.network.state_dict())
+        if network := self.network.moved_to(problem):
             return NeuralDecoder(network, self.provenance, self.calibration)
         raise UnsupportedProblemError(
             f"The decoder was trained for {_described(own)}, but {_described(problem)} has another structure. "

@@ -77,7 +77,7 @@ class Decoder(ABC):
     def _decode(self, shots: np.ndarray) -> np.ndarray: ...
 
     def _estimate(self, shots: np.ndarray) -> Estimate:
-        raise InputError(f"{self.name} gives no probabilities. Use a trained decoder, flag_matching or exact.")
+        raise InputError(f"{self.name} gives no probabilities. Use a trained decoder, trellis or exact.")
 
     def _checked(self, shots: Any, packed: bool = False) -> np.ndarray:
         array = as_array(shots)

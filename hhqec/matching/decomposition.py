@@ -131,7 +131,7 @@ def decompositions(problem: Problem, methods: Iterable[Callable[[Problem], Decom
 def _hyperedges(problem: Problem) -> UnsupportedProblemError:
     return UnsupportedProblemError(
         f"Some faults of {problem} do not split into edges of at most two detectors, and matching would drop them. "
-        "Use tesseract or model=recurrent, or give a decomposed model."
+        "Use trellis or model=recurrent, or give a decomposed model."
     )
 
 

@@ -23,6 +23,8 @@ _TRIAL_SHOTS = 3
 
 
 class CustomNetwork(Network):
+    takes_teacher = True
+
     def __init__(self, problem: Problem, config: ModelConfig, source: NetworkSource) -> None:
         super().__init__(problem, replace(config, kind=CUSTOM, target=config.target or _name_of(source)))
         self.module = source if isinstance(source, nn.Module) else self._made(source)

@@ -1,5 +1,6 @@
 """What training and decoding need from a network."""
 
+import copy
 from abc import ABC, abstractmethod
 from typing import Any, NamedTuple
 
@@ -7,6 +8,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from hhqec.codes import gf2
 from hhqec.config import ModelConfig
 from hhqec.problems.problem import Problem
 from hhqec.problems.sampler import Batch
@@ -29,9 +31,12 @@ class Network(nn.Module, ABC):
     By default `forward` maps detectors to one logit for each observable.
     """
 
-    # Whether the loss needs the errors on the data qubits, and whether the weights suit any number of rounds.
+    # Whether the loss needs the errors on the data qubits.
     needs_labels = False
-    fits_any_rounds = False
+    # Whether its problem, once `finished`, is a fit to the training shots. It can then learn without observables.
+    learns_rates = False
+    # Whether `taught_loss` applies.
+    takes_teacher = False
 
     def __init__(self, problem: Problem, config: ModelConfig) -> None:
         super().__init__()
@@ -39,7 +44,15 @@ class Network(nn.Module, ABC):
 
     @abstractmethod
     def recipe(self) -> dict[str, Any]:
-        """The steps, batch_size, lr and boost that suit this network on its problem."""
+        """The settings of the trainer that suit this network on a stream of its problem's shots."""
+
+    def taught_recipe(self) -> dict[str, Any]:
+        """The same, with a teacher."""
+        return self.recipe()
+
+    def measured_recipe(self, shots: int) -> dict[str, Any]:
+        """What differs on that many measured shots. Without `steps`, the epochs decide."""
+        return {"steps": None, "batch_size": 256}
 
     @property
     def device(self) -> torch.device:
@@ -51,6 +64,12 @@ class Network(nn.Module, ABC):
 
     def loss(self, batch: Batch) -> Tensor:
         return functional.binary_cross_entropy_with_logits(self.logits(batch.detectors), batch.observables.float())
+
+    def taught_loss(self, detectors: Tensor, posterior: Tensor) -> Tensor:
+        """Against each logical class's exact probability, (shots, classes), in place of the class that occurred."""
+        classes = gf2.to_bits(torch.arange(posterior.shape[1], device=posterior.device), self.problem.num_observables)
+        marginals = (posterior[:, :, None] * classes).sum(1).clamp(0, 1)
+        return functional.binary_cross_entropy_with_logits(self.logits(detectors), marginals)
 
     def predict(self, detectors: Tensor) -> tuple[Tensor, Tensor]:
         """uint8 observable flips, and the probability of each observable's flip."""
@@ -64,6 +83,18 @@ class Network(nn.Module, ABC):
     def errors(self, detectors: Tensor) -> Tensor:
         """The predicted errors on the data qubits, for a network that `needs_labels`."""
         raise NotImplementedError
+
+    def adapted_to(self, shots: Batch) -> "Network":
+        """The network to train on these measured shots."""
+        return self
+
+    def finished(self) -> "Network":
+        """A copy for decoding."""
+        return copy.deepcopy(self, {id(self.problem): self.problem})
+
+    def moved_to(self, problem: Problem) -> "Network | None":
+        """This network for more rounds of its experiment, if it can move and `problem` is that."""
+        return None
 
     def exported_part(self) -> ExportedPart | None:
         """None if all of `predict` can be exported."""

@@ -1,6 +1,6 @@
 """A detector error model as a plain list of independent faults."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 import scipy.sparse
@@ -47,14 +47,21 @@ def merged_faults(dem: stim.DetectorErrorModel) -> Faults:
     return dict(sorted(faults.items()))
 
 
-def to_dem(errors: Iterable[tuple[float, list[Symptom]]], detectors: int, observables: int) -> stim.DetectorErrorModel:
+def to_dem(
+    errors: Iterable[tuple[float, list[Symptom]]],
+    detectors: int,
+    observables: int,
+    coordinates: Mapping[int, list[float]] | None = None,
+) -> stim.DetectorErrorModel:
     """The inverse of `written_errors`."""
 
     def targets(part: Symptom) -> str:
         return " ".join(f"D{index}" if index < detectors else f"L{index - detectors}" for index in part)
 
     lines = [f"error({float(p)!r}) {' ^ '.join(map(targets, parts))}" for p, parts in errors if p > 0]
-    lines += [f"detector D{detectors - 1}", f"logical_observable L{observables - 1}"]
+    for detector, place in sorted((coordinates or {detectors - 1: []}).items()):
+        lines.append(f"detector({', '.join(map(repr, place))}) D{detector}".replace("()", ""))
+    lines.append(f"logical_observable L{observables - 1}")
     return stim.DetectorErrorModel("\n".join(lines))
 
 

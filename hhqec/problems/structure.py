@@ -1,17 +1,66 @@
-"""Whether two problems are the same experiment."""
+"""Whether two problems are the same experiment, and the same experiment at other rates."""
 
 import math
+from collections import defaultdict
 
-from hhqec.problems.faults import Symptom
+import numpy as np
+
+from hhqec.problems.faults import Faults, Symptom, combine, to_dem, to_matrix, written_errors
 from hhqec.problems.problem import Problem
+
+_UNKNOWN_SHARE = 0.2
 
 
 def same_structure(known: Problem, other: Problem) -> bool:
-    """Whether `other` has the faults of `known`, with any probabilities, zero included."""
+    """Whether `other` has the faults of `known`, with any probabilities, zero included.
+
+    Another fit to the same device also has rare faults of its own. They may cause a small share of each detector's
+    and observable's flips, if no detector has moved.
+    """
     if known.paulis and other.paulis:
         return (known.paulis, known.metadata["d"]) == (other.paulis, other.metadata["d"])
-    same_size = (known.num_detectors, known.num_observables) == (other.num_detectors, other.num_observables)
-    return same_size and other.faults.keys() <= known.faults.keys()
+    if (known.num_detectors, known.num_observables) != (other.num_detectors, other.num_observables):
+        return False
+    if other.faults.keys() <= known.faults.keys():
+        return True
+    here, there = (each.dem.get_detector_coordinates() for each in (known, other))
+    if any(here[k] and there[k] and here[k] != there[k] for k in here):
+        return False
+    flips = to_matrix(other.faults, other.num_detectors + other.num_observables)
+    rates = np.array([*other.faults.values()])
+    unknown = np.array([symptom not in known.faults for symptom in other.faults])
+    strange = (rates * unknown) @ flips
+    if (strange > _UNKNOWN_SHARE * (rates @ flips)).any():
+        return False
+    return not _is_swapped(known, other, int(strange[: other.num_detectors].argmax()))
+
+
+def _is_swapped(known: Problem, other: Problem, detector: int) -> bool:
+    """Whether exchanging it with a neighbour explains its unknown faults. Two flags of a gauge differ that little."""
+
+    def unknown_rate(pair: set[int], swap: dict[int, int]) -> float:
+        touching = ((symptom, p) for symptom, p in other.faults.items() if pair.intersection(symptom))
+        return sum(p for symptom, p in touching if tuple(sorted(swap.get(k, k) for k in symptom)) not in known.faults)
+
+    neighbours = {k for symptom in other.faults if detector in symptom for k in symptom if k < other.num_detectors}
+    return any(
+        unknown_rate({detector, k}, {detector: k, k: detector}) < unknown_rate({detector, k}, {}) / 2
+        for k in neighbours
+    )
+
+
+def with_rates(problem: Problem, rates: Faults) -> Problem:
+    """A model of these faults, which keeps the problem's coordinates and its decompositions, for matching's sake."""
+    written: dict[Symptom, list[tuple[float, list[Symptom]]]] = defaultdict(list)
+    for p, parts in written_errors(problem.dem):
+        written[combine(parts)].append((p, parts))
+    errors = []
+    for symptom, rate in rates.items():
+        ways = written.get(symptom, [(1.0, [symptom])])
+        total = sum(p for p, _ in ways)
+        errors += [(-math.expm1(math.log1p(-2 * rate) * p / total) / 2, parts) for p, parts in ways]
+    coordinates = problem.dem.get_detector_coordinates()
+    return Problem(to_dem(errors, problem.num_detectors, problem.num_observables, coordinates), problem.metadata)
 
 
 def same_rates(known: Problem, other: Problem) -> bool:

@@ -1,13 +1,15 @@
 """The decoders that a newly trained one is compared with."""
 
-from hhqec.decoders.loading import baseline_names, imported_decoder, is_trained, load_decoder
+from hhqec.decoders.baselines import exact, trellis
+from hhqec.decoders.loading import baseline_names, imported_decoder, is_baseline, is_trained, load_decoder
 from hhqec.decoders.protocol import Decoder
 from hhqec.errors import UnsupportedProblemError, check_choice
 from hhqec.problems.problem import Problem
 from hhqec.progress import say
 
-# Beyond this, exact decoding of the test shots would outlast the training.
-_QUICK_EXACT_DISTANCE = 11
+# Beyond these, summing over the faults of the test shots would outlast the training.
+_MOST_EXACT_COST = 1 << 21
+_MOST_PRUNED_FAULTS, _MOST_PRUNED_WIDTH, _MOST_OPEN_EVENTS = 25_000, 40, 2.0
 
 
 def check_baselines(names: list[str] | None) -> None:
@@ -15,24 +17,36 @@ def check_baselines(names: list[str] | None) -> None:
     for name in names or ():
         if is_trained(name):
             check_choice("baselines", name, baseline_names())
-        elif name not in baseline_names():
+        elif not is_baseline(name):
             imported_decoder(name)
 
 
-def load_baselines(problem: Problem, names: list[str] | None) -> list[Decoder]:
-    """Those named, or else the strongest fast ones that take the problem."""
+def load_baselines(problem: Problem, names: list[str] | None, *, few_shots: bool) -> list[Decoder]:
+    """Those named, or else the strongest that take the problem and are fast enough."""
     if names is not None:
         return [load_decoder(name, problem) for name in dict.fromkeys(names)]
-    if problem.paulis:
-        quick = problem.metadata["d"] <= _QUICK_EXACT_DISTANCE or problem.paulis == "Z"
-        names = ["matching", *["correlated"] * (len(problem.paulis) == 2), *["exact"] * quick]
-    else:
-        names = ["matching", "correlated", "flag_matching", "belief_matching", "exact"]
+    names = ["matching", "correlated", "flag_matching", "belief_matching"]
     baselines = []
-    for name in names:
+    for name in names[: len(problem.paulis)] if problem.paulis else names:
         try:
             baselines.append(load_decoder(name, problem))
         except UnsupportedProblemError as error:
-            if name != "exact" or problem.paulis:
-                say(f"Leaving out {name}: {str(error).partition('. ')[0]}.")
+            say(f"Leaving out {name}: {str(error).partition('. ')[0]}.")
+    if summing := _sum_over_faults(problem, few_shots):
+        return [*baselines, summing]
+    say("Leaving out exact and trellis, the strongest baselines, which are slow here. baselines= can name them.")
     return baselines
+
+
+def _sum_over_faults(problem: Problem, few_shots: bool) -> Decoder | None:
+    try:
+        if (optimum := exact.build(problem)).cost <= _MOST_EXACT_COST:
+            return optimum
+    except UnsupportedProblemError:
+        pass
+    if len(problem.faults) > _MOST_PRUNED_FAULTS:
+        return None
+    pruned = trellis.build(problem)
+    # The states multiply with the events that are open at once.
+    open_events = pruned.width * problem.flip_rates[: problem.num_detectors].mean()
+    return pruned if pruned.width <= _MOST_PRUNED_WIDTH and (few_shots or open_events <= _MOST_OPEN_EVENTS) else None

@@ -15,7 +15,7 @@ from hhqec.problems.sampler import Batch, stream_seed
 from hhqec.progress import progress_bar, say
 from hhqec.runs.baselines import check_baselines
 from hhqec.runs.folder import RunFolder
-from hhqec.runs.inputs import available, labelled_dataset_of, problem_of
+from hhqec.runs.inputs import available, problem_of, run_dataset_of
 from hhqec.runs.settings import EvaluateSettings, Invocation
 from hhqec.runs.tracking import log_results, wandb_run
 from hhqec.shots.dataset import Dataset
@@ -46,7 +46,7 @@ class EvaluateRun:
             self._files[source] = fitted_to(decoder, self.problem, source)
         # Two paths to the same weights are one decoder.
         self._sources = {self._files[s].weights_hash if s in self._files else s: s for s in settings.decoders}
-        self._dataset = labelled_dataset_of(settings, invocation.typed, self.problem)
+        self._dataset = run_dataset_of(settings, invocation.typed, self.problem, needs_observables=True)
         shots = settings.shots or (None if self._dataset else _SAMPLED_SHOTS)
         self._goal = {"shots": shots, "max_errors": settings.max_errors}
         self.folder = RunFolder(settings, invocation, self.problem, {"decoders": list(self._sources)})

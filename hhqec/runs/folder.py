@@ -25,6 +25,7 @@ from hhqec.stats.stats_file import read_stats, write_stats
 from hhqec.stats.table import aligned, results_table
 
 FORMAT_VERSION = 1
+_SHOWN_FILES = ("decoder.safetensors", "fitted.dem", "fit.png", "stats.csv", "result.json")
 _LIBRARIES = ("hhqec", "torch", "lightning", "numpy", "numba", "stim", "sinter", "pymatching", "ldpc")
 
 
@@ -50,6 +51,11 @@ class RunFolder:
         out = Path(settings.out or f"runs/{invocation.verb}")
         self.path = out if settings.out and not invocation.sweep else out / name
 
+    def stored(self) -> dict[str, Any] | None:
+        """settings.json, if this very run has started here."""
+        stored = self.read("settings.json")
+        return stored if stored and stored.get("settings") == self.identity else None
+
     def check(self) -> None:
         """Refuse a folder that holds another run."""
         stored = self.read("settings.json")
@@ -69,8 +75,8 @@ class RunFolder:
             )
 
     @contextmanager
-    def claimed(self) -> Iterator[None]:
-        """The operating system holds the lock, so it goes when the process dies."""
+    def claimed(self, **defaults: Any) -> Iterator[None]:
+        """The operating system holds the lock, so it goes when the process dies. A new run stores its `defaults`."""
         self.check()
         make_folder(self.path)
         lock = filelock.FileLock(self.path / ".lock", timeout=0)
@@ -86,7 +92,8 @@ class RunFolder:
             self.check()
             for leftover in self.path.glob(".*.partial"):
                 leftover.unlink()
-            self.write("settings.json", {"settings": self.identity})
+            if self.read("settings.json") is None:
+                self.write("settings.json", {"settings": self.identity, **defaults})
             write_text(
                 self.path / "config.yaml", yaml.safe_dump(self._invocation.config, allow_unicode=True, sort_keys=False)
             )
@@ -112,7 +119,8 @@ class RunFolder:
 
     def finish(self, rows: list[sinter.TaskStats], **details: Any) -> None:
         """result.json comes last: only it proves that the run is finished."""
-        write_stats(self.path / "stats.csv", rows)
+        if rows:
+            write_stats(self.path / "stats.csv", rows)
         results = [
             {"decoder": r.decoder, "shots": r.shots, "errors": r.errors, "error_rate": r.errors / r.shots} for r in rows
         ]
@@ -126,9 +134,10 @@ class RunFolder:
         self.write("result.json", result | {"results": results, "versions": versions, "hardware": hardware()})
 
     def show(self, problem: Problem) -> None:
-        table = results_table(read_stats(self.path / "stats.csv"), problem.num_observables)
-        print(f"\n{problem}\n{aligned(table)}\n")
-        names = [name for name in ("decoder.safetensors", "stats.csv", "result.json") if (self.path / name).exists()]
+        if (self.path / "stats.csv").exists():
+            table = results_table(read_stats(self.path / "stats.csv"), problem.num_observables)
+            print(f"\n{problem}\n{aligned(table)}\n")
+        names = [name for name in _SHOWN_FILES if (self.path / name).exists()]
         print(f"Files in {self.path}: {', '.join(names)}", flush=True)
 
 

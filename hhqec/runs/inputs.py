@@ -108,12 +108,11 @@ def dataset_of(keys: FileKeys, problem: Problem, *, streams: int = 0) -> Dataset
     return Dataset(measurements, observables, circuit, sweep)
 
 
-def labelled_dataset_of(keys: FileKeys, typed: set[str], problem: Problem) -> Dataset | None:
+def run_dataset_of(keys: FileKeys, typed: set[str], problem: Problem, *, needs_observables: bool) -> Dataset | None:
     dataset = dataset_of(keys, problem)
-    if dataset and dataset.circuit is not None and not dataset.has_observables:
-        raise InputError(UNMEASURED)
-    if dataset and not dataset.has_observables:
-        raise InputError("Counting errors needs the true observable flips of the shots. Add obs=FILE or appended=true.")
+    if dataset and needs_observables and not dataset.has_observables:
+        missing = "Counting errors needs the true observable flips of the shots. Add obs=FILE or appended=true."
+        raise InputError(missing if dataset.circuit is None else UNMEASURED)
     for key in typed & {"select", "test_select"} if dataset is None else ():
         raise InputError(f"{key}= chooses among measured shots. Add dets= and obs=, or remove it.")
     return dataset

@@ -1,8 +1,9 @@
 """One run of hhqec train: from its settings to a finished folder."""
 
 import json
-from collections.abc import Sequence
-from dataclasses import asdict
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, replace
+from functools import partial
 from typing import Any
 
 import lightning
@@ -14,19 +15,27 @@ from hhqec.decoders.neural import NeuralDecoder
 from hhqec.decoders.protocol import Decoder
 from hhqec.errors import InputError
 from hhqec.files import digest, read_text, write_text
+from hhqec.models.network import Network
+from hhqec.problems.guess import with_some_noise
+from hhqec.problems.problem import Problem
 from hhqec.progress import say
+from hhqec.reports.noise_fit import fit_figure
+from hhqec.reports.plots import save_figure
+from hhqec.runs import version_1
 from hhqec.runs.baselines import check_baselines, load_baselines
 from hhqec.runs.folder import RunFolder
-from hhqec.runs.inputs import labelled_dataset_of, problem_of
+from hhqec.runs.inputs import problem_of, run_dataset_of
 from hhqec.runs.settings import Invocation, TrainSettings
 from hhqec.runs.testing import count_rows, held_out
 from hhqec.runs.tracking import lightning_logger, log_results, wandb_run
 from hhqec.shots.measured import split_measured
 from hhqec.training.loop import Trained, train
 from hhqec.training.monitor import Metrics
-from hhqec.training.plan import make_plan
+from hhqec.training.plan import Plan, make_plan
 from hhqec.training.ranks import is_first_rank
 from hhqec.training.trainer_arguments import check_hardware
+
+_FEW_SHOTS = 50_000
 
 
 class TrainRun:
@@ -40,22 +49,24 @@ class TrainRun:
         self.problem = problem_of(settings, invocation.typed, init)
         check_baselines(settings.baselines)
         measured = self._measured_test = None
-        if dataset := labelled_dataset_of(settings, invocation.typed, self.problem):
+        # Only a fit of the rates can do without the observables, and `auto` is one unless it starts from a network.
+        fits = init.network.learns_rates if init else settings.model.kind in ("auto", "likelihood")
+        if dataset := run_dataset_of(settings, invocation.typed, self.problem, needs_observables=not fits):
             seen = init.seen_shots() if init else []
             measured, self._measured_test = split_measured(
                 dataset, settings.select, settings.test_select or "all", seen
             )
-        self._plan = make_plan(
+        plan_for = partial(
+            make_plan,
             self.problem,
-            settings.model,
-            settings.trainer,
+            trainer=settings.trainer,
             labels=settings.labels,
             seed=settings.seed,
             init=init,
             measured=measured,
         )
+        self._plan, self.folder = self._found_or_new(plan_for, init)
         self._plan.provenance.command = invocation.command
-        self.folder = RunFolder(settings, invocation, self.problem, self._identity(init))
         self.folder.check()
 
     def is_finished(self) -> bool:
@@ -65,11 +76,11 @@ class TrainRun:
         check_hardware(self._plan.config)
         if not is_first_rank(self._plan.config):
             if not self.is_finished():
-                self._train_and_test(load_baselines(self.problem, self._settings.baselines), None)
+                self._train_and_test(self._baselines(), None)
             return
         if not self.is_finished():
-            baselines = load_baselines(self.problem, self._settings.baselines)
-            with self.folder.claimed():
+            baselines = self._baselines()
+            with self.folder.claimed(recipe=self._plan.recipe):
                 if not self.is_finished():
                     self._lead(baselines)
         else:
@@ -77,20 +88,37 @@ class TrainRun:
         self.folder.show(self.problem)
 
     def validation_error_rate(self) -> float:
-        """Of the weights that the finished run kept, for a sweeper to minimise. NaN on the other ranks."""
+        """Of the weights that the finished run kept, for a sweeper to minimise. Without observables, the loss."""
         result, path = self.folder.read("result.json"), self.folder.path / "metrics.jsonl"
         if result is None or not path.exists():
             return float("nan")
         try:
             history = [json.loads(line) for line in read_text(path).splitlines()]
             kept = min(history, key=lambda metrics: metrics["val/loss"]) if self._plan.measured else history[-1]
-            return kept["val/logical_error_rate"]
+            return kept["val/logical_error_rate" if self._has_observables else "val/loss"]
         except (ValueError, LookupError):
             raise InputError(f"{path} is damaged. Remove it, or choose another out=.") from None
 
-    def _identity(self, init: NeuralDecoder | None) -> dict[str, Any]:
+    def _found_or_new(self, plan_for: Callable[..., Plan], init: NeuralDecoder | None) -> tuple[Plan, RunFolder]:
+        """A run that has started goes on under the defaults that it started with, whatever they are today."""
+        asked = self._settings.model
+        plan = plan_for(asked)
+        identity = self._identity(plan.network, init)
+        folder = RunFolder(self._settings, self._invocation, self.problem, identity)
+        if asked.kind == "auto" and init is None and not asked.target and not folder.stored():
+            for kind in set(version_1.automatic_kinds(self.problem)) - {plan.network.config.kind}:
+                former = RunFolder(self._settings, self._invocation, self.problem, identity | {"model.kind": kind})
+                if (stored := former.stored()) and "recipe" not in stored:
+                    asked, folder = replace(asked, kind=kind), former
+                    plan = plan_for(asked)
+        if stored := folder.stored():
+            recipe = stored.get("recipe") or version_1.recipe(plan.network)
+            plan = plan if recipe == plan.recipe else plan_for(asked, recipe=recipe)
+        return plan, folder
+
+    def _identity(self, network: Network, init: NeuralDecoder | None) -> dict[str, Any]:
         """The settings, beyond the problem's, that decide this run's results."""
-        settings, network = self._settings, self._plan.network
+        settings = self._settings
         identity = {f"model.{key}": value for key, value in changes(settings.model).items()}
         for key, value in changes(settings.trainer).items():
             if key not in ("accelerator", "checkpoint_seconds"):
@@ -107,6 +135,24 @@ class TrainRun:
             "callbacks": settings.callbacks or None,
         }
 
+    @property
+    def _has_observables(self) -> bool:
+        return self._measured_test is None or bool(self._measured_test.observables.shape[1])
+
+    def _baselines(self) -> list[Decoder]:
+        """They get the model that the training starts from."""
+        test, names, problem = self._measured_test, self._settings.baselines, self.problem
+        if not self._has_observables:
+            return []
+        if test is not None and not problem.faults and problem.circuit is not None:
+            say(f"{problem} has no noise, so the baselines get a guess at it.")
+            problem = with_some_noise(problem)
+        shots = [] if self._plan.measured is None or test is None else [test, self._plan.measured.batch]
+        if names is None and any(problem.impossible(batch.detectors.numpy()).any() for batch in shots):
+            say(f"Leaving out the baselines: no faults of {problem} explain some of the shots.")
+            return []
+        return load_baselines(problem, names, few_shots=test is not None and len(test.detectors) <= _FEW_SHOTS)
+
     def _lead(self, baselines: list[Decoder]) -> None:
         """The first rank's part: it alone writes."""
         plan, path = self._plan, self.folder.path
@@ -119,7 +165,9 @@ class TrainRun:
         with wandb_run(self._settings.logger, self._invocation, path, config) as run:
             trained, rows = self._train_and_test(baselines, run)
             trained.decoder.save(path / "decoder.safetensors")
-            if run:
+            if plan.network.learns_rates:
+                self._write_fit(trained.decoder.problem)
+            if run and rows:
                 log_results(run, rows, path / "decoder.safetensors")
         self.folder.finish(
             rows,
@@ -129,6 +177,12 @@ class TrainRun:
             kept_step=trained.kept_step,
             seconds={"training": trained.seconds, "labelling": trained.source.labelling_seconds},
         )
+
+    def _write_fit(self, fitted: Problem) -> None:
+        write_text(self.folder.path / "fitted.dem", f"{fitted.dem}\n")
+        if self._measured_test is not None:
+            figure = fit_figure(self._measured_test.detectors.numpy(), self._plan.network.problem, fitted)
+            save_figure(figure, self.folder.path / "fit.png")
 
     def _train_and_test(self, baselines: list[Decoder], run: Any) -> tuple[Trained, list[sinter.TaskStats]]:
         settings, path, logged = self._settings, self.folder.path, 0
@@ -149,6 +203,8 @@ class TrainRun:
             logger=lightning_logger(settings.logger, path),
             on_metrics=record,
         )
+        if not self._has_observables:
+            return trained, []
         shots = held_out(self.problem, trained, self._measured_test, settings.shots, self.folder.id)
         decoders = [trained.decoder, *baselines]
         return trained, count_rows(self.problem, decoders, shots, lenient=settings.lenient, progress=trained.rank == 0)

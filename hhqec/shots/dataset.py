@@ -44,9 +44,10 @@ class Block(NamedTuple):
         return np.any([np.zeros(len(self.indices), bool), *masks], axis=0)
 
     def batch(self, rows: np.ndarray) -> Batch:
-        assert self.observables is not None
+        """Unknown observables have no columns."""
         detectors = torch.from_numpy(self.detectors[rows])
-        return Batch(detectors, torch.from_numpy(self.observables[rows]), detectors[:, :0])
+        observables = detectors[:, :0] if self.observables is None else torch.from_numpy(self.observables[rows])
+        return Batch(detectors, observables, detectors[:, :0])
 
 
 @dataclass(frozen=True)

@@ -24,14 +24,15 @@ class MeasuredShots(NamedTuple):
 
 
 def as_measured(shots: Any, problem: Problem) -> MeasuredShots:
-    """From a pair of detectors and observables, each an array or a path."""
+    """From a pair of detectors and observables, each an array or a path. The observables may be None."""
     if isinstance(shots, MeasuredShots):
         return shots
     if not isinstance(shots, tuple | list) or len(shots) != 2:
         raise InputError("shots must be a pair (detectors, observables), of arrays or of paths.")
-    detectors, observables = _bits(shots[0], D=problem.num_detectors), _bits(shots[1], L=problem.num_observables)
+    detectors, known = _bits(shots[0], D=problem.num_detectors), shots[1] is not None
     count = len(detectors) if detectors.ndim else 0
-    expected = [(count, problem.num_detectors), (count, problem.num_observables)]
+    observables = _bits(shots[1], L=problem.num_observables) if known else np.zeros((count, 0), np.uint8)
+    expected = [(count, problem.num_detectors), (count, problem.num_observables * known)]
     if (found := [detectors.shape, observables.shape]) != expected:
         raise InputError(f"Expected detectors and observables of shapes {expected}, found {found}.")
     batch = Batch(torch.tensor(detectors), torch.tensor(observables), torch.tensor(detectors[:, :0]))

@@ -14,7 +14,7 @@ from hhqec.problems.problem import ProblemSource, as_problem
 from hhqec.problems.sampler import Batch, stream_seed
 from hhqec.shots.measured import MeasuredShots, as_measured
 from hhqec.stats.counting import block_shots
-from hhqec.training.sources import FixedSet, SampledOnce, Share, Source, Stream
+from hhqec.training.sources import FixedSet, SampledOnce, Share, Source, Stream, check_fixed_set
 from hhqec.typed import converted
 
 _STREAM_EPOCH, _EVALUATION_BLOCK = 200, 2048
@@ -31,6 +31,8 @@ class ShotDataModule(lightning.LightningDataModule):
         labels: on the paper's noise, how `labels` gives the error on the data qubits: "reduce" (its gauge
             representative), "raw", "search" or "rank". With None, and on other problems, `labels` has no columns.
         boost: multiplies the fault rates of the training shots.
+        teacher: give training batches a fourth field, `posterior`: the exact probability of each logical class, which
+            `DecoderModule` then learns. Doubtful shots are drawn more often. The problem must suit `ExactSum`.
         steps_per_epoch: by default 200, raised to a multiple of `val_check_interval`, or one pass over a fixed set.
         samples: draw this many shots once, as the paper does, and keep `test_share` of them for testing.
         shots: train on measured (detectors, observables), as arrays or paths. Test on others.
@@ -50,6 +52,7 @@ class ShotDataModule(lightning.LightningDataModule):
         seed: int = 0,
         labels: str | None = "reduce",
         boost: float = 1.0,
+        teacher: bool = False,
         steps_per_epoch: int | None = None,
         validation_shots: int = TrainerConfig.validation_shots,
         test_shots: int = 200_000,
@@ -69,6 +72,7 @@ class ShotDataModule(lightning.LightningDataModule):
         check_at_least(1, batch_size=self.batch_size, test_shots=self.test_shots, steps_per_epoch=self.steps_per_epoch)
         checked = TrainerConfig(
             boost=boost,
+            teacher=teacher,
             validation_shots=validation_shots,
             samples=samples,
             test_share=test_share,
@@ -82,7 +86,7 @@ class ShotDataModule(lightning.LightningDataModule):
         self.measured = None if shots is None else as_measured(shots, self.problem)
         self.source = self._source(checked)
 
-    def batches(self, first: int = 0, *, device: torch.device | str = "cpu") -> Iterator[Batch]:
+    def batches(self, first: int = 0, *, device: torch.device | str = "cpu") -> Iterator[Any]:
         """Training batches without end, from batch number `first`, for a loop of your own."""
         return self.source.batches(first, Share(device=device))
 
@@ -117,8 +121,8 @@ class ShotDataModule(lightning.LightningDataModule):
         return batch.to(device)
 
     def _source(self, config: TrainerConfig) -> Source:
-        if config.boost != 1 and (self.measured or config.samples):
-            raise InputError("trainer.boost applies only to streamed shots. Remove it.")
+        if self.measured or config.samples:
+            check_fixed_set(config)
         folds: dict[str, Any] = {"folds": config.folds, "fold": config.fold}
         if self.measured:
             return FixedSet(self.measured.batch, self.batch_size, self.seed, **folds)
@@ -128,7 +132,13 @@ class ShotDataModule(lightning.LightningDataModule):
                 *common, labels=self._labels, samples=config.samples, test_share=config.test_share, **folds
             )
         boost = 1.0 if config.boost is None else config.boost
-        return Stream(*common, labels=self._labels, boost=boost, validation_shots=config.validation_shots)
+        return Stream(
+            *common,
+            labels=self._labels,
+            boost=boost,
+            teacher=bool(config.teacher),
+            validation_shots=config.validation_shots,
+        )
 
     def _epoch_length(self) -> int:
         interval = self.trainer and self.trainer.check_val_every_n_epoch and self.trainer.val_check_interval
@@ -137,7 +147,7 @@ class ShotDataModule(lightning.LightningDataModule):
             return self.steps_per_epoch or max(self.source.epoch or 0, interval)
         return -(-_STREAM_EPOCH // interval) * interval
 
-    def _epoch(self) -> Iterator[Batch]:
+    def _epoch(self) -> Iterator[Any]:
         """The place in the stream is the Trainer's step, so a checkpoint needs to hold nothing more."""
         trainer = self.trainer
         if trainer is None:

@@ -104,6 +104,7 @@ def _data_and_steps(plan: Plan) -> tuple[ShotDataModule, TrainerConfig]:
         seed=plan.seed,
         labels=plan.labels,
         boost=config.boost,
+        teacher=bool(config.teacher),
         validation_shots=config.validation_shots,
         samples=config.samples,
         test_share=config.test_share,

@@ -21,9 +21,10 @@ from hhqec.problems.sampler import Batch
 from hhqec.training.data import ShotDataModule
 from hhqec.training.presets import named_config
 from hhqec.training.soap import Soap
+from hhqec.training.teacher import TaughtBatch
 
 _WARM_UP_SHARE, _DECAY_SHARE, _OPEN_ENDED_WARM_UP = 0.03, 0.7, 50
-_LEAST_CALIBRATION_SHOTS = 2000
+_LEAST_CALIBRATION_SHOTS, _CALIBRATION_BLOCK = 2000, 1 << 15
 
 
 class DecoderModule(lightning.LightningModule):
@@ -60,6 +61,7 @@ class DecoderModule(lightning.LightningModule):
         self._data: ShotDataModule | None = None
         self._scheduled: torch.optim.Optimizer | None = None
         self._shots_trained = 0
+        self._adapted_to: list[dict[str, str]] = []
 
     def forward(self, detectors: Tensor) -> Tensor:
         """(shots, detectors) to the log-odds of each observable's flip, before calibration."""
@@ -70,10 +72,10 @@ class DecoderModule(lightning.LightningModule):
 
         After training on measured shots, those are the validation shots.
         """
-        network = copy.deepcopy(self.network, {id(self.network.problem): self.network.problem})
-        decoder = NeuralDecoder(network, copy.deepcopy(self.provenance))
+        decoder = NeuralDecoder(self.network.finished(), copy.deepcopy(self.provenance))
         if self._data and self._data.measured:
-            decoder.calibrate([self._data.source.validation])
+            validation = self._data.source.validation
+            decoder.calibrate(validation.split(_CALIBRATION_BLOCK) if validation.observables.shape[1] else [])
         elif not self.provenance.measured:
             # No more shots than it was trained on, so that a quick trial stays quick.
             most_shots = max(_LEAST_CALIBRATION_SHOTS, self._shots_trained) if self._data else None
@@ -101,7 +103,12 @@ class DecoderModule(lightning.LightningModule):
             )
         if self.network.needs_labels and not data.source.validation.labels.shape[1]:
             raise InputError("These shots do not tell the errors that model.head=bits learns. Use model.head=class.")
+        if not self.network.learns_rates and not data.source.validation.observables.shape[1]:
+            raise InputError("Only model=likelihood learns without the true observable flips. Add them to the shots.")
         if stage == "fit":
+            if data.measured and data.measured.record not in self._adapted_to:
+                self.network = self.network.adapted_to(data.measured.batch)
+                self._adapted_to.append(data.measured.record)
             self._data = data
             self._remember([data.measured.record] if data.measured else [])
 
@@ -122,8 +129,11 @@ class DecoderModule(lightning.LightningModule):
             for group in self._scheduled.param_groups:
                 group["lr"] = self.hparams["lr"] * _decay(self.global_step, self._last_step)
 
-    def training_step(self, batch: Batch, batch_idx: int) -> Tensor:
-        loss = self.network.loss(_as_batch(batch))
+    def training_step(self, batch: Any, batch_idx: int) -> Tensor:
+        if isinstance(batch, TaughtBatch) and self.network.takes_teacher:
+            loss = self.network.taught_loss(batch.detectors, batch.posterior)
+        else:
+            loss = self.network.loss(_as_batch(batch))
         # Logging costs as much as a small network's step, so it happens only when a logger will write.
         if batch_idx == 0 or (self.global_step + 1) % self._log_interval == 0:
             self.log("train/loss", loss, batch_size=len(batch[0]))
@@ -139,6 +149,7 @@ class DecoderModule(lightning.LightningModule):
         batch = _as_batch(batch)
         flips, loss = self.network.validate(batch)
         wrong = (flips != batch.observables).any(1)
+        self._has_observables = bool(batch.observables.shape[1])
         self._sums += torch.stack([loss.new_tensor(len(wrong)), loss * len(wrong), wrong.sum()])
 
     def on_validation_epoch_end(self) -> None:
@@ -158,7 +169,9 @@ class DecoderModule(lightning.LightningModule):
 
     def _log_figures(self, stage: str) -> None:
         shots, loss, errors = self.trainer.strategy.reduce(self._sums, reduce_op="sum").tolist()
-        self.figures = {f"{stage}/loss": loss / shots, f"{stage}/logical_error_rate": errors / shots}
+        self.figures = {f"{stage}/loss": loss / shots}
+        if self._has_observables:
+            self.figures[f"{stage}/logical_error_rate"] = errors / shots
         self.log_dict(self.figures, prog_bar=True, sync_dist=True)
 
     def _count_shots(self) -> None:
@@ -189,4 +202,4 @@ def _decay(step: int, last_step: float) -> float:
 
 def _as_batch(batch: Any) -> Batch:
     """Another loader may give just detectors and observables."""
-    return batch if isinstance(batch, Batch) else Batch(batch[0], batch[1], batch[0][:, :0])
+    return Batch(batch[0], batch[1], batch[2] if len(batch) > 2 else batch[0][:, :0])

@@ -80,8 +80,9 @@ class Monitor(lightning.Callback):
             raise InputError("Training diverged: the weights are no longer finite. Lower trainer.lr.")
         logged = {key: float(value) for key, value in trainer.callback_metrics.items()}
         metrics = {"step": trainer.global_step, **logged, **module.figures}
-        rate = metrics["val/logical_error_rate"]
-        metrics |= {f"val/ratio_to_{name}": rate / other for name, other in self._rates_of_baselines().items() if other}
+        if (rate := metrics.get("val/logical_error_rate")) is not None:
+            metrics |= {f"val/ratio_to_{name}": rate / r for name, r in self._rates_of_baselines().items() if r}
+            self._bar.set_postfix_str(f"validation error rate {rate:.4g}", refresh=False)
         if self._losses:
             shots = trainer.global_step * trainer.accumulate_grad_batches * self._data.batch_size
             metrics["train/loss"] = float(torch.stack(self._losses).mean()) * trainer.accumulate_grad_batches
@@ -91,7 +92,6 @@ class Monitor(lightning.Callback):
         if self._patience and self._best_index() == len(self.history) - 1:
             self._best_weights = {name: tensor.cpu().clone() for name, tensor in module.network.state_dict().items()}
         self._stopped = trainer.should_stop = trainer.should_stop or self._out_of_patience()
-        self._bar.set_postfix_str(f"validation error rate {rate:.4g}", refresh=False)
         if trainer.is_global_zero:
             self._on_metrics(self.history)
         self._clock = time.perf_counter()

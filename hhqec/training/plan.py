@@ -1,7 +1,7 @@
 """From the settings that a user gave to a network, a full set of settings, and the tags of the result."""
 
 import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import torch
@@ -16,11 +16,14 @@ from hhqec.models.network import Network
 from hhqec.problems.problem import Problem
 from hhqec.problems.sampler import stream_seed
 from hhqec.shots.measured import MeasuredShots
+from hhqec.training.sources import check_fixed_set
+from hhqec.training.teacher import Teacher, teacher_pays
 from hhqec.training.trainer_arguments import check_arguments
 
 # Settings that say how a run was carried out, and do not make its network another kind of decoder.
 _UNTAGGED = ("validation_shots", "validations", "checkpoint_seconds", "accelerator", "devices", "num_nodes")
-_MEASURED_BATCH, _FINE_TUNING_LR_SHARE = 256, 0.1
+_FINE_TUNING_LR_SHARE = 0.1
+_LIKELIHOOD_KEYS = {"effort", "shared", "new_faults", "observables"}
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,8 @@ class Plan:
     problem: Problem
     network: Network
     config: TrainerConfig
+    # The defaults that filled in `config`.
+    recipe: dict[str, Any]
     labels: str | None
     seed: int
     measured: MeasuredShots | None
@@ -46,18 +51,25 @@ def make_plan(
     init: NeuralDecoder | None = None,
     measured: MeasuredShots | None = None,
     custom: NetworkSource | None = None,
+    recipe: dict[str, Any] | None = None,
 ) -> Plan:
+    """`recipe` stands in for the network's defaults, for a run that began under other ones."""
     problem.check_labels(labels)
     check_arguments(trainer)
     with torch.random.fork_rng(devices=[]):
         torch.default_generator.manual_seed(stream_seed("weights", seed))
-        if init is None:
-            network = build_network(problem, model, model.target if custom is None else custom)
-        else:
+        if init is not None:
             network = _to_fine_tune(init, problem, model)
+        elif measured and custom is None and _fits_rates(problem, model):
+            network = build_network(problem, replace(model, kind="likelihood"))
+        else:
+            network = build_network(problem, model, model.target if custom is None else custom)
     if network.needs_labels and measured:
         raise InputError("Measured shots do not tell the errors that model.head=bits learns. Use model.head=class.")
-    config = _filled(trainer, network.recipe(), fine_tuning=init is not None, measured=measured is not None)
+    if measured and not measured.batch.observables.shape[1] and not network.learns_rates:
+        raise InputError("This model needs the true observable flips. Add obs=FILE, or use model=likelihood.")
+    recipe = recipe or _recipe(problem, network, trainer, streams=not (measured or trainer.samples))
+    config = _filled(trainer, recipe, network, measured, fine_tuning=init is not None)
 
     tags = (init.provenance.tags if init else {}) | _model_tags(model, network) | {"seed": seed}
     for key, value in changes(trainer).items():
@@ -72,7 +84,7 @@ def make_plan(
         tags["fine_tuned"] = True
     provenance = Provenance(tags=tags, measured=list(init.provenance.measured) if init else [])
     # Every labelling gives the same logical class, so only a head that learns errors on qubits is given any.
-    return Plan(problem, network, config, labels if network.needs_labels else None, seed, measured, provenance)
+    return Plan(problem, network, config, recipe, labels if network.needs_labels else None, seed, measured, provenance)
 
 
 def _model_tags(model: ModelConfig, network: Network) -> dict[str, Any]:
@@ -82,27 +94,54 @@ def _model_tags(model: ModelConfig, network: Network) -> dict[str, Any]:
     return {key: value for key, value in changes(model).items() if key != "kind"} | {"model": network.config.kind}
 
 
-def _filled(config: TrainerConfig, recipe: dict[str, Any], *, fine_tuning: bool, measured: bool) -> TrainerConfig:
-    if fine_tuning:
-        recipe["lr"] *= _FINE_TUNING_LR_SHARE
-    if measured:
-        recipe["batch_size"] = _MEASURED_BATCH
+def _fits_rates(problem: Problem, model: ModelConfig) -> bool:
+    """On measured shots `auto` is the likelihood model, unless a key asks for a network or it cannot start."""
+    can_start = max(problem.faults.values()) <= 0.5 if problem.faults else problem.circuit is not None
+    return can_start and changes(model).keys() <= _LIKELIHOOD_KEYS
+
+
+def _recipe(problem: Problem, network: Network, config: TrainerConfig, *, streams: bool) -> dict[str, Any]:
+    if config.teacher:
+        if not network.takes_teacher:
+            raise InputError("trainer.teacher needs a network that predicts the observables or their class. Remove it.")
+        Teacher(problem)  # It refuses a problem that is too wide.
+    taught = streams and teacher_pays(problem, network) if config.teacher is None else config.teacher
+    return (network.taught_recipe() if taught else network.recipe()) | {"teacher": taught}
+
+
+def _filled(
+    config: TrainerConfig,
+    recipe: dict[str, Any],
+    network: Network,
+    measured: MeasuredShots | None,
+    *,
+    fine_tuning: bool,
+) -> TrainerConfig:
+    defaults = dict(recipe)
+    if fine_tuning and not network.learns_rates:
+        defaults["lr"] *= _FINE_TUNING_LR_SHARE
     if measured or config.samples:
-        if config.boost not in (None, 1):
-            raise InputError("trainer.boost applies only to streamed shots. Remove it.")
-        recipe |= {"steps": None, "boost": 1.0}
+        check_fixed_set(config)
+        defaults["boost"] = 1.0
+        if measured:
+            defaults |= network.measured_recipe(len(measured.batch.detectors))
+        if config.epochs or not measured:
+            defaults["steps"] = None
     elif config.epochs:
         raise InputError("trainer.epochs needs a fixed set: trainer.samples or dets=. Otherwise use trainer.steps.")
-    return filled(config, **recipe)
+    return filled(config, **defaults)
 
 
 def _to_fine_tune(init: NeuralDecoder, problem: Problem, asked: ModelConfig) -> Network:
     """A copy of the network. It takes on the new rates, unless it is laid out for faults or places that they lack."""
-    loaded, own = init.network.config, init.for_problem(problem).problem
+    moved = init.for_problem(problem).network
+    loaded, own = moved.config, moved.problem
     known = vars(loaded) | loaded.arguments
     for key, value in changes(asked).items():
         if key != "target" and value != known.get(key):
             raise InputError(f"init has model.{key}={known.get(key)}, not {value}. Leave the model's keys out.")
+    if moved.learns_rates:
+        return moved.finished()
     places = [each.dem.get_detector_coordinates() for each in (own, problem)]
     same_layout = own.paulis or (own.faults.keys() == problem.faults.keys() and places[0] == places[1])
     custom = copy.deepcopy(init.network.get_submodule("module")) if loaded.target else None

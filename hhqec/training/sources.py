@@ -7,14 +7,17 @@ import time
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from itertools import count
 
 import torch
 
+from hhqec.config import TrainerConfig
 from hhqec.errors import InputError
 from hhqec.problems.problem import Problem
 from hhqec.problems.sampler import Batch, stream_seed
 from hhqec.stats.counting import block_shots
+from hhqec.training.teacher import TaughtBatch, Teacher
 
 # One call samples this many bits, for many batches, which spares a GPU most of its launches.
 _BLOCK_BITS = 1 << 21
@@ -42,26 +45,35 @@ class Source(ABC):
         self._batch_size, self._seed = batch_size, seed
 
     @abstractmethod
-    def batches(self, first: int, share: Share) -> Iterator[Batch]: ...
+    def batches(self, first: int, share: Share) -> Iterator[Batch | TaughtBatch]: ...
 
 
 class Stream(Source):
     """Fresh shots in every batch, sampled on the training device."""
 
     def __init__(
-        self, problem: Problem, batch_size: int, seed: int, *, labels: str | None, boost: float, validation_shots: int
+        self,
+        problem: Problem,
+        batch_size: int,
+        seed: int,
+        *,
+        labels: str | None,
+        boost: float,
+        teacher: bool,
+        validation_shots: int,
     ) -> None:
         super().__init__(batch_size, seed)
-        self._problem, self._labels, self._boost = problem, labels, boost
+        self._problem, self._labels, self._boost, self._taught = problem, labels, boost, teacher
         shots = min(validation_shots, 64 * block_shots(problem))
         self.validation = problem.sampler(labels=labels).sample(shots, stream_seed("validation", seed))
 
-    def batches(self, first: int, share: Share) -> Iterator[Batch]:
+    def batches(self, first: int, share: Share) -> Iterator[Batch | TaughtBatch]:
         sampler = self._problem.sampler(share.device, boost=self._boost, labels=self._labels)
+        sample = partial(Teacher(self._problem, share.device).sample, sampler) if self._taught else sampler.sample
         size = -(-self._batch_size // share.ranks)
         per_block = max(1, _BLOCK_BITS // (size * sum(part.shape[1] for part in self.validation)))
         for index in count(first // per_block):
-            block = sampler.sample(per_block * size, stream_seed("train", self._seed, share.rank, index))
+            block = sample(per_block * size, stream_seed("train", self._seed, share.rank, index))
             yield from block.split(size)[max(0, first - index * per_block) :]
 
 
@@ -79,7 +91,7 @@ class FixedSet(Source):
         self.shots, self.validation = shots.take(~held_out), shots.take(held_out)
         self.epoch = -(-len(self.shots.detectors) // batch_size)
 
-    def batches(self, first: int, share: Share) -> Iterator[Batch]:
+    def batches(self, first: int, share: Share) -> Iterator[Batch | TaughtBatch]:
         shots = self.shots.to(share.device)
         for epoch in count(first // self.epoch):
             order = _shuffled(len(shots.detectors), "epoch", self._seed, epoch).to(share.device)
@@ -111,6 +123,13 @@ class SampledOnce(FixedSet):
             training = training._replace(labels=problem.on_code("labels=").label(training.labels, labels))
             self.labelling_seconds = time.perf_counter() - start
         super().__init__(training, batch_size, seed, folds=folds, fold=fold)
+
+
+def check_fixed_set(config: TrainerConfig) -> None:
+    if config.boost not in (None, 1) or config.teacher:
+        raise InputError(
+            f"trainer.{'teacher' if config.teacher else 'boost'} applies only to streamed shots. Remove it."
+        )
 
 
 def _shuffled(count: int, *names: object) -> torch.Tensor:

@@ -39,7 +39,7 @@ def test_an_observable_that_is_not_measured_is_not_scored(run):
     output = run("predict", "decoder=exact out=flips.01", words)
     assert "do not hold" in output and "error rate" not in output and Path("flips.01").exists()
     assert "(0 of 200 shots)" in run("predict", "decoder=exact obs=flips.01", words)
-    for verb, more in (("predict", "decoder=exact"), ("evaluate", ""), ("train", "")):
+    for verb, more in (("predict", "decoder=exact"), ("evaluate", ""), ("train", "model=hybrid")):
         with pytest.raises(InputError, match="do not hold"):
             run(verb, words, more)
 

@@ -8,9 +8,8 @@ import torch
 
 import hhqec
 from hhqec.codes import gf2
-from hhqec.decoders.likelihoods import TransferMatrix, joint_table
-from hhqec.decoders.lookup import syndrome_indices
 from hhqec.errors import UnsupportedProblemError
+from hhqec.sums.table import joint_table
 
 MATCHERS = ["matching", "correlated", "flag_matching", "belief_matching", "union_find"]
 
@@ -46,15 +45,6 @@ def test_sampled_rates_agree_with_the_optimum(noise, d, flips, optimum):
     assert errors_of("exact", problem, 200_000) == pytest.approx(200_000 * optimum, abs=4 * (200_000 * optimum) ** 0.5)
 
 
-@pytest.mark.parametrize(("noise", "d"), [("bitflip", 7), ("phaseflip", 17), ("depolarizing", 3), ("depolarizing", 5)])
-def test_transfer_matrix_equals_the_table(noise, d):
-    problem = hhqec.make_problem(noise, d=d, p=0.008)
-    syndromes = np.random.default_rng(0).integers(0, 2, (200, problem.num_detectors), np.uint8)
-    assert TransferMatrix(problem)(syndromes) == pytest.approx(
-        joint_table(problem)[syndrome_indices(syndromes)], rel=1e-9, abs=0
-    )
-
-
 def test_table_equals_a_sum_over_all_errors():
     problem = hhqec.make_problem("bitflip", d=3, p=0.1, steps=1)
     errors, expected = gf2.to_bits(torch.arange(512), 9).numpy().astype(int), np.zeros((16, 2))
@@ -64,11 +54,16 @@ def test_table_equals_a_sum_over_all_errors():
     assert joint_table(problem) == pytest.approx(expected)
 
 
-def test_exact_reaches_d_11_and_refuses_beyond_its_table():
-    problem = hhqec.make_problem("depolarizing", d=11, p=0.005)
-    assert errors_of("exact", problem, 2000) < 0.8 * errors_of("matching", problem, 2000)
-    with pytest.raises(UnsupportedProblemError, match="the table holds 25"):
-        hhqec.load_decoder("exact", hhqec.make_problem("bitflip", d=9, p=0.005, p_measure=0.005))
+def test_exact_reaches_d_15_and_refuses_with_the_width():
+    problem = hhqec.make_problem("depolarizing", d=15, p=0.005)
+    assert errors_of("exact", problem, 1000) < 0.8 * errors_of("matching", problem, 1000)
+    with pytest.raises(UnsupportedProblemError, match=r"its width is 2\d"):
+        hhqec.load_decoder("exact", hhqec.make_problem("circuit", d=5, p=0.001))
+
+
+def test_exact_takes_a_small_problem_that_is_too_wide_to_sum():
+    text = "error(0.1) L0 " + " ".join(f"D{k}" for k in range(21))
+    assert hhqec.load_decoder("exact", stim.DetectorErrorModel(text)).decode([1] * 21).tolist() == [1]
 
 
 def test_baselines_on_the_code_are_near_the_optimum():
@@ -109,7 +104,7 @@ def test_hyperedges_are_refused_and_never_dropped(name):
         hhqec.load_decoder(name, hhqec.Problem.from_dem(circuit.detector_error_model()))
 
 
-@pytest.mark.parametrize("name", [*MATCHERS, "exact"])
+@pytest.mark.parametrize("name", [*MATCHERS, "exact", "trellis"])
 def test_noiseless_problems(name):
     assert errors_of(name, hhqec.make_problem("circuit", d=3, p=0, rounds=1), 10) == 0
 

@@ -33,12 +33,12 @@ def test_training_on_boosted_noise(head, boost):
     assert_calibrated(hhqec.fit(problem, model=hhqec.ModelConfig(head=head), trainer=trainer, progress=False))
 
 
-@pytest.mark.parametrize("name", ["flag_matching", "belief_matching"])
+@pytest.mark.parametrize("name", ["flag_matching", "belief_matching", "trellis"])
 def test_baselines(name, flag_problem):
     assert_calibrated(hhqec.load_decoder(name, flag_problem))
 
 
-@pytest.mark.parametrize("name", ["flag_matching", "belief_matching", "exact"])
+@pytest.mark.parametrize("name", ["flag_matching", "belief_matching", "exact", "trellis"])
 def test_a_flip_that_no_detector_sees_leaves_doubt(name):
     problem = hhqec.Problem.from_dem(stim.DetectorErrorModel("error(0.1) D0\nerror(0.2) L0"))
     assert hhqec.load_decoder(name, problem).decode_with_confidence([[0]])[1] == pytest.approx([0.8], abs=0.02)
@@ -47,7 +47,9 @@ def test_a_flip_that_no_detector_sees_leaves_doubt(name):
 LOOP = hhqec.Problem.from_dem(stim.DetectorErrorModel("error(0.1) D0 D1 L0\nerror(0.1) D1 D2\ndetector D3"))
 
 
-@pytest.mark.parametrize("name", ["matching", "correlated", "flag_matching", "belief_matching", "union_find", "exact"])
+@pytest.mark.parametrize(
+    "name", ["matching", "correlated", "flag_matching", "belief_matching", "union_find", "exact", "trellis"]
+)
 def test_baselines_refuse_a_shot_that_the_model_cannot_produce(name):
     decoder = hhqec.load_decoder(name, LOOP)
     assert decoder.decode([1, 0, 1, 0]).tolist() == [1]

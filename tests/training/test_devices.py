@@ -9,6 +9,7 @@ from torch.utils._pytree import tree_leaves
 import hhqec
 from hhqec.models.choice import build_network
 from hhqec.training.soap import Soap
+from hhqec.training.teacher import Teacher
 
 
 class LikeCuda(TorchDispatchMode):
@@ -37,6 +38,16 @@ def test_sampling_labelling_and_a_step_stay_on_the_device(kind, head, labels):
         outputs = [*batch, *network.predict(batch.detectors), problem.correction(batch.detectors, batch.observables)]
         outputs.append(problem.code.representative(torch.zeros(64, 9, dtype=torch.uint8, device="meta"), "X"))
     assert all(tensor.is_meta and len(tensor) == 64 for tensor in outputs)
+
+
+def test_the_teacher_stays_on_the_device():
+    problem = hhqec.make_problem("depolarizing", d=3, p=0.01)
+    network = build_network(problem, hhqec.ModelConfig()).to("meta")
+    sampler, teacher = problem.sampler("meta"), Teacher(problem, "meta")
+    with LikeCuda():
+        batch = teacher.sample(sampler, 64, seed=0)
+        network.taught_loss(batch.detectors, batch.posterior).backward()
+    assert batch.posterior.shape == (64, 4)
 
 
 def test_exclusive_channels_are_sampled_on_the_device():

@@ -71,9 +71,19 @@ def test_version_1_run_folders_continue(run):
     train = "d=3 model.width=4 model.depth=1 trainer.steps=40 shots=1000 baselines=[matching]"
     assert "finished already" in run("train", train, "out=finished")
     assert "Resuming from" in run("train", train, "out=interrupted")
-    assert result("interrupted")[1][0]["shots"] == 1000
+    assert result("interrupted")[1] == result("finished")[1]
+    assert json.loads(Path("interrupted/result.json").read_text())["trainer"]["teacher"] is False
     run("evaluate", "d=3 shots=3000 out=evaluated")
     assert sinter.read_stats_from_csv_files("evaluated/stats.csv")[0].shots == 3000
+
+
+def test_a_version_1_run_on_measured_shots_keeps_the_model_that_was_then_the_default(run):
+    shutil.copytree(FIXTURES / "measured", ".", dirs_exist_ok=True)
+    (folder,) = Path("runs/train").iterdir()
+    words = "dem=model.dem dets=dets.01 obs=obs.01 trainer.steps=20 baselines=[matching]"
+    assert f"Resuming from {folder}" in run("train", words)
+    assert f"{folder} is finished already" in run("train", words)
+    assert json.loads((folder / "result.json").read_text())["model"]["kind"] == "hybrid"
 
 
 def test_two_gloo_ranks_reach_the_accuracy_of_one(run, spawn):

@@ -6,50 +6,67 @@ import numpy as np
 import torch
 
 from hhqec.codes import gf2
-from hhqec.decoders.likelihoods import MAX_TABLE_BITS, MAX_TRANSFER_DISTANCE, TransferMatrix, joint_table
 from hhqec.decoders.lookup import syndrome_indices
-from hhqec.decoders.protocol import Baseline, Decoder, Estimate, impossible_shot, once_each
+from hhqec.decoders.protocol import Baseline, Estimate, impossible_shot, in_blocks, once_each
 from hhqec.errors import UnsupportedProblemError
 from hhqec.problems.problem import Problem
+from hhqec.sums.exact import ExactSum
+from hhqec.sums.table import MAX_TABLE_BITS, joint_table
 
 _SMALL_TABLE_BITS = 20
+# A sum this costly for each shot is slower, over a run, than filling a large table once.
+_COSTLY = 1 << 20
+_BLOCK_NUMBERS = 1 << 24
 
 
-def build(problem: Problem) -> Decoder:
+def build(problem: Problem) -> "Exact":
     bits = problem.num_detectors + problem.num_observables
-    if bits > _SMALL_TABLE_BITS and problem.paulis and TransferMatrix.takes(problem.on_code("exact")):
-        transfer = TransferMatrix(problem.on_code("exact"))
-        return Exact(problem, lambda shots: once_each(transfer, shots))
-    if bits > MAX_TABLE_BITS:
-        raise UnsupportedProblemError(
-            f"exact cannot take {problem}: it has {bits} detectors and observables, and the table holds "
-            f"{MAX_TABLE_BITS}. Beyond that it needs the paper's noise with a perfect syndrome and "
-            f"d <= {MAX_TRANSFER_DISTANCE}. Use another decoder."
-        )
+    if bits > _SMALL_TABLE_BITS:
+        try:
+            layer = ExactSum(problem)
+        except UnsupportedProblemError:
+            if bits > MAX_TABLE_BITS:
+                raise
+        else:
+            if bits > MAX_TABLE_BITS or layer.cost < _COSTLY:
+                return Exact(problem, lambda shots: once_each(lambda rows: _weights(layer, rows), shots), layer.cost)
     table = joint_table(problem)
-    return Exact(problem, lambda shots: table[syndrome_indices(shots)])
+    return Exact(problem, lambda shots: table[syndrome_indices(shots)], cost=0)
+
+
+def _weights(layer: ExactSum, shots: np.ndarray) -> np.ndarray:
+    return layer(torch.tensor(shots)).softmax(1).nan_to_num(0).numpy()
 
 
 class Exact(Baseline):
-    """`likelihoods` maps shots to the probability of their syndrome together with each logical class."""
+    """`weights` maps shots to numbers in proportion to the probability of each logical class, at `cost` for each."""
 
     name = "exact"
 
-    def __init__(self, problem: Problem, likelihoods: Callable[[np.ndarray], np.ndarray]) -> None:
+    def __init__(self, problem: Problem, weights: Callable[[np.ndarray], np.ndarray], cost: int) -> None:
         super().__init__(problem)
-        self._likelihoods = likelihoods
-        self._classes = gf2.to_bits(torch.arange(2**self.num_observables), self.num_observables).numpy()
+        self._weights, self.cost = weights, cost
+        self._block = max(1, _BLOCK_NUMBERS >> self.num_observables)
 
     def _decode(self, shots: np.ndarray) -> np.ndarray:
-        return self._classes[self._joint(shots).argmax(1)]
+        return self._flips(in_blocks(lambda block: self._possible(block).argmax(1), shots, self._block))
 
     def _estimate(self, shots: np.ndarray) -> Estimate:
-        joint = self._joint(shots)
-        posterior = joint / joint.sum(1, keepdims=True)
-        return Estimate(self._classes[joint.argmax(1)], posterior @ self._classes, posterior.max(1))
+        classes = self._flips(np.arange(1 << self.num_observables))
 
-    def _joint(self, shots: np.ndarray) -> np.ndarray:
-        joint = self._likelihoods(shots)
-        if not joint.any(1).all():
+        def summary(block: np.ndarray) -> np.ndarray:
+            weights = self._possible(block)
+            posterior = weights / weights.sum(1, keepdims=True)
+            return np.column_stack([weights.argmax(1), posterior.max(1), posterior @ classes])
+
+        found = in_blocks(summary, shots, self._block)
+        return Estimate(classes[found[:, 0].astype(int)], found[:, 2:], found[:, 1])
+
+    def _flips(self, classes: np.ndarray) -> np.ndarray:
+        return gf2.to_bits(torch.from_numpy(classes), self.num_observables).numpy()
+
+    def _possible(self, shots: np.ndarray) -> np.ndarray:
+        weights = self._weights(shots)
+        if not weights.any(1).all():
             raise impossible_shot(self.problem)
-        return joint
+        return weights

@@ -2,7 +2,7 @@
 
 import numpy as np
 import scipy.sparse
-from ldpc import UnionFindDecoder
+from ldpc.union_find_decoder import UnionFindDecoder
 
 from hhqec.decoders.baselines import matching
 from hhqec.decoders.protocol import Baseline, Decoder, once_each

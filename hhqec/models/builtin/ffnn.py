@@ -17,8 +17,9 @@ from hhqec.problems.sampler import Batch
 
 _MAX_OBSERVABLES = 10
 _PAPER_WIDTHS = {3: 16, 5: 32, 7: 64}
-# Below this chance of a fault on a qubit, the hard cases are too rare to learn from.
-_TRAINING_P_CYCLE = 0.07
+# Below this chance of a fault on a qubit, the hard cases are too rare to learn from. A teacher's labels do not suffer
+# from a boost, so it allows a higher one.
+_TRAINING_P_CYCLE, _TAUGHT_P_CYCLE = 0.07, {"X": 0.09, "Z": 0.09, "XZ": 0.125}
 
 
 def build(problem: Problem, config: ModelConfig) -> Network:
@@ -64,6 +65,8 @@ class FeedForward(Network):
 class ClassNetwork(FeedForward):
     """One output for each logical class. With the syndrome, that fixes a gauge class."""
 
+    takes_teacher = True
+
     def __init__(self, problem: Problem, config: ModelConfig) -> None:
         if problem.num_observables > _MAX_OBSERVABLES:
             raise InputError(f"model=ffnn takes at most {_MAX_OBSERVABLES} observables. Use model=recurrent.")
@@ -71,6 +74,16 @@ class ClassNetwork(FeedForward):
 
     def loss(self, batch: Batch) -> Tensor:
         return functional.cross_entropy(self(batch.detectors), gf2.to_integers(batch.observables))
+
+    def taught_recipe(self) -> dict[str, Any]:
+        problem, recipe = self.problem, self.recipe() | {"lr": 0.006}
+        if problem.paulis and (p := problem.on_code("A boost").p_cycle):
+            recipe["boost"] = max(1.0, _TAUGHT_P_CYCLE[problem.paulis] / p)
+        # Soft labels teach as much in fewer steps.
+        return recipe | {"steps": recipe["steps"] * 3 // 5}
+
+    def taught_loss(self, detectors: Tensor, posterior: Tensor) -> Tensor:
+        return functional.cross_entropy(self(detectors), posterior)
 
     def predict(self, detectors: Tensor) -> tuple[Tensor, Tensor]:
         logits = self(detectors)

@@ -19,6 +19,7 @@ from hhqec.matching.graph import MatchingGraph
 from hhqec.models.network import ExportedPart, Network
 from hhqec.problems.problem import Problem
 from hhqec.problems.sampler import Batch
+from hhqec.problems.structure import same_rounds_repeated
 
 # Edges times shots in one pass of the network on a CPU, chosen to stay in the cache.
 _CPU_BLOCK = 1 << 15
@@ -30,7 +31,6 @@ def build(problem: Problem, config: ModelConfig) -> Network:
 
 
 class HybridNetwork(Network):
-    fits_any_rounds = True
     ends: Tensor
 
     def __init__(self, problem: Problem, config: ModelConfig) -> None:
@@ -94,6 +94,13 @@ class HybridNetwork(Network):
         """One pass gives both, with the loss over all shots."""
         logits = self.logits(batch.detectors).clamp(-_SURE, _SURE)
         return logits > 0, functional.binary_cross_entropy_with_logits(logits, batch.observables.float())
+
+    def moved_to(self, problem: Problem) -> Network | None:
+        if not same_rounds_repeated(self.problem, problem):
+            return None
+        network = HybridNetwork(problem, self.config).to(self.device)
+        network.load_state_dict(self.state_dict())
+        return network
 
     def exported_part(self) -> ExportedPart:
         example = self.inputs(np.zeros((3, self.problem.num_detectors), np.uint8)).transpose(0, 1).contiguous()

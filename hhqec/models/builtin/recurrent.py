@@ -37,6 +37,7 @@ def rounds_of(problem: Problem) -> np.ndarray:
 
 
 class RecurrentNetwork(Network):
+    takes_teacher = True
     layout: Tensor
 
     def __init__(self, problem: Problem, config: ModelConfig) -> None:

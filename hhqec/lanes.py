@@ -1,0 +1,136 @@
+"""Vector registers for compiled kernels, with one shot in each lane.
+
+A row of 64 bytes (16 float32 or 8 float64) is loaded as one value, which has + - * / and the functions below. The
+compiler maps it onto whatever vector instructions the processor has. It would not find them by itself in loops this
+short.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic, models, overload, register_model
+
+ROW_BYTES = 64
+
+
+def lane_count(dtype: Any) -> int:
+    return ROW_BYTES // np.dtype(dtype).itemsize
+
+
+def rows_of_lanes(rows: int, dtype: Any) -> np.ndarray:
+    """An empty (rows, lanes) array in which no row straddles two cache lines."""
+    memory = np.empty((rows + 1) * ROW_BYTES, np.uint8)
+    start = -memory.ctypes.data % ROW_BYTES
+    return memory[start : start + rows * ROW_BYTES].view(dtype).reshape(rows, lane_count(dtype))
+
+
+class _Lanes(types.Type):
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        super().__init__(name=f"Lanes({dtype})")
+
+
+def _vector(dtype: Any) -> Any:
+    return ir.VectorType(ir.FloatType() if dtype.bitwidth == 32 else ir.DoubleType(), 8 * ROW_BYTES // dtype.bitwidth)
+
+
+@register_model(_Lanes)
+class _Model(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: _Lanes) -> None:
+        super().__init__(manager, kind, _vector(kind.dtype))
+
+
+def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    array = signature.args[0]
+    data = context.make_array(array)(context, builder, arguments[0]).data
+    row = context.cast(builder, arguments[1], signature.args[1], types.int64)
+    return builder.gep(builder.bitcast(data, _vector(array.dtype).as_pointer()), [row])
+
+
+def _as_lanes(context: Any, builder: Any, value: Any, kind: Any, lanes: _Lanes) -> Any:
+    if isinstance(kind, _Lanes):
+        return value
+    vector, index = _vector(lanes.dtype), ir.IntType(32)
+    first = builder.insert_element(vector(None), context.cast(builder, value, kind, lanes.dtype), index(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(index, vector.count)(None))
+
+
+@intrinsic
+def load(_: Any, array: Any, row: Any) -> Any:
+    """Row `row` of an array from `rows_of_lanes`."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_address(context, builder, signature, arguments), align=4)
+
+    return _Lanes(array.dtype)(array, row), generate
+
+
+@intrinsic
+def store(_: Any, array: Any, row: Any, value: Any) -> Any:
+    """`value` may be one number, for all lanes."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        lanes = _as_lanes(context, builder, arguments[2], value, _Lanes(array.dtype))
+        builder.store(lanes, _address(context, builder, signature, arguments), align=4)
+
+    return types.none(array, row, value), generate
+
+
+def _lane_by_lane(instruction: Callable[..., Any]) -> Callable[..., Any]:
+    """A typing function for an intrinsic whose arguments are lanes, or numbers that stand for equal lanes."""
+
+    def typed(*kinds: Any) -> Any:
+        lanes = next(kind for kind in kinds if isinstance(kind, _Lanes))
+
+        def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+            values = [_as_lanes(context, builder, *pair, lanes) for pair in zip(arguments, kinds, strict=True)]
+            return instruction(builder, *values)
+
+        return lanes(*kinds), generate
+
+    return typed
+
+
+def _binary(instruction: Callable[..., Any]) -> Any:
+    typed = _lane_by_lane(instruction)
+    return intrinsic(lambda _, a, b: typed(a, b))
+
+
+def _overload(operations: tuple[Any, ...], name: str) -> None:
+    function = _binary(lambda builder, a, b: getattr(builder, name)(a, b, flags=("contract",)))
+    for operation in operations:
+        overload(operation)(lambda a, b: (lambda a, b: function(a, b)) if _Lanes in (type(a), type(b)) else None)
+
+
+_overload((operator.add, operator.iadd), "fadd")
+_overload((operator.sub, operator.isub), "fsub")
+_overload((operator.mul, operator.imul), "fmul")
+_overload((operator.truediv, operator.itruediv), "fdiv")
+larger = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
+smaller = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
+
+
+@intrinsic
+def where_above(_: Any, value: Any, bound: Any, then: Any, otherwise: Any) -> Any:
+    def choose(builder: Any, value: Any, bound: Any, then: Any, otherwise: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(">", value, bound), then, otherwise)
+
+    return _lane_by_lane(choose)(value, bound, then, otherwise)
+
+
+@intrinsic
+def rough_power(_: Any, base: Any, exponent: Any) -> Any:
+    """For positive float32, to about 10%: a float's bits, read as an integer, are nearly its logarithm."""
+
+    def power(builder: Any, base: Any, exponent: Any) -> Any:
+        integers = ir.VectorType(ir.IntType(32), base.type.count)
+        one = integers([0x3F800000] * integers.count)
+        logarithm = builder.sitofp(builder.sub(builder.bitcast(base, integers), one), base.type)
+        scaled = builder.fptosi(builder.fmul(logarithm, exponent), integers)
+        return builder.bitcast(builder.add(scaled, one), base.type)
+
+    return _lane_by_lane(power)(base, exponent)

@@ -1,0 +1,111 @@
+"""Which faults are the same fault in different rounds, and a model stretched to more rounds."""
+
+from collections import defaultdict
+from collections.abc import Hashable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from hhqec.problems.faults import Faults, Symptom
+from hhqec.problems.problem import Problem
+
+
+class Place(NamedTuple):
+    """`slot` is the same for a detector in every round."""
+
+    round: int
+    slot: Hashable
+
+
+class Pattern(NamedTuple):
+    """A fault whatever its round: the places of its detectors, with rounds counted from its first."""
+
+    places: tuple[Place, ...]
+    observables: Symptom
+
+
+class Rounds:
+    """Time is the coordinate that never falls. Without one, a round is the period with which the faults repeat."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.places = _by_coordinates(problem) or _by_period(problem)
+        self.last = self.places[-1].round
+        self._detector_at = {place: detector for detector, place in enumerate(self.places)}
+
+    def locate(self, symptom: Symptom) -> tuple[int, Pattern]:
+        """The fault's first round, and its pattern."""
+        places = [self.places[k] for k in symptom if k < len(self.places)]
+        first = min((place.round for place in places), default=0)
+        observables = tuple(k - len(self.places) for k in symptom[len(places) :])
+        return first, Pattern(tuple(Place(place.round - first, place.slot) for place in places), observables)
+
+    def symptom(self, first: int, pattern: Pattern) -> Symptom | None:
+        """The inverse of `locate`, or None where one of the detectors does not exist."""
+        places = [Place(first + place.round, place.slot) for place in pattern.places]
+        if not all(place in self._detector_at for place in places):
+            return None
+        return (
+            *sorted(map(self._detector_at.__getitem__, places)),
+            *(len(self.places) + k for k in pattern.observables),
+        )
+
+    def kinds(self, symptoms: Sequence[Symptom]) -> np.ndarray:
+        """A number for each fault, the same for its copies. Those in the first and the last round stand apart."""
+        numbers: dict[Hashable, int] = {}
+        keys = [(pattern, *self.at_ends(first, pattern)) for first, pattern in map(self.locate, symptoms)]
+        return np.array([numbers.setdefault(key, len(numbers)) for key in keys], np.int64)
+
+    def at_ends(self, first: int, pattern: Pattern) -> tuple[bool, bool]:
+        """Whether one of the fault's detectors is the first in its slot, and whether one is the last."""
+        before, after = (
+            any(Place(first + place.round + step, place.slot) not in self._detector_at for place in pattern.places)
+            for step in (-1, 1)
+        )
+        return before, after
+
+
+def stretched_faults(short: Problem, long: Problem) -> Faults | None:
+    """`short`'s faults on `long`'s detectors: its middle round repeats, at the median rates of its inner rounds."""
+    source, target = Rounds(short), Rounds(long)
+    added, middle = target.last - source.last, (source.last - 1) // 2
+    if added <= 0 or middle < 1 or short.num_observables != long.num_observables:
+        return None
+    located = [(*source.locate(symptom), p) for symptom, p in short.faults.items()]
+    inner: dict[Pattern, list[float]] = defaultdict(list)
+    for first, pattern, p in located:
+        if not any(source.at_ends(first, pattern)):
+            inner[pattern].append(p)
+    copies = [(first + added * (first > middle), pattern, p) for first, pattern, p in located]
+    for first, pattern, p in located:
+        if first == middle:
+            copies += [(middle + k + 1, pattern, float(np.median(inner.get(pattern, p)))) for k in range(added)]
+    return {symptom: p for first, pattern, p in copies if (symptom := target.symptom(first, pattern))}
+
+
+def _by_coordinates(problem: Problem) -> list[Place] | None:
+    coordinates = [tuple(each) for _, each in sorted(problem.dem.get_detector_coordinates().items())]
+    if len(set(coordinates)) < len(coordinates) or len(set(map(len, coordinates))) > 1:
+        return None
+    for axis in reversed(range(len(coordinates[0]))):
+        times = np.array([each[axis] for each in coordinates])
+        if (np.diff(times) >= 0).all() and times[-1] > times[0]:
+            rounds = np.unique(times, return_inverse=True)[1].tolist()
+            return [Place(t, each[:axis] + each[axis + 1 :]) for t, each in zip(rounds, coordinates, strict=True)]
+    return None
+
+
+def _by_period(problem: Problem) -> list[Place]:
+    """The least shift that maps the faults in the middle onto each other. Without one, there is a single round."""
+    count = problem.num_detectors
+    shapes: list[set[Symptom]] = [set() for _ in range(count)]
+    for symptom in (symptom for symptom in problem.faults if symptom[0] < count):
+        shapes[symptom[0]].add(tuple(k - symptom[0] if k < count else count - 1 - k for k in symptom))
+    reach = max((max(shape) for each in shapes for shape in each), default=0)
+
+    def repeats(period: int) -> bool:
+        length = max(period, reach)
+        start = (count - reach - period - length) // 2
+        return start >= 0 and all(shapes[k] == shapes[k + period] for k in range(start, start + length))
+
+    period = next(filter(repeats, range(1, count // 2)), count)
+    return [Place(*divmod(detector, period)) for detector in range(count)]
