@@ -20,6 +20,7 @@ import stim
 import torch
 
 from experiments.common import RESULTS, write_table
+from experiments.step_counts import count_step
 from hhqec.allocator import keep_freed_memory
 from hhqec.codes.labels import label
 from hhqec.commands import predict
@@ -36,7 +37,8 @@ from hhqec.training.module import DecoderModule
 from hhqec.training.plan import make_plan
 from hhqec.training.sources import Share
 
-_BATCH, _REPEATS = 65_536, 7
+_BATCH, _REPEATS, _COUNTED_STEPS = 65_536, 7, 100
+_LONG_GRAPH = Path(__file__).parents[1] / "tests/fixtures/cases/long.dem"
 Rows = Iterator[dict[str, Any]]
 
 
@@ -73,30 +75,22 @@ class Benchmark:
             peer = pymatching.Matching.from_detector_error_model(decoder.problem.dem)
             shots = partial(self._shots, decoder.problem, _BATCH)
             peers = {"PyMatching": peer.decode_batch}
-            yield self._race(f"bitflip d={d}, network", _BATCH, decoder.probabilities, peers, shots)
+            yield self._race(f"bitflip d={d}, network", _BATCH, decoder.without_table, peers, shots)
             set_up = self._seconds(decoder.compile)
             row = self._race(f"bitflip d={d}, table", _BATCH, decoder.decode_batch, peers, shots)
             yield row | {"set_up_seconds": set_up}
             yield self._latency(f"bitflip d={d}, table", decoder, "PyMatching", peer)
 
-    def circuit(self) -> Rows:
-        problem, peer = self._circuit, load_decoder("correlated", self._circuit)
-        for name in ("flag_matching", "belief_matching", "hybrid", "hybrid, doubt=4"):
-            start = time.perf_counter()
-            decoder = (
-                load_decoder(name, problem)
-                if "hybrid" not in name
-                else self._untrained(problem, 4 if "4" in name else None)
-            )
-            set_up, shots = time.perf_counter() - start, partial(self._shots, problem, 8192)
-            yield self._race(name, 8192, decoder.decode_batch, {"correlated": peer.decode_batch}, shots) | {
-                "set_up_seconds": set_up
-            }
-            yield self._latency(name, decoder, "correlated", peer)
+    def steps(self) -> Rows:
+        """What a training step of each default model asks of a GPU, counted on meta tensors."""
+        for problem in (*map(_bitflips, (3, 5, 7)), self._circuit):
+            plan = make_plan(problem, ModelConfig(), TrainerConfig(), labels="reduce", seed=0)
+            counts = count_step(plan, steps=_COUNTED_STEPS)
+            yield {"case": str(problem), "model": plan.network.family} | counts
 
     def training(self) -> Rows:
         """A `speed` of 0.9 means that Lightning keeps 90% of the bare loop's rate."""
-        for problem, steps in ((_bitflips(3), 400), (_bitflips(5), 150), (_bitflips(7), 100), (self._circuit, 8)):
+        for problem, steps in ((_bitflips(3), 400), (_bitflips(5), 150), (_bitflips(7), 100), (self._circuit, 60)):
             config = TrainerConfig(steps=steps, validations=1, validation_shots=1, accelerator=self._device)
             times = []
             for _ in range(3):
@@ -109,20 +103,33 @@ class Benchmark:
     def scaling(self) -> Rows:
         cases = [(_bitflips(d), 16_384) for d in (3, 7, 11, 15)]
         cases += [(_bitflips(7), shots) for shots in (64, 1024, 262_144)]
-        cases += [(make_problem("circuit", d=5, p=0.001, rounds=rounds), 512) for rounds in (15, 45, 150)]
-        cases += [(make_problem("circuit", d=d, p=0.001), 256) for d in (3, 7, 11, 15)]
+        cases += [(make_problem("circuit", d=d, p=0.001), 128) for d in (3, 7, 11, 15)]
         for problem, shots in cases:
             name, sampler = f"{problem}, batch {shots}", problem.sampler(self._device)
             stim_sampler = {"Stim model packed": partial(problem.dem.compile_sampler().sample, bit_packed=True)}
             row = self._race(f"sample {name}", shots, partial(self._sample, sampler), stim_sampler, partial(int, shots))
             yield row | {"faults_per_shot": sampler.events_per_shot, "detectors": problem.num_detectors}
             start = time.perf_counter()
-            decoder, set_up = self._untrained(problem, None), time.perf_counter() - start
+            decoder, set_up = self._untrained(problem), time.perf_counter() - start
             peer, batches = load_decoder("matching", problem), partial(self._shots, problem, shots)
             row = self._race(
-                f"decode {name}", shots, decoder.probabilities, {"PyMatching": peer.decode_batch}, batches, repeats=3
+                f"decode {name}", shots, decoder.without_table, {"PyMatching": peer.decode_batch}, batches, repeats=3
             )
             yield row | {"set_up_seconds": set_up}
+
+    def rounds(self) -> Rows:
+        """Ten times the rounds, twice, and then a long and dense graph. `added_mb` is for building and decoding."""
+        problems = [(make_problem("circuit", d=5, p=0.001, rounds=r), max(64, 60_000 // r)) for r in (15, 150, 1500)]
+        for problem, shots in [*problems, (Problem.from_dem(_LONG_GRAPH), 32)]:
+            peers = {"PyMatching": load_decoder("matching", problem).decode_batch}
+            for name in ("default", "flag_matching", "belief_matching"):
+                _reset_peak_memory()
+                before = _peak_memory()
+                decoder = self._untrained(problem) if name == "default" else load_decoder(name, problem)
+                decoder.decode_batch(self._shots(problem, shots))
+                added, fresh = _peak_memory() - before, partial(self._shots, problem, shots)
+                row = self._race(f"{name}, {problem}", shots, decoder.decode_batch, peers, fresh, repeats=5)
+                yield row | {"added_mb": added}
 
     def predict(self) -> Rows:
         """The whole command in this process, on ten times the shots against its own smaller run."""
@@ -139,14 +146,15 @@ class Benchmark:
                         f"{millions} million shots", millions * 10**6, seconds[-1], "a tenth of them", seconds[-2] * 10
                     )
 
-    def _untrained(self, problem: Problem, doubt: float | None) -> NeuralDecoder:
-        """The problem's default network, untrained: its time does not depend on what its weights are."""
-        return NeuralDecoder(build_network(problem, ModelConfig(doubt=doubt)).to(self._device), Provenance())
+    def _untrained(self, problem: Problem) -> NeuralDecoder:
+        """The problem's default network, untrained: its time hardly depends on what its weights are."""
+        return NeuralDecoder(build_network(problem, ModelConfig()).to(self._device), Provenance())
 
     def _bare_loop(self, training: Trained) -> tuple[float, float]:
         """Seconds in all, and those spent getting batches."""
         network = training.decoder.network.train()
-        optimizer = DecoderModule(network.problem, network).configure_optimizers()
+        module = DecoderModule(network.problem, network)
+        optimizer = module.configure_optimizers()
 
         def batches() -> Any:
             return islice(training.source.batches(0, Share(device=self._device)), training.config.steps)
@@ -154,7 +162,7 @@ class Benchmark:
         def loop() -> None:
             for batch in batches():
                 optimizer.zero_grad()
-                network.loss(batch).backward()
+                module.loss(batch).backward()
                 optimizer.step()
 
         return self._seconds(loop), self._seconds(lambda: sum(1 for _ in batches()))
@@ -250,7 +258,7 @@ def _peak_memory() -> int:
 
 
 def main() -> None:
-    parts = ["predict", "sampling", "labelling", "decoding", "circuit", "training", "scaling"]
+    parts = ["predict", "sampling", "labelling", "decoding", "steps", "training", "scaling", "rounds"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", choices=[*parts, []], help="all of them by default")
     parser.add_argument("--circuit", type=Path, help="a Stim circuit; by default our own at d=5 with 15 rounds")
@@ -265,9 +273,7 @@ def main() -> None:
     benchmark = Benchmark(options.device, circuit)
     for part in options.parts or parts:
         print(f"\n{part}: speed is the peer's time over ours, as the median of the repeats")
-        rows = list(getattr(benchmark, part)())
-        blank = {key: "" for row in rows for key in row}
-        write_table(RESULTS / f"benchmark_{options.device}" / f"{part}.csv", [blank | row for row in rows])
+        write_table(RESULTS / f"benchmark_{options.device}" / f"{part}.csv", list(getattr(benchmark, part)()))
 
 
 if __name__ == "__main__":

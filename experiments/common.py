@@ -8,10 +8,14 @@ import time
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from hhqec.decoders.protocol import Decoder
 from hhqec.files import write_text
 from hhqec.stats.table import aligned
 
 RESULTS = Path(__file__).parent / "results"
+_TURN = 2048
 PICTURES = Path(__file__).parents[1] / "docs" / "pictures"
 
 
@@ -29,9 +33,31 @@ def timed_training(folder: Path, *arguments: str) -> int:
     return int(timing.read_text())
 
 
+def timed_decoding(decoders: dict[str, Decoder], shots: np.ndarray) -> tuple[dict[str, np.ndarray], dict[str, float]]:
+    """Each decoder's predictions, and its seconds for a shot. They take turns, so that a slow spell hits them alike."""
+    flips: dict[str, list[np.ndarray]] = {name: [] for name in decoders}
+    seconds = dict.fromkeys(decoders, 0.0)
+    for decoder in decoders.values():
+        decoder.decode_batch(shots[-1:])  # This compiles it.
+    for block in np.split(shots, range(_TURN, len(shots), _TURN)):
+        for name, decoder in decoders.items():
+            start = time.perf_counter()
+            flips[name].append(decoder.decode_batch(block))
+            seconds[name] += (time.perf_counter() - start) / len(shots)
+    return {name: np.concatenate(blocks) for name, blocks in flips.items()}, seconds
+
+
+def paired_ratio(costs: np.ndarray, others: np.ndarray) -> tuple[float, float]:
+    """The ratio of two sums over the same shots, and the half-width of its 95% interval."""
+    ratio = costs.sum() / others.sum()
+    return float(ratio), float(1.96 * np.linalg.norm(costs - ratio * others) / others.sum())
+
+
 def write_table(path: Path, rows: list[dict[str, Any]]) -> None:
     """Write a CSV file, and print it."""
-    table = [list(rows[0]), *([f"{v:.5g}" if isinstance(v, float) else str(v) for v in row.values()] for row in rows)]
+    columns = list(dict.fromkeys(key for row in rows for key in row))
+    cells = ([row.get(key, "") for key in columns] for row in rows)
+    table = [columns, *([f"{v:.5g}" if isinstance(v, float) else str(v) for v in line] for line in cells)]
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(table)
     write_text(path, text.getvalue())

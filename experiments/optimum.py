@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from experiments.common import RESULTS, timed_training, write_table
+from experiments.common import RESULTS, paired_ratio, timed_training, write_table
 from hhqec.codes import gf2
 from hhqec.decoders.loading import load_trained
 from hhqec.decoders.lookup import syndrome_indices
@@ -23,6 +23,7 @@ SETTINGS += [
     for noise in PAULIS
     for p, flips in ((0.001, 0.0), (0.015, 0.0), (0.001, 0.001), (0.015, 0.015))
 ]
+SETTINGS += [(noise, d, 0.005, 0.0) for d in (9, 11, 15) for noise in PAULIS]
 
 
 def ratio_to_optimum(decoder: NeuralDecoder) -> tuple[float, float, float]:
@@ -35,12 +36,13 @@ def ratio_to_optimum(decoder: NeuralDecoder) -> tuple[float, float, float]:
         syndromes = gf2.to_bits(torch.arange(2**problem.num_detectors), problem.num_detectors).numpy()
         joint = joint_table(problem)
     else:
-        syndromes = problem.sampler().sample(_SHOTS, stream_seed("optimum")).detectors.numpy()
-        joint = ExactSum(problem)(torch.from_numpy(syndromes)).softmax(1).numpy() / _SHOTS
+        shots = _SHOTS if problem.metadata["d"] <= 7 else _SHOTS // 25
+        syndromes = problem.sampler().sample(shots, stream_seed("optimum")).detectors.numpy()
+        joint = ExactSum(problem)(torch.from_numpy(syndromes)).softmax(1).numpy() / shots
     best = joint.sum(1) - joint.max(1)
     own = joint.sum(1) - joint[np.arange(len(joint)), syndrome_indices(decoder.decode_batch(syndromes))]
-    ratio = own.sum() / best.sum()
-    return best.sum(), ratio, 0.0 if summed else 1.96 * np.linalg.norm(own - ratio * best) / best.sum()
+    ratio, error = paired_ratio(own, best)
+    return best.sum(), ratio, 0.0 if summed else error
 
 
 def main() -> None:

@@ -1,7 +1,9 @@
 """Compiled CPU kernels, for the few loops that tensor operations cannot make fast."""
 
+import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 from typing import Any, TypeVar, cast
 
 import numba
@@ -20,8 +22,13 @@ def inner_kernel(function: Function) -> Function:
     return _compile(function, allocates=False)
 
 
-def _compile(function: Function, *, allocates: bool) -> Function:
-    options = {"nogil": True, "error_model": "numpy", "_nrt": allocates}
+def inlined(function: Function) -> Function:
+    """An inner kernel that is compiled into its callers. Passing it many arrays would cost more than its work."""
+    return _compile(function, allocates=False, forceinline=True)
+
+
+def _compile(function: Function, *, allocates: bool, **more: bool) -> Function:
+    options = {"nogil": True, "error_model": "numpy", "_nrt": allocates, **more}
     try:
         compiled = numba.njit(function, cache=True, **options)
     except RuntimeError:  # A container with a read-only installation and no home.
@@ -38,8 +45,11 @@ def in_threads(work: Callable[[slice], None], shots: int, *, least: int = 32, mo
         for part in parts:
             work(part)
         return
-    pool = ThreadPoolExecutor(threads)
-    try:
-        list(pool.map(work, parts))
-    finally:
-        pool.shutdown(cancel_futures=True)
+    # If this is interrupted, `map` cancels the parts that have not begun.
+    list(_pool(torch.get_num_threads(), os.getpid()).map(work, parts))
+
+
+@cache
+def _pool(threads: int, process: int) -> ThreadPoolExecutor:
+    """A forked process has none of its parent's threads, so it gets a pool of its own."""
+    return ThreadPoolExecutor(threads)

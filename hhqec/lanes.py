@@ -5,6 +5,7 @@ compiler maps it onto whatever vector instructions the processor has. It would n
 short.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -122,15 +123,76 @@ def where_above(_: Any, value: Any, bound: Any, then: Any, otherwise: Any) -> An
     return _lane_by_lane(choose)(value, bound, then, otherwise)
 
 
+def _log(builder: Any, value: Any) -> Any:
+    """A float's bits, read as an integer, are nearly its logarithm. A parabola mends the rest."""
+    floats, integers = value.type, ir.VectorType(ir.IntType(32), value.type.count)
+    bits = builder.sub(builder.bitcast(value, integers), integers(0x3F800000))
+    whole, part = (
+        builder.fmul(builder.sitofp(each, floats), floats(2.0**-23))
+        for each in (bits, builder.and_(bits, integers(0x7FFFFF)))
+    )
+    bulge = builder.fmul(builder.fmul(part, builder.fsub(floats(1.0), part)), floats(0.3466))
+    return builder.fmul(builder.fadd(whole, bulge), floats(math.log(2)))
+
+
+def _exp(builder: Any, value: Any) -> Any:
+    floats, integers = value.type, ir.VectorType(ir.IntType(32), value.type.count)
+    bits = builder.fptosi(builder.fmul(value, floats(2.0**23 / math.log(2))), integers)
+    part = builder.fmul(builder.sitofp(builder.and_(bits, integers(0x7FFFFF)), floats), floats(2.0**-23))
+    bulge = builder.fmul(builder.fmul(part, builder.fsub(floats(1.0), part)), floats(0.34 * 2.0**23))
+    return builder.bitcast(
+        builder.add(builder.sub(bits, builder.fptosi(bulge, integers)), integers(0x3F800000)), floats
+    )
+
+
+# For float32 between 1e-37 and 1e37, to about half a percent.
+log = intrinsic(lambda _, value: _lane_by_lane(_log)(value))
+exp = intrinsic(lambda _, value: _lane_by_lane(_exp)(value))
+
+
 @intrinsic
-def rough_power(_: Any, base: Any, exponent: Any) -> Any:
-    """For positive float32, to about 10%: a float's bits, read as an integer, are nearly its logarithm."""
+def lanes_above(_: Any, value: Any, bound: Any) -> Any:
+    """A uint64 with a bit for each lane whose value is above the bound."""
 
-    def power(builder: Any, base: Any, exponent: Any) -> Any:
-        integers = ir.VectorType(ir.IntType(32), base.type.count)
-        one = integers([0x3F800000] * integers.count)
-        logarithm = builder.sitofp(builder.sub(builder.bitcast(base, integers), one), base.type)
-        scaled = builder.fptosi(builder.fmul(logarithm, exponent), integers)
-        return builder.bitcast(builder.add(scaled, one), base.type)
+    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        above = builder.fcmp_ordered(">", arguments[0], _as_lanes(context, builder, arguments[1], bound, value))
+        return builder.zext(builder.bitcast(above, ir.IntType(above.type.count)), ir.IntType(64))
 
-    return _lane_by_lane(power)(base, exponent)
+    return types.uint64(value, bound), generate
+
+
+@intrinsic
+def where_bit(_: Any, keys: Any, row: Any, bit: Any, then: Any, otherwise: Any) -> Any:
+    """float32 lanes, chosen by whether each of a row of sixteen uint64 keys has the bit."""
+    lanes = _Lanes(types.float32)
+
+    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        words, index = ir.VectorType(ir.IntType(64), _vector(lanes.dtype).count), ir.IntType(32)
+        data = builder.bitcast(context.make_array(keys)(context, builder, arguments[0]).data, words.as_pointer())
+        loaded = builder.load(builder.gep(data, [arguments[1]]), align=8)
+        first = builder.insert_element(words(None), arguments[2], index(0))
+        bits = builder.shuffle_vector(first, first, ir.VectorType(index, words.count)(None))
+        has = builder.icmp_unsigned("!=", builder.and_(loaded, bits), words(None))
+        return builder.select(has, *(_as_lanes(context, builder, arguments[k], then, lanes) for k in (3, 4)))
+
+    return lanes(keys, types.uint64, types.uint64, then, then), generate
+
+
+@intrinsic
+def count_ones(_: Any, word: Any) -> Any:
+    return types.uint64(types.uint64), lambda _, builder, __, arguments: builder.ctpop(arguments[0])
+
+
+@intrinsic
+def greatest(_: Any, value: Any) -> Any:
+    """Of all lanes."""
+
+    def generate(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
+        lanes, index = arguments[0], ir.IntType(32)
+        count = lanes.type.count
+        for shift in (1 << k for k in range(count.bit_length() - 1)):
+            other = builder.shuffle_vector(lanes, lanes, ir.VectorType(index, count)([k ^ shift for k in range(count)]))
+            lanes = builder.select(builder.fcmp_ordered(">", lanes, other), lanes, other)
+        return builder.extract_element(lanes, index(0))
+
+    return value.dtype(value), generate

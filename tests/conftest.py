@@ -77,6 +77,6 @@ def trained(flag_problem, tmp_path_factory):
         "recurrent": flag_problem,
     }
     for kind, problem in problems.items():
-        model = hhqec.ModelConfig(kind=kind, width=8)
+        model = hhqec.ModelConfig(kind=kind, width=8, effort=64 if kind == "hybrid" else None)
         hhqec.fit(problem, model=model, trainer=trainer, progress=False).save(folder / f"{kind}.safetensors")
     return {kind: folder / f"{kind}.safetensors" for kind in problems}

@@ -1,5 +1,6 @@
 """Starting a command: help without heavy imports, and errors without a traceback."""
 
+import gc
 import sys
 from importlib import import_module
 
@@ -16,6 +17,8 @@ def launch(verb: str, usage: str | None, arguments: list[str]) -> None:
         from hhqec.allocator import keep_freed_memory
 
         keep_freed_memory()
+        # A large model is millions of small tuples, which the collector would otherwise walk again and again.
+        gc.set_threshold(100_000)
         import_module(f"hhqec.commands.{verb}").main(arguments)
     except InputError as error:
         sys.exit(f"Error: {error}")

@@ -144,4 +144,5 @@ def _from_version_1(header: dict[str, Any]) -> dict[str, Any]:
         is_dem = metadata["noise"] == "user_dem" or (metadata["noise"] != "user_circuit" and name.endswith(".dem"))
         metadata = {"noise": "user_dem" if is_dem else "user_circuit", **name_metadata(name)}
     problem = {"metadata": metadata, "on_code": metadata["noise"] in PAULIS, "circuit": None}
-    return header | {"problem": header["problem"] | problem, "calibration": None}
+    model = header["model"] | ({"kind": "hybrid_v1"} if header["model"]["kind"] == "hybrid" else {})
+    return header | {"model": model, "problem": header["problem"] | problem, "calibration": None}

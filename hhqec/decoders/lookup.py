@@ -12,6 +12,7 @@ from hhqec.problems.problem import Problem
 from hhqec.problems.sampler import stream_seed
 
 _WHOLE_TABLE_BITS, _MAX_BITS, _UNKNOWN = 16, 26, 255
+_DIGITS = bytes.maketrans(b"\0\1", b"01")
 _SAMPLED_BLOCKS, _BLOCK, _MOST_ENTRIES = 32, 1 << 18, 1 << 20
 
 
@@ -43,7 +44,7 @@ class LookupTable:
         return 1 << min(problem.num_detectors, _WHOLE_TABLE_BITS)
 
     def __init__(self, problem: Problem, decode: Callable[[np.ndarray], np.ndarray]) -> None:
-        self._decode = decode
+        self._decode, self._shape = decode, (problem.num_detectors,)
         wanted = np.full(1 << problem.num_detectors, problem.num_detectors <= _WHOLE_TABLE_BITS)
         if not wanted[0]:
             sampler = problem.sampler()
@@ -56,6 +57,13 @@ class LookupTable:
             flips = decode(gf2.to_bits(indices, problem.num_detectors).numpy())
             self._table[indices.numpy()] = syndrome_indices(flips)
         self._flips = gf2.to_bits(torch.arange(256), problem.num_observables).numpy()
+
+    def single(self, shot: np.ndarray) -> np.ndarray | None:
+        """The flips of one shot, without a batch's overhead. None unless it is plain bits, and in the table."""
+        if shot.shape != self._shape or shot.dtype.char not in "B?" or max(bits := shot.tobytes()) > 1:
+            return None
+        known = self._table[int(bits.translate(_DIGITS)[::-1], 2)]
+        return None if known == _UNKNOWN else self._flips[known].copy()
 
     def __call__(self, shots: np.ndarray) -> np.ndarray:
         classes = self._table.take(syndrome_indices(shots))

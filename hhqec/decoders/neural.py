@@ -1,7 +1,7 @@
 """A trained network as a decoder."""
 
 import copy
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -23,7 +23,8 @@ from hhqec.problems.sampler import Batch
 from hhqec.problems.structure import same_structure
 from hhqec.progress import say
 
-_CPU_BLOCK, _GPU_BLOCK = 1024, 1 << 15
+_CPU_BLOCK, _GPU_BLOCK, _BLOCK_BITS = 1024, 1 << 15, 1 << 22
+NETWORK_OFF = "network_off"
 
 
 class NeuralDecoder(Decoder):
@@ -75,7 +76,20 @@ class NeuralDecoder(Decoder):
     def compile(self) -> None:
         """Tabulate the answers of a small network now. Otherwise that happens within the first 65,536 shots."""
         if self._table is None and LookupTable.takes(self.problem):
-            self._table = LookupTable(self.problem, lambda shots: self._uncalibrated(shots).flips)
+            self._table = LookupTable(self.problem, self.without_table)
+
+    def decode(self, detectors: Any) -> np.ndarray:
+        if self._table and type(detectors) is np.ndarray and (flips := self._table.single(detectors)) is not None:
+            return flips
+        return super().decode(detectors)
+
+    def without_network(self) -> "NeuralDecoder | None":
+        """The classical decoder that the network works in, by itself, if it works in one."""
+        if (network := self.network.switched_off()) is None:
+            return None
+        decoder = NeuralDecoder(network, Provenance(tags={"model": network.family}))
+        decoder.name = NETWORK_OFF
+        return decoder
 
     def correction(self, shots: Any) -> np.ndarray:
         if not self.network.needs_labels:
@@ -84,9 +98,9 @@ class NeuralDecoder(Decoder):
             return torch.cat([*map(self.network.errors, self._blocks(self._checked(shots)))]).cpu().numpy()
 
     def tags(self, problem: Problem) -> dict[str, Any]:
-        own = self.problem.metadata
+        own, weights = self.problem.metadata, {} if self.name == NETWORK_OFF else {"weights": self.weights_hash}
         moved = [key for key in own if problem.metadata.get(key) != own[key] and key not in ("p", "p_cycle")]
-        return {f"trained_{key}": own[key] for key in moved} | self.provenance.tags | {"weights": self.weights_hash}
+        return {f"trained_{key}": own[key] for key in moved} | self.provenance.tags | weights
 
     def seen_shots(self) -> list[dict[str, str]]:
         return self.provenance.measured
@@ -108,7 +122,7 @@ class NeuralDecoder(Decoder):
             self._shots_decoded += len(shots)
             if LookupTable.takes(self.problem) and self._shots_decoded >= LookupTable.bulk_shots(self.problem):
                 self.compile()
-        return self._table(shots) if self._table else self._uncalibrated(shots).flips
+        return self._table(shots) if self._table else self.without_table(shots)
 
     def _estimate(self, shots: np.ndarray) -> Estimate:
         estimate = self._uncalibrated(shots)
@@ -124,6 +138,13 @@ class NeuralDecoder(Decoder):
             estimate.probabilities[unknown], estimate.confidence[unknown] = 0.5, 0.5**self.num_observables
         return estimate
 
+    def without_table(self, shots: np.ndarray) -> np.ndarray:
+        """The network's own predictions, for checked shots."""
+        if not len(shots):
+            return np.zeros((0, self.num_observables), np.uint8)
+        with torch.no_grad():
+            return torch.cat([*map(self.network.decide, self._blocks(shots))]).cpu().numpy()
+
     def _uncalibrated(self, shots: np.ndarray) -> Estimate:
         if not len(shots):
             return Estimate.of(*(np.zeros((0, self.num_observables), kind) for kind in (np.uint8, np.float32)))
@@ -131,9 +152,12 @@ class NeuralDecoder(Decoder):
             flips, probabilities = zip(*map(self.network.predict, self._blocks(shots)), strict=True)
         return Estimate.of(torch.cat(flips).cpu().numpy(), torch.cat(probabilities).float().clamp(0, 1).cpu().numpy())
 
-    def _blocks(self, shots: np.ndarray) -> tuple[Tensor, ...]:
+    def _blocks(self, shots: np.ndarray) -> Iterator[Tensor]:
+        """Only one is on the device at a time, and a long shot makes it smaller."""
         device = self.network.device
-        return torch.tensor(shots, device=device).split(_CPU_BLOCK if device.type == "cpu" else _GPU_BLOCK)
+        size = min(_CPU_BLOCK if device.type == "cpu" else _GPU_BLOCK, max(64, _BLOCK_BITS // self.num_detectors))
+        for start in range(0, len(shots) or 1, size):
+            yield torch.tensor(shots[start : start + size], device=device)
 
     def _say_once(self, message: str) -> None:
         if message not in self._said:

@@ -4,6 +4,10 @@ Passing messages through the edges, and not straight from faults to detectors, r
 belief propagation on a detector error model. The faults of one edge are taken to exclude each other.
 """
 
+import math
+import threading
+from collections.abc import Callable
+
 import numpy as np
 
 from hhqec.jit import in_threads, inner_kernel
@@ -14,6 +18,7 @@ ITERATIONS = 6
 # Shots are the innermost axis, so that each loop is a run of vector instructions.
 _LANES = 64
 _ONE, _SURE, _VAGUE, _MOST_ODDS = map(np.float32, (1, 1 - 1e-6, 1e-3, 1e3))
+_BUFFERS = threading.local()
 
 
 class Beliefs:
@@ -44,20 +49,52 @@ class Beliefs:
         """
         beliefs = np.empty((4, self._primary, len(detectors)), np.float32)
 
+        def keep(rows: slice, result: np.ndarray) -> None:
+            beliefs[:, :, rows] = result
+
+        self._each_block(detectors, keep)
+        return beliefs
+
+    def weights(self, detectors: np.ndarray) -> np.ndarray:
+        """float32 (shots, primary edges): minus the logarithm of each edge's prior given the other sectors."""
+        if not self._messages:
+            return np.tile(-np.log(self._tables[0][: self._primary]), (len(detectors), 1))
+        weights = np.empty((len(detectors), self._primary), np.float32)
+        self._each_block(detectors, lambda rows, result: _transpose(-np.log(result[0]), weights[rows]))
+        return weights
+
+    def _each_block(self, detectors: np.ndarray, use: Callable[[slice, np.ndarray], None]) -> None:
         def work(rows: slice) -> None:
             for start in range(rows.start, rows.stop, _LANES):
                 block = detectors[start : min(start + _LANES, rows.stop)]
                 signs = np.ones((block.shape[1], -(-len(block) // 8) * 8), np.float32)
-                signs[:, : len(block)] -= 2 * block.T
-                rows_of = ((4, self._edges), (self._messages,), (2 * self._edges,), (self._widest + 1,))
-                result, from_fault, from_detector, scratch = (
-                    np.ones((*shape, signs.shape[1]), np.float32) for shape in rows_of
-                )
+                _transpose(1 - 2 * block.astype(np.float32), signs[:, : len(block)])
+                result, from_fault, from_detector, scratch = self._memory(signs.shape[1])
+                from_detector.fill(1)
                 _propagate(signs, result, from_fault, from_detector, scratch, *self._tables)
-                beliefs[:, :, start : start + len(block)] = result[:, : self._primary, : len(block)]
+                use(slice(start, start + len(block)), result[:, : self._primary, : len(block)])
 
         in_threads(work, len(detectors))
-        return beliefs
+
+    def _memory(self, lanes: int) -> list[np.ndarray]:
+        """Each thread keeps one buffer, since fresh pages for a long experiment cost as much as the work."""
+        shapes = [
+            (*rows, lanes) for rows in ((4, self._edges), (self._messages,), (2 * self._edges,), (self._widest + 1,))
+        ]
+        ends = np.cumsum([math.prod(shape) for shape in shapes])
+        if len(getattr(_BUFFERS, "floats", ())) < ends[-1]:
+            _BUFFERS.floats = np.ones(ends[-1], np.float32)
+        return [part.reshape(shape) for part, shape in zip(np.split(_BUFFERS.floats, ends), shapes, strict=False)]
+
+
+@inner_kernel
+def _transpose(source: np.ndarray, target: np.ndarray) -> None:
+    """In tiles, which stay in the cache however long the rows are."""
+    for top in range(0, source.shape[0], _LANES):
+        for first in range(0, source.shape[1], _LANES):
+            for column in range(first, min(first + _LANES, source.shape[1])):
+                for row in range(top, min(top + _LANES, source.shape[0])):
+                    target[column, row] = source[row, column]
 
 
 @inner_kernel

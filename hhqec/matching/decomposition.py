@@ -5,6 +5,7 @@ sorts the detectors into sectors (X stabilizers, Z stabilizers, and the flags of
 alone, and gives each fault one edge in each sector that it touches.
 """
 
+from bisect import bisect_left
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
@@ -12,8 +13,8 @@ from dataclasses import dataclass, replace
 from scipy.cluster.hierarchy import DisjointSet
 
 from hhqec.errors import UnsupportedProblemError
-from hhqec.problems.faults import Symptom, combine, either, written_errors
-from hhqec.problems.problem import Problem
+from hhqec.problems.faults import Symptom, combine, either
+from hhqec.problems.problem import Problem, once_per_problem
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,7 @@ class Decomposition:
         return [(p, list(edges)) for edges, p in self.faults.items()]
 
     def ends(self, edge: Symptom) -> Symptom:
-        return tuple(index for index in edge if index < self.num_detectors)
+        return edge[: bisect_left(edge, self.num_detectors)]
 
     def add(self, edges: Iterable[Symptom], p: float) -> None:
         key = tuple(sorted(edges))
@@ -37,6 +38,14 @@ class Decomposition:
     @property
     def is_graph(self) -> bool:
         return all(len(edges) == 1 for edges in self.faults)
+
+    def with_whole_edges(self) -> "Decomposition":
+        """A fault of two detectors stays one edge. Stim cuts it wherever it finds two boundary edges."""
+        result = replace(self, faults={})
+        for edges, p in self.faults.items():
+            whole = combine(edges)
+            result.add([whole] if len(self.ends(whole)) in (1, 2) else edges, p)
+        return result
 
     def without_rival_edges(self) -> "Decomposition":
         """Of edges that differ only in their observables, the likeliest stands for all. PyMatching takes the first."""
@@ -53,30 +62,27 @@ class Decomposition:
         return result
 
 
+@once_per_problem
 def as_written(problem: Problem) -> Decomposition:
     """The decomposition that the model's `^` separators give."""
     result = Decomposition({}, problem.num_detectors, problem.num_observables)
-    for p, parts in written_errors(problem.dem):
+    for p, parts in problem.errors:
         seen = [part for part in parts if result.ends(part)]
         if any(len(result.ends(part)) > 2 for part in seen):
             raise _hyperedges(problem)
         # No decoder can see a fault that flips no detector, so it has no edge.
         if seen:
-            seen[0] = combine([seen[0], *(part for part in parts if not result.ends(part))])
+            if len(seen) < len(parts):
+                seen[0] = combine([seen[0], *(part for part in parts if not result.ends(part))])
             result.add(seen, p)
     return result
 
 
 def whole_edges(problem: Problem) -> Decomposition:
-    """As written, but a fault of two detectors stays one edge. Stim cuts it wherever it finds two boundary edges."""
-    written = as_written(problem)
-    result = replace(written, faults={})
-    for edges, p in written.faults.items():
-        whole = combine(edges)
-        result.add([whole] if len(result.ends(whole)) in (1, 2) else edges, p)
-    return result
+    return as_written(problem).with_whole_edges()
 
 
+@once_per_problem
 def split(problem: Problem) -> Decomposition:
     """One edge for each sector.
 

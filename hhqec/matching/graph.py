@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import connected_components
 from hhqec.errors import UnsupportedProblemError
 from hhqec.matching.decomposition import Decomposition, as_written, decompositions, split, whole_edges
 from hhqec.matching.matcher import Matcher
-from hhqec.problems.problem import Problem
+from hhqec.problems.problem import Problem, once_per_problem
 
 _MOST_LIKELY = 1 - 1e-6
 
@@ -46,6 +46,7 @@ class MatchingGraph:
         ]
 
     @staticmethod
+    @once_per_problem
     def of(problem: Problem) -> "MatchingGraph":
         return next(MatchingGraph.all_of(problem))
 

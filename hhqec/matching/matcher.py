@@ -1,37 +1,40 @@
-"""Exact minimum-weight matching with new edge weights on every shot, in both logical classes.
+"""Minimum-weight matching with new edge weights on every shot, in the lighter logical class or in both."""
 
-Each observable is moved onto the boundary, which then has two sides: an edge to the `left` flips it, and an edge
-to the `right` does not. A logical class is the parity of the edges that end on the left.
-"""
-
+from collections.abc import Callable
+from functools import partial
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 
-from hhqec.errors import UnsupportedProblemError
 from hhqec.jit import in_threads, kernel
 from hhqec.matching.blossom import perfect_matching
 from hhqec.matching.distances import LANES, UNREACHABLE, fill_distances
+from hhqec.matching.local import solve_locally
+from hhqec.matching.sides import Sides, read_shot, two_sided
 
-
-class _Sides(NamedTuple):
-    """One observable's graph. The last two nodes are the left and right boundaries."""
-
-    detectors: np.ndarray  # of each node
-    shifts: np.ndarray  # whether a node's detection event flips the observable, once that lies on the boundary
-    edges: np.ndarray  # columns of the weights
-    ends: np.ndarray
-    starts: np.ndarray  # of each node's arcs
-    neighbours: np.ndarray  # of each arc
-    arc_edges: np.ndarray  # of each arc, as a column of the weights
+_MOST_EXACT_EVENTS = 64
+# Edges times shots in one call of a kernel, which no signal can interrupt.
+_CHUNK_EDGES = 1 << 18
 
 
 class Matcher:
     """`ends` is (edges, 2), with `detectors` for the boundary. `flips` is (edges, observables)."""
 
     def __init__(self, ends: np.ndarray, flips: np.ndarray, detectors: int) -> None:
-        self._graphs = [_two_sided(ends, column, detectors) for column in flips.T]
+        self._graphs = [two_sided(ends, column, detectors) for column in flips.T]
+        self._matched = np.unique(np.concatenate([graph.detectors for graph in self._graphs]))
+
+    def flips(self, detectors: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """uint8 (shots, observables), in a time that is linear in the rounds."""
+        return (self._each_graph(partial(solve_locally, weighs=False), detectors, weights) > 0).astype(np.uint8)
+
+    def local_gaps(self, detectors: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """As `gaps`, and the same for a shot with few events. With more, the least gap of any stretch of them."""
+        busy = detectors[:, self._matched].sum(1) > _MOST_EXACT_EVENTS
+        gaps = np.empty((len(detectors), len(self._graphs)), np.float32)
+        gaps[busy] = self._each_graph(partial(solve_locally, weighs=True), detectors[busy], weights[busy])
+        gaps[~busy] = self.gaps(detectors[~busy], weights[~busy])
+        return gaps
 
     def gaps(self, detectors: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """(shots, observables): the least weight with no flip, minus the least with one. Positive predicts a flip."""
@@ -63,42 +66,22 @@ class Matcher:
         in_threads(work, len(detectors))
         return gaps.T, slopes.transpose(1, 0, 2)
 
+    def _each_graph(self, solve: Callable[..., None], detectors: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        detectors, weights = np.ascontiguousarray(detectors, np.uint8), np.ascontiguousarray(weights, np.float32)
+        gaps = np.zeros((len(self._graphs), len(detectors)), np.float32)
 
-def _two_sided(ends: np.ndarray, flips: np.ndarray, boundary: int) -> _Sides:
-    links: dict[int, list[tuple[int, int]]] = {}
-    for (a, b), flip in zip(ends.tolist(), flips.tolist(), strict=True):
-        if b != boundary:
-            links.setdefault(a, []).append((b, flip))
-            links.setdefault(b, []).append((a, flip))
-    shift: dict[int, int] = {}
-    for seed in ends[flips == 1, 0].tolist():
-        pending = [] if seed in shift or seed == boundary else [(seed, 0)]
-        while pending:
-            node, value = pending.pop()
-            if node not in shift:
-                shift[node] = value
-                pending += [(other, value ^ flip) for other, flip in links.get(node, [])]
-            elif shift[node] != value:
-                raise UnsupportedProblemError(
-                    "An observable wraps around a loop of the matching graph, as on a torus, but per-shot weights "
-                    "need it to run between two boundaries. Use matching, correlated or model=recurrent."
-                )
-    detectors = np.array(sorted(shift), np.int64)
-    shifts = np.zeros(boundary + 1, np.uint8)
-    shifts[detectors] = [shift[detector] for detector in detectors.tolist()]
-    edges = np.flatnonzero(np.isin(ends[:, 0], detectors))
-    nodes = np.searchsorted(detectors, ends[edges])
-    nodes[:, 1] += (ends[edges, 1] == boundary) & (flips[edges] == shifts[ends[edges, 0]])
-    arcs = np.argsort(nodes.ravel(), kind="stable")
-    starts = np.searchsorted(nodes.ravel()[arcs], np.arange(len(detectors) + 3))
-    # Unsigned indices spare the kernels a test for negative ones.
-    unsigned = (array.astype(np.uint32) for array in (edges, nodes, starts, nodes.ravel()[arcs ^ 1], edges[arcs // 2]))
-    return _Sides(detectors, shifts[detectors], *unsigned)
+        def work(rows: slice) -> None:
+            for k, graph in enumerate(self._graphs):
+                solve(graph, detectors[rows], weights[rows], gaps[k, rows])
+
+        chunk = max(1, _CHUNK_EDGES // max(1, weights.shape[1]))
+        in_threads(work, len(detectors), least=min(32, chunk), most=chunk)
+        return gaps.T
 
 
 @kernel
 def _solve_shots(
-    graph: _Sides, detectors: np.ndarray, weights: np.ndarray, gaps: np.ndarray, slopes: np.ndarray
+    graph: Sides, detectors: np.ndarray, weights: np.ndarray, gaps: np.ndarray, slopes: np.ndarray
 ) -> None:
     left = len(graph.detectors)
     odd = np.zeros(left + 2, np.uint8)
@@ -106,17 +89,7 @@ def _solve_shots(
     distances = np.empty((1, left + 2, LANES), np.float32)
     for shot in range(len(detectors)):
         weight = weights[shot]
-        flipped = 0
-        for node in range(left):
-            odd[node] = detectors[shot, graph.detectors[node]]
-            flipped ^= odd[node] & graph.shifts[node]
-        # An edge of negative weight is taken from the start, and costs its magnitude to undo.
-        odd[left:] = 0
-        for k in range(len(graph.edges)):
-            if weight[graph.edges[k]] < 0:
-                odd[graph.ends[k, 0]] ^= 1
-                odd[graph.ends[k, 1]] ^= 1
-        flipped ^= odd[left]
+        flipped = read_shot(graph, detectors[shot], weight, odd)
         for arc in range(len(lengths)):
             lengths[arc] = abs(weight[graph.arc_edges[arc]])
 
@@ -151,7 +124,7 @@ def _solve_shots(
 
 @kernel
 def _trace(
-    graph: _Sides, field: np.ndarray, node: int, lengths: np.ndarray, weight: np.ndarray, sign: float, slope: np.ndarray
+    graph: Sides, field: np.ndarray, node: int, lengths: np.ndarray, weight: np.ndarray, sign: float, slope: np.ndarray
 ) -> None:
     """Walk down the distances `field` from `node` to their source, and add each edge on the way to `slope`."""
     while field[node] > 0:

@@ -35,6 +35,8 @@ class Network(nn.Module, ABC):
     needs_labels = False
     # Whether its problem, once `finished`, is a fit to the training shots. It can then learn without observables.
     learns_rates = False
+    # Labels that its training batches must carry, whatever the user asked for.
+    training_labels: str | None = None
     # Whether `taught_loss` applies.
     takes_teacher = False
 
@@ -58,6 +60,16 @@ class Network(nn.Module, ABC):
     def device(self) -> torch.device:
         return next(self.parameters()).device
 
+    @property
+    def family(self) -> str:
+        """Its kind as users name it, whichever release's design it has."""
+        return self.config.kind.removesuffix("_v1")
+
+    @property
+    def most_validation_shots(self) -> int | None:
+        """For a network whose decoder is so slow that validating would outlast the training."""
+        return None
+
     def logits(self, detectors: Tensor) -> Tensor:
         """The log-odds of each observable's flip."""
         return self(detectors)
@@ -76,6 +88,10 @@ class Network(nn.Module, ABC):
         logits = self.logits(detectors)
         return (logits > 0).to(torch.uint8), logits.sigmoid()
 
+    def decide(self, detectors: Tensor) -> Tensor:
+        """The flips alone, which may cost less."""
+        return self.predict(detectors)[0]
+
     def validate(self, batch: Batch) -> tuple[Tensor, Tensor]:
         """The predicted flips, and the loss."""
         return self.predict(batch.detectors)[0], self.loss(batch)
@@ -91,6 +107,10 @@ class Network(nn.Module, ABC):
     def finished(self) -> "Network":
         """A copy for decoding."""
         return copy.deepcopy(self, {id(self.problem): self.problem})
+
+    def switched_off(self) -> "Network | None":
+        """For a network inside a classical decoder: that decoder without it."""
+        return None
 
     def moved_to(self, problem: Problem) -> "Network | None":
         """This network for more rounds of its experiment, if it can move and `problem` is that."""

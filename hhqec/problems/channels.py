@@ -5,13 +5,14 @@ other. To learn what each one flips, its parts are put into the circuit as tagge
 keeps apart.
 """
 
+import re
 from collections import defaultdict
 from itertools import product
 from typing import NamedTuple
 
 import stim
 
-from hhqec.problems.faults import Faults, Symptom, combine, either, merged_faults
+from hhqec.problems.faults import Faults, Symptom, combine, either, merged_faults, written_errors
 
 # The probes whose symptoms add up to an outcome's, with the outcome's probability.
 _Outcome = tuple[list[int], float]
@@ -26,6 +27,8 @@ class Noise(NamedTuple):
 
 def has_exclusive_channels(circuit: stim.Circuit) -> bool:
     """For a circuit that is known to have an approximate model."""
+    if not re.search("PAULI_CHANNEL|HERALDED|ELSE_CORRELATED", str(circuit)):
+        return False
     try:
         circuit.detector_error_model()
     except ValueError:
@@ -46,7 +49,7 @@ def circuit_noise(circuit: stim.Circuit) -> Noise:
         elif error.type == "error":
             independent.append(error)
 
-    noise = Noise(merged_faults(independent), [])
+    noise = Noise(merged_faults(written_errors(independent)), [])
     for outcomes in probed.channels:
         channel: Faults = {}
         for probes, p in outcomes:

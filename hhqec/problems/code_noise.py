@@ -76,8 +76,8 @@ class CodeProblem(Problem):
 
     def sampler(self, device: torch.device | str = "cpu", *, boost: float = 1.0, labels: str | None = None) -> Sampler:
         """Errors are linear in the faults, and so are their representatives, so both are sampled with the shots."""
-        if labels is None:
-            return super().sampler(device, boost=boost)
+        if labels in (None, "faults"):
+            return super().sampler(device, boost=boost, labels=labels)
         self.check_labels(labels)
         errors, p = self._independent_errors()
         linear = self.label(errors, "reduce" if labels == "reduce" else "raw")

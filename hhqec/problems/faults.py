@@ -1,6 +1,7 @@
 """A detector error model as a plain list of independent faults."""
 
 from collections.abc import Iterable, Iterator, Mapping
+from functools import cache
 
 import numpy as np
 import scipy.sparse
@@ -17,31 +18,33 @@ def either(p: float, q: float) -> float:
 
 
 def combine(parts: Iterable[Iterable[int]]) -> Symptom:
+    """What the parts flip together. No part may repeat an index."""
     flipped: set[int] = set()
     for part in parts:
-        for index in part:
-            flipped ^= {index}
+        flipped ^= set(part)
     return tuple(sorted(flipped))
 
 
 def written_errors(dem: stim.DetectorErrorModel) -> Iterator[tuple[float, list[Symptom]]]:
     """Each error of non-zero probability, in the parts that its `^` separators suggest."""
     offsets = {"D": 0, "L": dem.num_detectors}
+
+    @cache  # Each edge is a part of many faults.
+    def symptom(part: str) -> Symptom:
+        return combine([offsets[target[0]] + int(target[1:])] for target in part.split())
+
     # Reading the text is several times faster than reading Stim's target objects.
     for line in str(dem.flattened().without_tags()).splitlines():
         if line.startswith("error("):
             p, _, targets = line[6:].partition(")")
             if float(p) > 0:
-                parts = [
-                    [offsets[target[0]] + int(target[1:]) for target in part.split()] for part in targets.split("^")
-                ]
-                yield float(p), [combine([part]) for part in parts]
+                yield float(p), [symptom(part.strip()) for part in targets.split("^")]
 
 
-def merged_faults(dem: stim.DetectorErrorModel) -> Faults:
+def merged_faults(errors: Iterable[tuple[float, list[Symptom]]]) -> Faults:
     """One fault for each distinct symptom."""
     faults: Faults = {}
-    for p, parts in written_errors(dem):
+    for p, parts in errors:
         if symptom := combine(parts):
             faults[symptom] = either(faults.get(symptom, 0.0), p)
     return dict(sorted(faults.items()))
@@ -55,10 +58,13 @@ def to_dem(
 ) -> stim.DetectorErrorModel:
     """The inverse of `written_errors`."""
 
+    @cache
     def targets(part: Symptom) -> str:
         return " ".join(f"D{index}" if index < detectors else f"L{index - detectors}" for index in part)
 
-    lines = [f"error({float(p)!r}) {' ^ '.join(map(targets, parts))}" for p, parts in errors if p > 0]
+    lines = [
+        f"error({float(p)!r}) {' ^ '.join(targets(tuple(part)) for part in parts)}" for p, parts in errors if p > 0
+    ]
     for detector, place in sorted((coordinates or {detectors - 1: []}).items()):
         lines.append(f"detector({', '.join(map(repr, place))}) D{detector}".replace("()", ""))
     lines.append(f"logical_observable L{observables - 1}")

@@ -1,8 +1,10 @@
 """The one idea of noise that training, decoding and reports share."""
 
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, wraps
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import stim
@@ -12,7 +14,7 @@ from hhqec.codes.labels import METHODS
 from hhqec.errors import InputError, check_choice, check_type
 from hhqec.files import digest
 from hhqec.problems.channels import Noise, circuit_noise, has_exclusive_channels
-from hhqec.problems.faults import Faults, merged_faults, to_matrix
+from hhqec.problems.faults import Faults, Symptom, merged_faults, to_matrix, written_errors
 from hhqec.problems.names import name_metadata
 from hhqec.problems.parity_checks import ParityChecks
 from hhqec.problems.sampler import Sampler
@@ -20,6 +22,8 @@ from hhqec.problems.stim_files import circuit_dem, read_circuit, read_dem
 
 if TYPE_CHECKING:
     from hhqec.problems.code_noise import CodeProblem
+
+Made = TypeVar("Made")
 
 
 class Problem:
@@ -63,9 +67,14 @@ class Problem:
         return " ".join(shown) if len(shown) > 1 else f"a model of {self.num_detectors} detectors"
 
     @cached_property
+    def errors(self) -> list[tuple[float, list[Symptom]]]:
+        """The detector error model's errors as written, each in the parts that its `^` separators suggest."""
+        return list(written_errors(self.dem))
+
+    @cached_property
     def faults(self) -> Faults:
         """The detector error model's faults, which decoders take as their prior."""
-        return merged_faults(self.dem)
+        return merged_faults(self.errors)
 
     @cached_property
     def noise(self) -> Noise:
@@ -105,11 +114,19 @@ class Problem:
             self.on_code(f"labels={labels}")
 
     def sampler(self, device: torch.device | str = "cpu", *, boost: float = 1.0, labels: str | None = None) -> Sampler:
-        """`boost` multiplies the rate of every fault. On the paper's noise, `labels` names how to label each error."""
+        """`boost` multiplies the rate of every fault.
+
+        On the paper's noise, `labels` names how to label each error. On any, "faults" gives a bit for each of `faults`.
+        """
         parts = [self.noise.faults, *self.noise.channels]
+        symptoms = [symptom for faults in parts for symptom in faults]
+        width = self.num_detectors + self.num_observables
+        if labels == "faults":
+            columns = {symptom: (width + k,) for k, symptom in enumerate(self.faults)}
+            symptoms, width = [symptom + columns.get(symptom, ()) for symptom in symptoms], width + len(columns)
         return Sampler(
             np.array([p for faults in parts for p in faults.values()]),
-            to_matrix((symptom for faults in parts for symptom in faults), self.num_detectors + self.num_observables),
+            to_matrix(symptoms, width),
             detectors=self.num_detectors,
             observables=self.num_observables,
             device=device,
@@ -139,6 +156,19 @@ def as_problem(source: ProblemSource) -> Problem:
         else not isinstance(source, stim.Circuit)
     )
     return Problem.from_dem(source) if is_dem else Problem.from_circuit(source)
+
+
+def once_per_problem(make: Callable[[Problem], Made]) -> Callable[[Problem], Made]:
+    """Keep the result for as long as the problem lives. It must not refer to the problem, and nothing may change it."""
+    made: WeakKeyDictionary[Problem, Made] = WeakKeyDictionary()
+
+    @wraps(make)
+    def cached(problem: Problem) -> Made:
+        if problem not in made:
+            made[problem] = make(problem)
+        return made[problem]
+
+    return cached
 
 
 def _file_metadata(source: object) -> dict[str, Any]:

@@ -75,6 +75,7 @@ class Sampler:
     ) -> None:
         self.device, self._relabel = torch.device(device), relabel
         self._widths = [detectors, observables, flips.shape[1] - detectors - observables]
+        self.bits_per_shot = flips.shape[1]
         channels = np.zeros(len(probabilities), np.int64) if channels is None else channels
         self._num_channels = int(channels.max(initial=0))
         # A fault that is more likely than not is a certain flip, undone with the remaining probability.

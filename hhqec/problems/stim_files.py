@@ -7,12 +7,14 @@ import stim
 
 from hhqec.errors import InputError, check_type, first_line
 from hhqec.files import read_text
-from hhqec.problems.faults import Symptom, merged_faults
+from hhqec.problems.faults import Symptom, merged_faults, written_errors
+from hhqec.progress import say
 
 MAX_REPEATS = 10_000
 MAX_DETECTORS = 200_000
 MAX_OBSERVABLES = 1_000
 MAX_FAULTS = 5_000_000
+_SLOW_DETECTORS = 15_000
 
 
 def read_circuit(source: stim.Circuit | str | Path) -> stim.Circuit:
@@ -29,6 +31,8 @@ def read_dem(source: stim.DetectorErrorModel | str | Path) -> stim.DetectorError
 
 def circuit_dem(circuit: stim.Circuit, name: str) -> stim.DetectorErrorModel:
     """The circuit's model, with Stim's decomposition of each fault that has one."""
+    if circuit.num_detectors > _SLOW_DETECTORS:
+        say(f"Working out the faults of {circuit.num_detectors:,} detectors. That can take a minute.")
     try:
         whole = circuit.detector_error_model(approximate_disjoint_errors=True)
     except (ValueError, IndexError) as error:
@@ -48,8 +52,9 @@ def circuit_dem(circuit: stim.Circuit, name: str) -> stim.DetectorErrorModel:
 def _logical_symptoms(dem: stim.DetectorErrorModel) -> set[Symptom]:
     """What the faults flip that flip an observable."""
     lines = [line for line in str(dem.flattened().without_tags()).splitlines() if " L" in line]
-    faults = merged_faults(stim.DetectorErrorModel("\n".join([*lines, f"detector D{dem.num_detectors - 1}"])))
-    return {symptom for symptom in faults if symptom[-1] >= dem.num_detectors}
+    count = dem.num_detectors
+    faults = merged_faults(written_errors(stim.DetectorErrorModel("\n".join([*lines, f"detector D{count - 1}"]))))
+    return {symptom for symptom in faults if symptom[-1] >= count}
 
 
 def exact_text(circuit: stim.Circuit) -> str:

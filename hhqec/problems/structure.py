@@ -5,7 +5,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from hhqec.problems.faults import Faults, Symptom, combine, to_dem, to_matrix, written_errors
+from hhqec.problems.faults import Faults, Symptom, combine, to_dem, to_matrix
 from hhqec.problems.problem import Problem
 
 _UNKNOWN_SHARE = 0.2
@@ -52,7 +52,7 @@ def _is_swapped(known: Problem, other: Problem, detector: int) -> bool:
 def with_rates(problem: Problem, rates: Faults) -> Problem:
     """A model of these faults, which keeps the problem's coordinates and its decompositions, for matching's sake."""
     written: dict[Symptom, list[tuple[float, list[Symptom]]]] = defaultdict(list)
-    for p, parts in written_errors(problem.dem):
+    for p, parts in problem.errors:
         written[combine(parts)].append((p, parts))
     errors = []
     for symptom, rate in rates.items():

@@ -5,7 +5,7 @@ from hhqec.decoders.loading import baseline_names, imported_decoder, is_baseline
 from hhqec.decoders.protocol import Decoder
 from hhqec.errors import UnsupportedProblemError, check_choice
 from hhqec.problems.problem import Problem
-from hhqec.progress import say
+from hhqec.progress import progress_bar, say
 
 # Beyond these, summing over the faults of the test shots would outlast the training.
 _MOST_EXACT_COST = 1 << 21
@@ -27,7 +27,8 @@ def load_baselines(problem: Problem, names: list[str] | None, *, few_shots: bool
         return [load_decoder(name, problem) for name in dict.fromkeys(names)]
     names = ["matching", "correlated", "flag_matching", "belief_matching"]
     baselines = []
-    for name in names[: len(problem.paulis)] if problem.paulis else names:
+    names = names[: len(problem.paulis)] if problem.paulis else names
+    for name in progress_bar("building baselines", "decoder", iterable=names, leave=False, delay=2):
         try:
             baselines.append(load_decoder(name, problem))
         except UnsupportedProblemError as error:
@@ -47,6 +48,5 @@ def _sum_over_faults(problem: Problem, few_shots: bool) -> Decoder | None:
     if len(problem.faults) > _MOST_PRUNED_FAULTS:
         return None
     pruned = trellis.build(problem)
-    # The states multiply with the events that are open at once.
-    open_events = pruned.width * problem.flip_rates[: problem.num_detectors].mean()
-    return pruned if pruned.width <= _MOST_PRUNED_WIDTH and (few_shots or open_events <= _MOST_OPEN_EVENTS) else None
+    is_quick = few_shots or pruned.open_events <= _MOST_OPEN_EVENTS
+    return pruned if is_quick and pruned.width <= _MOST_PRUNED_WIDTH else None

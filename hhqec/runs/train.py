@@ -3,7 +3,7 @@
 import json
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import lightning
@@ -76,13 +76,14 @@ class TrainRun:
         check_hardware(self._plan.config)
         if not is_first_rank(self._plan.config):
             if not self.is_finished():
-                self._train_and_test(self._baselines(), None)
+                self._train_and_test(None)
             return
         if not self.is_finished():
-            baselines = self._baselines()
+            if self._settings.baselines:
+                _ = self._baselines  # One that cannot take the problem is refused before anything is written.
             with self.folder.claimed(recipe=self._plan.recipe):
                 if not self.is_finished():
-                    self._lead(baselines)
+                    self._lead()
         else:
             say(f"{self.folder.path} is finished already.")
         self.folder.show(self.problem)
@@ -106,12 +107,13 @@ class TrainRun:
         identity = self._identity(plan.network, init)
         folder = RunFolder(self._settings, self._invocation, self.problem, identity)
         if asked.kind == "auto" and init is None and not asked.target and not folder.stored():
-            for kind in set(version_1.automatic_kinds(self.problem)) - {plan.network.config.kind}:
-                former = RunFolder(self._settings, self._invocation, self.problem, identity | {"model.kind": kind})
-                if (stored := former.stored()) and "recipe" not in stored:
-                    asked, folder = replace(asked, kind=kind), former
-                    plan = plan_for(asked)
+            for family in version_1.automatic_families(self.problem):
+                former = RunFolder(self._settings, self._invocation, self.problem, identity | {"model.kind": family})
+                folder = former if (stored := former.stored()) and "recipe" not in stored else folder
         if stored := folder.stored():
+            if "recipe" not in stored and init is None:
+                asked = replace(asked, kind=version_1.kind(stored["settings"]["model.kind"]))
+                plan = plan if asked.kind == plan.network.config.kind else plan_for(asked)
             recipe = stored.get("recipe") or version_1.recipe(plan.network)
             plan = plan if recipe == plan.recipe else plan_for(asked, recipe=recipe)
         return plan, folder
@@ -126,7 +128,7 @@ class TrainRun:
         if network.config.target:
             identity["shapes"] = digest({name: part.shape for name, part in network.state_dict().items()})[:16]
         return identity | {
-            "model.kind": network.config.kind,
+            "model.kind": network.family,
             "labels": settings.labels,
             "shots": settings.shots,
             "init": init and init.weights_hash,
@@ -139,6 +141,7 @@ class TrainRun:
     def _has_observables(self) -> bool:
         return self._measured_test is None or bool(self._measured_test.observables.shape[1])
 
+    @cached_property
     def _baselines(self) -> list[Decoder]:
         """They get the model that the training starts from."""
         test, names, problem = self._measured_test, self._settings.baselines, self.problem
@@ -153,7 +156,7 @@ class TrainRun:
             return []
         return load_baselines(problem, names, few_shots=test is not None and len(test.detectors) <= _FEW_SHOTS)
 
-    def _lead(self, baselines: list[Decoder]) -> None:
+    def _lead(self) -> None:
         """The first rank's part: it alone writes."""
         plan, path = self._plan, self.folder.path
         model = asdict(plan.network.config)
@@ -163,7 +166,7 @@ class TrainRun:
         config = {key: value for key, value in self.folder.identity.items() if "." not in key}
         config |= {"model": model, "trainer": asdict(plan.config)}
         with wandb_run(self._settings.logger, self._invocation, path, config) as run:
-            trained, rows = self._train_and_test(baselines, run)
+            trained, rows = self._train_and_test(run)
             trained.decoder.save(path / "decoder.safetensors")
             if plan.network.learns_rates:
                 self._write_fit(trained.decoder.problem)
@@ -184,7 +187,7 @@ class TrainRun:
             figure = fit_figure(self._measured_test.detectors.numpy(), self._plan.network.problem, fitted)
             save_figure(figure, self.folder.path / "fit.png")
 
-    def _train_and_test(self, baselines: list[Decoder], run: Any) -> tuple[Trained, list[sinter.TaskStats]]:
+    def _train_and_test(self, run: Any) -> tuple[Trained, list[sinter.TaskStats]]:
         settings, path, logged = self._settings, self.folder.path, 0
 
         def record(history: list[Metrics]) -> None:
@@ -198,7 +201,7 @@ class TrainRun:
         trained = train(
             self._plan,
             folder=path,
-            baselines=baselines,
+            baselines=lambda: self._baselines,
             callbacks=self._callbacks,
             logger=lightning_logger(settings.logger, path),
             on_metrics=record,
@@ -206,5 +209,7 @@ class TrainRun:
         if not self._has_observables:
             return trained, []
         shots = held_out(self.problem, trained, self._measured_test, settings.shots, self.folder.id)
-        decoders = [trained.decoder, *baselines]
+        # Named baselines are all that the user wants.
+        without = trained.decoder.without_network() if settings.baselines is None else None
+        decoders = [trained.decoder, *self._baselines, *filter(None, [without])]
         return trained, count_rows(self.problem, decoders, shots, lenient=settings.lenient, progress=trained.rank == 0)

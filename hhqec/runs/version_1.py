@@ -9,9 +9,13 @@ from hhqec.models.network import Network
 from hhqec.problems.problem import Problem
 
 
-def automatic_kinds(problem: Problem) -> tuple[str, ...]:
+def automatic_families(problem: Problem) -> tuple[str, ...]:
     """What `model=auto` may have meant."""
     return ("ffnn",) if problem.paulis else ("hybrid", "recurrent")
+
+
+def kind(family: str) -> str:
+    return "hybrid_v1" if family == "hybrid" else family
 
 
 def recipe(network: Network) -> dict[str, Any]:

@@ -12,6 +12,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 from torch.utils.checkpoint import checkpoint
 
+from hhqec.codes import gf2
 from hhqec.errors import InputError, UnsupportedProblemError
 from hhqec.problems.faults import Symptom
 from hhqec.problems.problem import ProblemSource, as_problem
@@ -115,6 +116,13 @@ class ExactSum(ChannelSum):
         `rates` is (faults,) or (shots, faults), and sets the precision. An impossible outcome gives minus infinity.
         """
         return super().forward(torch.as_tensor(detectors), self.rates if rates is None else rates)
+
+
+def likeliest(joint: Tensor) -> tuple[Tensor, Tensor]:
+    """From the sum's result to the likeliest flips, and each flip's probability: 1/2 on an impossible shot."""
+    posterior = joint.softmax(1).nan_to_num(1 / joint.shape[1])
+    classes = gf2.to_bits(torch.arange(joint.shape[1], device=joint.device), joint.shape[1].bit_length() - 1)
+    return classes[posterior.argmax(1)], (posterior @ classes.to(posterior.dtype)).float()
 
 
 def _widened(state: Tensor, size: int) -> Tensor:

@@ -1,100 +1,149 @@
 """How likely the faults still to come are to explain a detector, by which the pruned sum ranks its states.
 
-One sweep of belief propagation goes backwards through the faults, so the outlook knows which later detectors fired.
-It only ranks: the weights that are summed are the faults' own. The constants gave the fewest disagreements with a far
-wider search, for the time, on our own shots of the d=7 flag circuits.
+Each detector has a *potential*, which multiplies the odds of every fault on it, so that the faults' probabilities
+come near what the shot implies. A few passes adjust the potentials: a detector that fired should expect one fault, and
+a quiet one none or two. A network may correct each pass; `models/builtin/hybrid.py` has the same steps in torch.
+The outlook only ranks: the weights that are summed are the faults' own.
 """
 
 from typing import NamedTuple
 
 import numpy as np
+from numba import uint64
 
-from hhqec.jit import inner_kernel
-from hhqec.lanes import larger, load, rough_power, rows_of_lanes, smaller, store, where_above
-from hhqec.sums.frontier import Frontier
+from hhqec.jit import inlined, inner_kernel
+from hhqec.lanes import exp, larger, load, log, rows_of_lanes, smaller, store, where_above
+from hhqec.sums.frontier import SPARE_ROWS, Frontier
 
-# Beliefs are too sure of themselves, so they are capped, shrunk, and mixed with the odds of a shot with no events.
-_CAP, _SHRINK, _BLIND_SHARE, _POWER = 0.55, 0.5, 0.03, 0.92
-_MOST_MESSAGE, _EARLIER_WEIGHT = 2.0, 1.3
-_TINY, _HUGE = 1e-15, 1e15
+PASSES, FEATURES = 2, 4
+# The first potential of a fired detector is this power of its faults' summed odds.
+FIRST_POWER = -0.7
+MOST_POTENTIAL, LEAST_EXPECTED, FEATURE_SCALE = 12.0, 1e-12, 0.25
+# These gave the fewest disagreements with a far wider search, for the time, on our own shots of the d=7 flag circuits.
+_BLIND_SHARE, _POWER = 0.005, 0.85
+_ONE = np.uint64(1)
+
+
+class Corrections(NamedTuple):
+    """A network with one hidden layer for each pass, in float32. Its outputs are for a quiet and a fired detector."""
+
+    hidden: np.ndarray  # (passes, units, FEATURES + 1), with the bias last
+    output: np.ndarray  # (passes, 2, units + 1), the same
+
+    @staticmethod
+    def none(passes: int = PASSES) -> "Corrections":
+        return Corrections(np.zeros((passes, 0, FEATURES + 1), np.float32), np.zeros((passes, 2, 1), np.float32))
 
 
 class Prior(NamedTuple):
     odds: np.ndarray  # for each fault, in the frontier's order
-    earlier: np.ndarray  # for each entry: the summed odds of the earlier faults on its detector
-    later: np.ndarray  # for each touch: those of the faults from its step on
+    log_totals: np.ndarray  # for each detector: of the summed odds of its faults
+    later: np.ndarray  # for each touch: the summed odds of the detector's faults from that step on
+    step_odds: np.ndarray  # for each step: the greatest odds of its faults
 
     @staticmethod
     def make(frontier: Frontier, odds: np.ndarray) -> "Prior":
-        earlier, later = (np.zeros(len(slots), np.float32) for slots in (frontier.entry_slots, frontier.touch_slots))
-        prior = Prior(odds[frontier.faults], earlier, later)
-        _add_up(frontier, prior, np.zeros((2, len(frontier.closing_slots))))
-        return prior
+        totals = np.zeros(len(frontier.closing_slots))
+        later, step_odds = np.zeros(len(frontier.touch_slots), np.float32), np.zeros(len(totals), np.float32)
+        ordered = odds[frontier.faults].clip(min=1e-30).astype(np.float32)
+        _add_up(frontier, ordered, totals, later, step_odds)
+        return Prior(ordered, np.log(totals.clip(LEAST_EXPECTED, 1)).astype(np.float32), later, step_odds)
 
 
 class Beliefs(NamedTuple):
-    """Odds, with one shot in each lane."""
+    """Working memory, with one shot in each lane. The rows past the detectors are for padding."""
 
     fired: np.ndarray  # for each detector
-    swept: np.ndarray  # for each detector: that the faults swept so far flip it
-    wanted: np.ndarray  # for each entry of one fault: that its detector needs this fault
-    outlook: np.ndarray  # for each touch: that the faults from its step on flip its detector
+    log_potentials: np.ndarray
+    potentials: np.ndarray
+    expected: np.ndarray  # the number of its faults that happened
+    outlook: np.ndarray  # for each touch: the odds that the faults from its step on flip its detector
 
     @staticmethod
     def make(frontier: Frontier) -> "Beliefs":
-        detectors, widest = len(frontier.closing_slots), int(np.diff(frontier.entry_starts).max(initial=1))
-        rows = (detectors, detectors, widest, len(frontier.touch_slots) + 1)
+        rows = [len(frontier.closing_slots) + SPARE_ROWS] * 4 + [len(frontier.touch_slots) + 1]
         return Beliefs(*(rows_of_lanes(count, np.float32) for count in rows))
 
 
 @inner_kernel
-def look_ahead(frontier: Frontier, prior: Prior, beliefs: Beliefs) -> None:
+def look_ahead(frontier: Frontier, prior: Prior, corrections: Corrections, beliefs: Beliefs) -> None:
     """Fill `beliefs.outlook`, for the shots in `beliefs.fired`."""
-    steps = len(frontier.closing_slots)
-    for detector in range(steps):
-        store(beliefs.swept, detector, 0)
-    for step in range(steps - 1, -1, -1):
-        first, last = np.int64(frontier.fault_starts[step]), np.int64(frontier.fault_starts[step + 1])
-        for fault in range(last - 1, first - 1, -1):
-            _sweep_fault(frontier, prior, beliefs, fault)
-        for touch in range(frontier.touch_starts[step], frontier.touch_starts[step + 1]):
-            if prior.later[touch]:
-                believed = smaller(load(beliefs.swept, frontier.touch_detectors[touch]), _CAP)
-                mixed = _SHRINK * believed + (_BLIND_SHARE * prior.later[touch] + _TINY)
-                store(beliefs.outlook, touch, rough_power(mixed, _POWER))
-            else:
-                store(beliefs.outlook, touch, 0)
+    count = len(prior.log_totals)
+    for spare in range(count, count + SPARE_ROWS):
+        _set_potential(beliefs, spare, load(beliefs.fired, 0) * 0)
+    for detector in range(count):
+        total = prior.log_totals[detector]
+        _set_potential(beliefs, detector, where_above(load(beliefs.fired, detector), 0, FIRST_POWER * total, total))
+    for turn in range(len(corrections.hidden)):
+        for step in range(count):
+            _expect(frontier, prior, beliefs, step)
+        for detector in range(count):
+            _adjust(prior, corrections, beliefs, turn, detector)
+
+    for step in range(count - 1, -1, -1):
+        _expect(frontier, prior, beliefs, step)
+        for touch in range(uint64(frontier.touch_starts[step]), uint64(frontier.touch_starts[step + 1])):
+            detector, later = frontier.touch_detectors[touch], prior.later[touch]
+            believed = load(beliefs.expected, detector) / load(beliefs.potentials, detector)
+            outlook = exp(_POWER * log(smaller(believed + (_BLIND_SHARE * later + LEAST_EXPECTED), 1)))
+            store(beliefs.outlook, touch, outlook * np.float32(later > 0))
     store(beliefs.outlook, len(prior.later), 0)
 
 
-@inner_kernel
-def _sweep_fault(frontier: Frontier, prior: Prior, beliefs: Beliefs, fault: int) -> None:
-    first, last = frontier.entry_starts[fault], frontier.entry_starts[fault + 1]
-    belief = load(beliefs.fired, 0) * 0 + prior.odds[fault]
-    for entry in range(first, last):
-        detector, earlier = frontier.entry_detectors[entry], prior.earlier[entry]
-        swept, fired = load(beliefs.swept, detector), load(beliefs.fired, detector)
-        odd, even = swept + (earlier + 1e-6), 1 + swept * earlier
-        wanted = where_above(fired, 0, even, odd) / where_above(fired, 0, odd, even)
-        store(beliefs.wanted, entry - first, wanted)
-        belief = larger(smaller(belief * wanted, _HUGE), _TINY * _TINY)
-    for entry in range(first, last):
-        detector = frontier.entry_detectors[entry]
-        swept, wanted = load(beliefs.swept, detector), load(beliefs.wanted, entry - first)
-        # The fault's message to this detector is offered / wanted.
-        offered = smaller(belief, _MOST_MESSAGE * wanted)
-        store(beliefs.swept, detector, (swept * wanted + offered) / (wanted + swept * offered))
+@inlined
+def _expect(frontier: Frontier, prior: Prior, beliefs: Beliefs, step: int) -> None:
+    """Add the probability of each of the step's faults to its detectors, of which the first is the closing one."""
+    detectors, potentials, expected = frontier.first_detectors, beliefs.potentials, beliefs.expected
+    closing = frontier.touch_detectors[frontier.touch_starts[step]]
+    potential, total = load(potentials, closing), load(expected, closing)
+    for fault in range(uint64(frontier.fault_starts[step]), uint64(frontier.fault_starts[step + 1])):
+        first, last = uint64(frontier.entry_starts[fault]), uint64(frontier.entry_starts[fault + _ONE])
+        odds = potential * (prior.odds[fault] * np.float32(last > first))
+        for k in range(1, 4):
+            odds *= load(potentials, detectors[fault, k])
+        for entry in range(first + uint64(4), last):
+            odds = smaller(odds * load(potentials, frontier.entry_detectors[entry]), 1e30)
+        odds = larger(odds, 1e-25)  # Processors are slow on numbers near underflow.
+        chance = odds / (1 + odds)
+        total += chance
+        for k in range(1, 4):
+            store(expected, detectors[fault, k], load(expected, detectors[fault, k]) + chance)
+        for entry in range(first + uint64(4), last):
+            store(expected, frontier.entry_detectors[entry], load(expected, frontier.entry_detectors[entry]) + chance)
+    store(expected, closing, total)
+
+
+@inlined
+def _adjust(prior: Prior, corrections: Corrections, beliefs: Beliefs, turn: int, detector: int) -> None:
+    hidden, output = corrections.hidden[turn], corrections.output[turn]
+    fired, potential = load(beliefs.fired, detector), load(beliefs.log_potentials, detector)
+    expected = log(load(beliefs.expected, detector) + LEAST_EXPECTED)
+    if_quiet = 0.5 * (potential + smaller(expected - potential, 0)) + output[0, -1]
+    if_fired = potential - 0.5 * expected + output[1, -1]
+    for unit in range(len(hidden)):
+        scaled = hidden[unit, 1] * potential + hidden[unit, 2] * expected + hidden[unit, 3] * prior.log_totals[detector]
+        activity = larger(hidden[unit, 0] * fired + FEATURE_SCALE * scaled + hidden[unit, 4], 0)
+        if_quiet += output[0, unit] * activity
+        if_fired += output[1, unit] * activity
+    _set_potential(beliefs, detector, where_above(fired, 0, if_fired, if_quiet))
+
+
+@inlined
+def _set_potential(beliefs: Beliefs, detector: int, logarithm: object) -> None:
+    bounded = larger(smaller(logarithm, MOST_POTENTIAL), -MOST_POTENTIAL)
+    store(beliefs.log_potentials, detector, bounded)
+    store(beliefs.potentials, detector, exp(bounded))
+    store(beliefs.expected, detector, 0)
 
 
 @inner_kernel
-def _add_up(frontier: Frontier, prior: Prior, sums: np.ndarray) -> None:
-    for fault, odds in enumerate(prior.odds):
-        for entry in range(frontier.entry_starts[fault], frontier.entry_starts[fault + 1]):
-            prior.earlier[entry] = min(1.0, _EARLIER_WEIGHT * sums[0, frontier.entry_detectors[entry]])
-            sums[0, frontier.entry_detectors[entry]] += odds
-    for step in range(len(frontier.closing_slots) - 1, -1, -1):
+def _add_up(frontier: Frontier, odds: np.ndarray, totals: np.ndarray, later: np.ndarray, step_odds: np.ndarray) -> None:
+    for step in range(len(totals) - 1, -1, -1):
         for fault in range(frontier.fault_starts[step], frontier.fault_starts[step + 1]):
+            # A fault that flips no detector is in the first step, where nothing may be skipped for its sake.
+            seen = frontier.entry_starts[fault + 1] > frontier.entry_starts[fault]
+            step_odds[step] = max(step_odds[step], odds[fault] if seen else np.inf)
             for entry in range(frontier.entry_starts[fault], frontier.entry_starts[fault + 1]):
-                sums[1, frontier.entry_detectors[entry]] += prior.odds[fault]
+                totals[frontier.entry_detectors[entry]] += odds[fault]
         for touch in range(frontier.touch_starts[step], frontier.touch_starts[step + 1]):
-            prior.later[touch] = min(1.0, sums[1, frontier.touch_detectors[touch]])
+            later[touch] = min(1.0, totals[frontier.touch_detectors[touch]])

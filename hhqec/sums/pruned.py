@@ -1,8 +1,10 @@
 """The pruned sum over faults, for problems of any width, on all cores."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import expit
 
 from hhqec.errors import InputError
 from hhqec.jit import in_threads, inner_kernel
@@ -10,12 +12,14 @@ from hhqec.problems.faults import Faults, combine
 from hhqec.sums.beam import Beam, sum_shot
 from hhqec.sums.frontier import Frontier, make_frontier
 from hhqec.sums.order import narrow_order
-from hhqec.sums.outlook import Beliefs, Prior, look_ahead
+from hhqec.sums.outlook import Beliefs, Corrections, Prior, look_ahead
 
-DEFAULT_EFFORT, MOST_EFFORT = 1024, 1 << 18
-# The first pass has this share of the effort. It settles the shots whose answer it gives this probability or more.
-_FIRST_PASS_SHARE, _SETTLED = 8, 0.995
-_LEAST_GAP = 1e-30
+DEFAULT_EFFORT, MOST_EFFORT = 2048, 1 << 18
+# By default the first pass has this share of the effort, and settles the shots with log-odds of this or more.
+_FIRST_PASS_SHARE, _DOUBT = 8, 5.3
+# The gap is set for detectors that fire this often. Where they are quieter, explanations lie further apart.
+_USUAL_RATE, _LEAST_GAP = 0.03, 1e-25
+_BRINK = 10
 # Faults times states times shots in one call of the kernel, which no signal can interrupt.
 _CHUNK_WORK = 1 << 29
 
@@ -29,14 +33,24 @@ class Posterior(NamedTuple):
 
 
 class _Effort(NamedTuple):
-    """At most `states` are kept, and none with less than `gap` times the best score."""
+    """At most `states` are kept, and none with less than `gap` times the best score. See `sum_shot` for `brink`."""
 
     states: int
     gap: float
+    brink: float
+
+
+class Search(NamedTuple):
+    """The states kept in a first pass, and in a second over the shots whose log-odds are below `doubt`."""
+
+    first_states: int
+    second_states: int
+    doubt: float
+    corrections: Corrections
 
     @staticmethod
-    def of(states: int) -> "_Effort":
-        return _Effort(states, min(0.01, 0.15 * states**-1.5))
+    def of(effort: int = DEFAULT_EFFORT) -> "Search":
+        return Search(max(1, effort // _FIRST_PASS_SHARE), effort, _DOUBT, Corrections.none())
 
 
 class PrunedSum:
@@ -51,41 +65,56 @@ class PrunedSum:
         self.width = order.most_open + observables
         self._frontier = make_frontier(list(rates), order, observables)
         self._prior = Prior.make(self._frontier, np.array([p / (1 - p) for p in rates.values()]))
+        rate = float(np.mean(-np.expm1(-2 * np.exp(self._prior.log_totals)) / 2))
+        # How many of the open detectors have fired, on average. The states needed multiply with each.
+        self.open_events = order.most_open * rate
+        self._gap_scale = min(1.0, rate / _USUAL_RATE) ** 1.5
 
-    def __call__(self, shots: np.ndarray, effort: int = DEFAULT_EFFORT) -> Posterior:
-        """`effort` is the most states that it keeps. A shot whose states all die is tried again with more."""
-        events, observables = shots ^ self._given_events, len(self._given_flips)
-        flips, probabilities = np.zeros((len(shots), observables), np.uint8), np.zeros((len(shots), observables))
-        result = Posterior(flips, probabilities, np.zeros(len(shots)))
-        self._pass(events, np.arange(len(shots)), _Effort.of(max(1, effort // _FIRST_PASS_SHARE)), result)
-        full = _Effort.of(effort)
-        self._pass(events, np.flatnonzero(result.confidence < _SETTLED), full, result)
-        while len(dead := np.flatnonzero(result.confidence == 0)):
-            if full.states >= MOST_EFFORT and full.gap <= _LEAST_GAP:
+    def __call__(self, shots: np.ndarray, search: Search, skip: np.ndarray | None = None) -> Posterior:
+        """A shot whose states all die is tried again with more. Those marked in `skip` get probabilities of 1/2."""
+        events, shape = np.ascontiguousarray(shots ^ self._given_events), (len(shots), len(self._given_flips))
+        result = Posterior(np.zeros(shape, np.uint8), np.full(shape, 0.5), np.zeros(len(shots)))
+        wanted = np.ones(len(shots), bool) if skip is None else ~skip
+        run = partial(self._pass, events, search.corrections, result)
+        run(wanted, self._effort(search.first_states, search))
+        effort = self._effort(search.second_states, search)
+        run(wanted & (result.confidence < (expit(search.doubt) if search.doubt else 1e-300)), effort)
+        while (dead := wanted & (result.confidence == 0)).any():
+            if effort == _Effort(MOST_EFFORT, _LEAST_GAP, 0.0):
                 raise InputError(
-                    f"The pruned sum finds no faults that explain one of the shots, among {full.states:,} states. "
+                    f"The pruned sum finds no faults that explain one of the shots, among {effort.states:,} states. "
                     "Check that the shots belong to this model."
                 )
-            full = _Effort(min(4 * full.states, MOST_EFFORT), max(full.gap**1.5, _LEAST_GAP))
-            self._pass(events, dead, full, result)
-        probabilities = np.where(self._given_flips, 1 - probabilities, probabilities)
-        return Posterior(flips ^ self._given_flips, probabilities, result.confidence)
+            effort = _Effort(min(4 * effort.states, MOST_EFFORT), max(effort.gap**1.5, _LEAST_GAP), 0.0)
+            run(dead, effort)
+        probabilities = np.where(self._given_flips, 1 - result.probabilities, result.probabilities)
+        return Posterior(result.flips ^ self._given_flips, probabilities, result.confidence)
 
-    def _pass(self, events: np.ndarray, rows: np.ndarray, effort: _Effort, result: Posterior) -> None:
-        frontier, events = self._frontier, np.ascontiguousarray(events)
+    def _effort(self, states: int, search: Search) -> _Effort:
+        """Only a search that has a second pass gives up on a shot that it nearly lost."""
+        gap = max(min(0.01, 0.78 * states**-1.5) * self._gap_scale, _LEAST_GAP)
+        return _Effort(min(states, MOST_EFFORT), gap, _BRINK * gap if search.doubt else 0.0)
+
+    def _pass(
+        self, events: np.ndarray, corrections: Corrections, result: Posterior, chosen: np.ndarray, effort: _Effort
+    ) -> None:
+        frontier, rows = self._frontier, np.flatnonzero(chosen)
+        if not len(rows):
+            return
 
         def work(part: slice) -> None:
             beliefs, beam = Beliefs.make(frontier), Beam.make(frontier, effort.states)
-            _sum_shots(frontier, self._prior, beliefs, beam, events, rows[part], effort, result)
+            _sum_shots(frontier, self._prior, corrections, beliefs, beam, events, rows[part], effort, result)
 
         chunk = max(1, _CHUNK_WORK // ((len(frontier.faults) + 1) * effort.states))
-        in_threads(work, len(rows), least=min(chunk, 16), most=chunk)
+        in_threads(work, len(rows), least=min(chunk, 16), most=-(-chunk // 16) * 16 if chunk > 2 else chunk)
 
 
 @inner_kernel
 def _sum_shots(
     frontier: Frontier,
     prior: Prior,
+    corrections: Corrections,
     beliefs: Beliefs,
     beam: Beam,
     events: np.ndarray,
@@ -100,31 +129,42 @@ def _sum_shots(
             shot = rows[min(first + lane, len(rows) - 1)]
             for detector in range(events.shape[1]):
                 beliefs.fired[detector, lane] = events[shot, detector]
-        look_ahead(frontier, prior, beliefs)
+        look_ahead(frontier, prior, corrections, beliefs)
         for lane in range(min(lanes, len(rows) - first)):
             shot, outlook = rows[first + lane], beliefs.outlook[:, lane]
-            count = sum_shot(frontier, prior.odds, beam, events[shot], outlook, effort.states, effort.gap)
+            count = sum_shot(
+                frontier,
+                prior,
+                beam,
+                events[shot],
+                outlook,
+                effort.states,
+                np.float32(effort.gap),
+                np.float32(effort.brink),
+            )
             if count:
-                _read_off(beam, count, effort.gap, result, shot)
+                _read_off(beam, np.int64(count), effort.gap, result, shot)
 
 
 @inner_kernel
-def _read_off(beam: Beam, count: int, gap: float, result: Posterior, shot: int) -> None:
+def _read_off(beam: Beam, count: Any, gap: float, result: Posterior, shot: int) -> None:
     """Only observables are left in the keys. What was pruned cannot be ruled out, so no probability is below `gap`."""
     total, best, likeliest = 0.0, 0.0, (0, 0)
     for state in range(count):
         for first in range(2):
-            total += beam.weights[state, first]
-            if beam.weights[state, first] > best:
-                best, likeliest = beam.weights[state, first], (state, first)
+            total += beam.scores[first, state]
+            if beam.scores[first, state] > best:
+                best, likeliest = beam.scores[first, state], (state, first)
     result.confidence[shot] = min(best / total, 1 - gap)
     for observable in range(result.flips.shape[1]):
         flipped = 0.0
         for state in range(count):
             for first in range(2):
-                flipped += beam.weights[state, first] * _flip(beam, state, first, observable)
+                flipped += beam.scores[first, state] * _flip(beam, state, first, observable)
         result.probabilities[shot, observable] = min(max(flipped / total, gap), 1 - gap)
         result.flips[shot, observable] = _flip(beam, likeliest[0], likeliest[1], observable)
+    for state in range(count):
+        beam.scores[0, state] = beam.scores[1, state] = 0
 
 
 @inner_kernel

@@ -39,7 +39,7 @@ def newest_checkpoint(folder: Path) -> Path | None:
 
 
 class Checkpoints(lightning.Callback):
-    """Saves every `seconds`, at the end, and on a stop signal, which then ends the run. Keeps the last two."""
+    """Saves every `seconds`, before validations, at the end, and on a stop signal. Keeps the last two."""
 
     def __init__(self, folder: Path, seconds: float, resumed_from: Path | None) -> None:
         self._folder, self._seconds, self._latest = folder, seconds, resumed_from
@@ -52,13 +52,23 @@ class Checkpoints(lightning.Callback):
 
     def on_train_batch_end(self, trainer: lightning.Trainer, _: Any, __: Any, ___: Any, batch_idx: int) -> None:
         # A resumed Trainer would lose gradients that are still adding up, and skip a validation that was due.
-        validates = (batch_idx + 1) % (trainer.val_check_batch or 1) == 0 or trainer.should_stop
-        votes = trainer.world_size == 1 or trainer.global_step % _STEPS_BETWEEN_VOTES == 0
-        if votes and not validates and (batch_idx + 1) % trainer.accumulate_grad_batches == 0:
+        done, interval, step = batch_idx + 1, trainer.val_check_batch or 1, trainer.accumulate_grad_batches
+        if done % step or done % interval == 0 or trainer.should_stop:
+            return
+        if (done + step) % interval == 0 or trainer.global_step + 1 == trainer.max_steps:
+            self._save(trainer)
+        if trainer.world_size == 1 or trainer.global_step % _STEPS_BETWEEN_VOTES == 0:
             self._save_if_due(trainer)
+
+    def on_validation_start(self, *_: Any) -> None:
+        """A validation can be slow, so a signal ends it at once. The step before it has been saved."""
+        on_stop_signal(stop_now)
+        if self._signal:
+            stop_now(self._signal)
 
     def on_validation_end(self, trainer: lightning.Trainer, _: Any) -> None:
         if not trainer.sanity_checking:
+            on_stop_signal(self._defer)
             self._save_if_due(trainer)
 
     def on_train_end(self, trainer: lightning.Trainer, *_: Any) -> None:

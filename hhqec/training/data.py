@@ -94,7 +94,7 @@ class ShotDataModule(lightning.LightningDataModule):
         return _Loader(self._epoch, self._epoch_length())
 
     def val_dataloader(self) -> "_Loader":
-        blocks = self.source.validation.split(_EVALUATION_BLOCK)
+        blocks = self.source.validation.split(min(_EVALUATION_BLOCK, block_shots(self.problem)))
         return _Loader(partial(iter, blocks), len(blocks))
 
     def test_dataloader(self) -> "_Loader":

@@ -48,23 +48,26 @@ def train(
     plan: Plan,
     *,
     folder: Path | None = None,
-    baselines: Sequence[Decoder] = (),
+    baselines: Callable[[], list[Decoder]] = list,
     callbacks: Sequence[lightning.Callback] = (),
     logger: Logger | Sequence[Logger] | bool = False,
     on_metrics: Callable[[list[Metrics]], None] = lambda history: None,
     progress: bool = True,
 ) -> Trained:
-    """With a `folder`, it keeps checkpoints there, and continues from the newest."""
+    """With a `folder`, it keeps checkpoints there, and continues from the newest.
+
+    `baselines` is first called after a validation, so that training need not wait for them to be built.
+    """
     check_hardware(plan.config)
     keep_freed_memory()
-    data, config = _data_and_steps(plan)
+    data, config = data_and_steps(plan)
     assert config.steps
     module = DecoderModule(
         plan.problem, plan.network.train(), lr=config.lr, optimizer=config.optimizer, schedule=config.schedule
     )
     module.provenance = plan.provenance
     patience = config.patience if plan.measured else None
-    monitor = Monitor(data, list(baselines), on_metrics, patience=patience, progress=progress)
+    monitor = Monitor(data, baselines, on_metrics, patience=patience, progress=progress)
     callbacks = [*callbacks, monitor, *[_SeedEachBatch(plan.seed)] * bool(plan.network.config.target)]
     resume = folder and newest_checkpoint(folder / "checkpoints")
     if folder:
@@ -72,7 +75,7 @@ def train(
     if resume and progress:
         say(f"Resuming from {resume}")
 
-    with _quiet_lightning(), torch.random.fork_rng(devices=[]):
+    with _quiet_lightning(), _tensor_cores(), torch.random.fork_rng(devices=[]):
         trainer = _trainer(
             config,
             max_steps=config.steps,
@@ -95,7 +98,7 @@ def train(
     return Trained(decoder, config, data.source, kept_step, monitor.seconds, trainer.global_rank)
 
 
-def _data_and_steps(plan: Plan) -> tuple[ShotDataModule, TrainerConfig]:
+def data_and_steps(plan: Plan) -> tuple[ShotDataModule, TrainerConfig]:
     config = plan.config
     assert config.batch_size and config.boost is not None
     data = ShotDataModule(
@@ -112,6 +115,8 @@ def _data_and_steps(plan: Plan) -> tuple[ShotDataModule, TrainerConfig]:
         folds=config.folds,
         fold=config.fold,
     )
+    if plan.network.training_labels:
+        data.source.label_training(plan.network.training_labels)
     steps = config.steps or -(-(config.epochs or _EPOCHS) * (data.source.epoch or 0) // _batches_per_step(config))
     # To Lightning, the whole run is one epoch.
     data.steps_per_epoch = steps * _batches_per_step(config)
@@ -151,6 +156,17 @@ def _quiet_lightning() -> Iterator[None]:
     finally:
         for logger, level in levels.items():
             logger.setLevel(level)
+
+
+@contextmanager
+def _tensor_cores() -> Iterator[None]:
+    """TF32 for matrix products on a GPU. Those over GF(2) stay exact, since TF32 holds 0 and 1 and adds in float32."""
+    before = torch.backends.cuda.matmul.allow_tf32
+    torch.backends.cuda.matmul.allow_tf32 = True
+    try:
+        yield
+    finally:
+        torch.backends.cuda.matmul.allow_tf32 = before
 
 
 class _SeedEachBatch(lightning.Callback):

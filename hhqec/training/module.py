@@ -24,7 +24,7 @@ from hhqec.training.soap import Soap
 from hhqec.training.teacher import TaughtBatch
 
 _WARM_UP_SHARE, _DECAY_SHARE, _OPEN_ENDED_WARM_UP = 0.03, 0.7, 50
-_LEAST_CALIBRATION_SHOTS, _CALIBRATION_BLOCK = 2000, 1 << 15
+_VALIDATIONS_IN_CALIBRATION, _CALIBRATION_BLOCK = 10, 1 << 15
 
 
 class DecoderModule(lightning.LightningModule):
@@ -55,7 +55,7 @@ class DecoderModule(lightning.LightningModule):
         lr = self.network.recipe()["lr"] if lr is None else lr
         checked = TrainerConfig(lr=lr, optimizer=optimizer, schedule=schedule)
         self.save_hyperparameters({"lr": checked.lr, "optimizer": checked.optimizer, "schedule": checked.schedule})
-        self.provenance = Provenance(tags={"model": self.network.config.kind})
+        self.provenance = Provenance(tags={"model": self.network.family})
         # The figures of the latest validation or test.
         self.figures: dict[str, float] = {}
         self._data: ShotDataModule | None = None
@@ -76,10 +76,12 @@ class DecoderModule(lightning.LightningModule):
         if self._data and self._data.measured:
             validation = self._data.source.validation
             decoder.calibrate(validation.split(_CALIBRATION_BLOCK) if validation.observables.shape[1] else [])
+        elif self._data and not self.provenance.measured:
+            # In proportion to the rest of the run, so that a quick trial stays quick.
+            validated = _VALIDATIONS_IN_CALIBRATION * len(self._data.source.validation.detectors)
+            decoder.calibrate(own_shots(self.problem, self._data.seed), max(validated, self._shots_trained))
         elif not self.provenance.measured:
-            # No more shots than it was trained on, so that a quick trial stays quick.
-            most_shots = max(_LEAST_CALIBRATION_SHOTS, self._shots_trained) if self._data else None
-            decoder.calibrate(own_shots(self.problem, self._data.seed if self._data else 0), most_shots)
+            decoder.calibrate(own_shots(self.problem))
         return decoder
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
@@ -106,6 +108,8 @@ class DecoderModule(lightning.LightningModule):
         if not self.network.learns_rates and not data.source.validation.observables.shape[1]:
             raise InputError("Only model=likelihood learns without the true observable flips. Add them to the shots.")
         if stage == "fit":
+            if self.network.training_labels:
+                data.source.label_training(self.network.training_labels)
             if data.measured and data.measured.record not in self._adapted_to:
                 self.network = self.network.adapted_to(data.measured.batch)
                 self._adapted_to.append(data.measured.record)
@@ -129,11 +133,13 @@ class DecoderModule(lightning.LightningModule):
             for group in self._scheduled.param_groups:
                 group["lr"] = self.hparams["lr"] * _decay(self.global_step, self._last_step)
 
-    def training_step(self, batch: Any, batch_idx: int) -> Tensor:
+    def loss(self, batch: Any) -> Tensor:
         if isinstance(batch, TaughtBatch) and self.network.takes_teacher:
-            loss = self.network.taught_loss(batch.detectors, batch.posterior)
-        else:
-            loss = self.network.loss(_as_batch(batch))
+            return self.network.taught_loss(batch.detectors, batch.posterior)
+        return self.network.loss(_as_batch(batch))
+
+    def training_step(self, batch: Any, batch_idx: int) -> Tensor:
+        loss = self.loss(batch)
         # Logging costs as much as a small network's step, so it happens only when a logger will write.
         if batch_idx == 0 or (self.global_step + 1) % self._log_interval == 0:
             self.log("train/loss", loss, batch_size=len(batch[0]))

@@ -11,7 +11,7 @@ from torch import Tensor, nn
 from hhqec.decoders.protocol import Decoder
 from hhqec.errors import InputError
 from hhqec.progress import progress_bar
-from hhqec.stats.counting import count_all
+from hhqec.stats.counting import block_shots, count_all
 from hhqec.training.data import ShotDataModule
 
 Metrics = dict[str, float]
@@ -24,7 +24,7 @@ class Monitor(lightning.Callback):
     def __init__(
         self,
         data: ShotDataModule,
-        baselines: list[Decoder],
+        baselines: Callable[[], list[Decoder]],
         on_metrics: Callable[[list[Metrics]], None],
         *,
         patience: int | None,
@@ -75,7 +75,14 @@ class Monitor(lightning.Callback):
         trainer.should_stop |= trainer.global_step == trainer.max_steps
         self._clock = time.perf_counter()
 
+    def on_validation_start(self, *_: Any) -> None:
+        self._validating = self._with_bar("validating", self._data.val_dataloader())
+
+    def on_validation_batch_end(self, *_: Any) -> None:
+        self._validating.update()
+
     def on_validation_end(self, trainer: lightning.Trainer, module: Any) -> None:
+        self._validating.close()
         if not all(parameter.isfinite().all() for parameter in module.parameters()):
             raise InputError("Training diverged: the weights are no longer finite. Lower trainer.lr.")
         logged = {key: float(value) for key, value in trainer.callback_metrics.items()}
@@ -104,9 +111,14 @@ class Monitor(lightning.Callback):
 
     def _rates_of_baselines(self) -> dict[str, float]:
         if self._baseline_rates is None:
-            tallies = count_all(self._data.problem, self._baselines, [self._data.source.validation])
-            self._baseline_rates = {d.name: tally.rate for d, tally in zip(self._baselines, tallies, strict=True)}
+            problem, baselines = self._data.problem, self._baselines()
+            blocks = self._data.source.validation.split(block_shots(problem))
+            tallies = count_all(problem, baselines, self._with_bar("baselines", blocks))
+            self._baseline_rates = {d.name: tally.rate for d, tally in zip(baselines, tallies, strict=True)}
         return self._baseline_rates
+
+    def _with_bar(self, name: str, blocks: Any) -> Any:
+        return progress_bar(name, " blocks", iterable=blocks, leave=False, delay=2, disable=self._bar.disable)
 
     def _best_index(self) -> int:
         losses = [metrics["val/loss"] for metrics in self.history]

@@ -10,7 +10,7 @@ from hhqec.config import ModelConfig, TrainerConfig, changes, filled
 from hhqec.decoders.file import Provenance
 from hhqec.decoders.neural import NeuralDecoder
 from hhqec.errors import InputError
-from hhqec.models.choice import build_network
+from hhqec.models.choice import build_for_fixed_shots, build_network
 from hhqec.models.custom import NetworkSource
 from hhqec.models.network import Network
 from hhqec.problems.problem import Problem
@@ -58,17 +58,23 @@ def make_plan(
     check_arguments(trainer)
     with torch.random.fork_rng(devices=[]):
         torch.default_generator.manual_seed(stream_seed("weights", seed))
-        if init is not None:
+        custom, streams = model.target if custom is None else custom, not (measured or trainer.samples)
+        if init is not None and measured and init.network.training_labels:
+            # All that a hybrid knows of the device is its problem's rates, so those are what measured shots tune.
+            network = build_network(init.for_problem(problem).problem, ModelConfig(kind="likelihood"))
+        elif init is not None:
             network = _to_fine_tune(init, problem, model)
-        elif measured and custom is None and _fits_rates(problem, model):
+        elif streams or custom is not None:
+            network = build_network(problem, model, custom)
+        elif measured and _fits_rates(problem, model):
             network = build_network(problem, replace(model, kind="likelihood"))
         else:
-            network = build_network(problem, model, model.target if custom is None else custom)
+            network = build_for_fixed_shots(problem, model)
     if network.needs_labels and measured:
         raise InputError("Measured shots do not tell the errors that model.head=bits learns. Use model.head=class.")
     if measured and not measured.batch.observables.shape[1] and not network.learns_rates:
         raise InputError("This model needs the true observable flips. Add obs=FILE, or use model=likelihood.")
-    recipe = recipe or _recipe(problem, network, trainer, streams=not (measured or trainer.samples))
+    recipe = recipe or _recipe(problem, network, trainer, streams=streams)
     config = _filled(trainer, recipe, network, measured, fine_tuning=init is not None)
 
     tags = (init.provenance.tags if init else {}) | _model_tags(model, network) | {"seed": seed}
@@ -91,7 +97,7 @@ def _model_tags(model: ModelConfig, network: Network) -> dict[str, Any]:
     """A user's arguments get a prefix, since they may have any name."""
     if network.config.target:
         return {"model": network.config.target} | {f"model_{k}": v for k, v in network.config.arguments.items()}
-    return {key: value for key, value in changes(model).items() if key != "kind"} | {"model": network.config.kind}
+    return {key: value for key, value in changes(model).items() if key != "kind"} | {"model": network.family}
 
 
 def _fits_rates(problem: Problem, model: ModelConfig) -> bool:
@@ -129,7 +135,8 @@ def _filled(
             defaults["steps"] = None
     elif config.epochs:
         raise InputError("trainer.epochs needs a fixed set: trainer.samples or dets=. Otherwise use trainer.steps.")
-    return filled(config, **defaults)
+    shots = min(config.validation_shots, network.most_validation_shots or config.validation_shots)
+    return replace(filled(config, **defaults), validation_shots=shots)
 
 
 def _to_fine_tune(init: NeuralDecoder, problem: Problem, asked: ModelConfig) -> Network:

@@ -16,11 +16,11 @@ from hhqec.config import TrainerConfig
 from hhqec.errors import InputError
 from hhqec.problems.problem import Problem
 from hhqec.problems.sampler import Batch, stream_seed
-from hhqec.stats.counting import block_shots
 from hhqec.training.teacher import TaughtBatch, Teacher
 
 # One call samples this many bits, for many batches, which spares a GPU most of its launches.
 _BLOCK_BITS = 1 << 21
+_VALIDATION_BITS = 1 << 24
 
 
 @dataclass(frozen=True)
@@ -44,6 +44,10 @@ class Source(ABC):
     def __init__(self, batch_size: int, seed: int) -> None:
         self._batch_size, self._seed = batch_size, seed
 
+    def label_training(self, labels: str) -> None:
+        """Give the training batches these labels from now on."""
+        raise InputError("model=hybrid learns from streamed shots. For these, use likelihood, recurrent or ffnn.")
+
     @abstractmethod
     def batches(self, first: int, share: Share) -> Iterator[Batch | TaughtBatch]: ...
 
@@ -64,14 +68,17 @@ class Stream(Source):
     ) -> None:
         super().__init__(batch_size, seed)
         self._problem, self._labels, self._boost, self._taught = problem, labels, boost, teacher
-        shots = min(validation_shots, 64 * block_shots(problem))
+        shots = min(validation_shots, max(64, _VALIDATION_BITS // problem.num_detectors))
         self.validation = problem.sampler(labels=labels).sample(shots, stream_seed("validation", seed))
+
+    def label_training(self, labels: str) -> None:
+        self._labels, self._taught = labels, False
 
     def batches(self, first: int, share: Share) -> Iterator[Batch | TaughtBatch]:
         sampler = self._problem.sampler(share.device, boost=self._boost, labels=self._labels)
         sample = partial(Teacher(self._problem, share.device).sample, sampler) if self._taught else sampler.sample
         size = -(-self._batch_size // share.ranks)
-        per_block = max(1, _BLOCK_BITS // (size * sum(part.shape[1] for part in self.validation)))
+        per_block = max(1, _BLOCK_BITS // (size * sampler.bits_per_shot))
         for index in count(first // per_block):
             block = sample(per_block * size, stream_seed("train", self._seed, share.rank, index))
             yield from block.split(size)[max(0, first - index * per_block) :]

@@ -105,16 +105,14 @@ def test_the_papers_counts(run):
     assert neural.custom_counts["strict"] / 3000 == pytest.approx(1 - 0.995 ** (11 * 25), abs=0.03)
 
 
-@pytest.mark.parametrize(
-    ("task", "kind"), [("surface_code:rotated_memory_x", "hybrid"), ("color_code:memory_xyz", "recurrent")]
-)
-def test_the_model_follows_a_file_whose_name_is_awkward(run, task, kind):
+@pytest.mark.parametrize("task", ["surface_code:rotated_memory_x", "color_code:memory_xyz"])
+def test_a_file_whose_name_is_awkward(run, task):
     name = "my d\u00e9j\u00e0 ${x}/d=3,p=0.002,b=Z.stim"
     Path(name).parent.mkdir()
     stim.Circuit.generated(task, distance=3, rounds=3, after_clifford_depolarization=0.002).to_file(name)
     run("train", QUICK, [f"circuit={name}", "out=a=b,c d"])
     metadata = stats("a=b,c d")[0].json_metadata
-    assert (metadata["model"], metadata["d"], metadata["p"]) == (kind, 3, 0.002)
+    assert (metadata["model"], metadata["d"], metadata["p"]) == ("hybrid", 3, 0.002)
     run("evaluate", [f"circuit={name}", "decoders=[matching,a=b,c d/decoder.safetensors]", "shots=100", "out=counts"])
     assert [row.decoder for row in stats("counts")] == ["matching", "neural"]
 

@@ -54,6 +54,9 @@ def test_the_table_gives_the_answers_of_the_network(name, monkeypatch):
     plain = decoder.network.predict(torch.tensor(shots))[0].numpy()
     decoder.compile()
     assert np.array_equal(decoder.decode_batch(shots), plain)
+    assert np.array_equal([decoder.decode(shot) for shot in shots[:2000].astype(bool)], plain[:2000])
+    with pytest.raises(hhqec.InputError, match="found 2"):
+        decoder.decode(np.full(decoder.num_detectors, 2, np.uint8))
 
 
 def test_corrections_are_valid_and_probabilities_are_near_the_exact_ones():
@@ -101,10 +104,10 @@ def test_a_hybrid_decodes_more_rounds_and_refuses_other_structures(trained):
         hhqec.load_decoder("bitflip_d3", hhqec.make_problem("phaseflip", d=5, p=0.005))
 
 
-@pytest.mark.parametrize("kind", [*KINDS, "bits"])
-def test_version_1_files_give_what_they_gave(kind):
-    decoder = hhqec.load_decoder(FIXTURES / f"{kind}.safetensors")
-    stored = json.loads((FIXTURES / "probabilities.json").read_text())[kind]
+@pytest.mark.parametrize("path", sorted(FIXTURES.parent.glob("v*/*.safetensors")), ids=lambda path: str(path)[-25:])
+def test_stored_files_give_what_they_gave(path):
+    decoder = hhqec.load_decoder(path, network=torch.nn.Linear(4, 1))
+    stored = json.loads(path.with_name("probabilities.json").read_text())[path.stem]
     shots = [list(map(int, shot)) for shot in stored["shots"]]
     assert decoder.probabilities(shots) == pytest.approx(np.array(stored["probabilities"]), abs=1e-4)
 
@@ -141,14 +144,23 @@ def test_onnxruntime_agrees_with_torch(trained, kind, tmp_path):
     session = runtime.InferenceSession(tmp_path / "model.onnx")
     for shots in (shots_for(decoder, 1), shots_for(decoder, 70)):
         if kind == "hybrid":
-            features = decoder.network.inputs(shots)
-            (weights,) = session.run(None, {"features": features.transpose(0, 1).numpy()})
-            assert weights == pytest.approx(decoder.network(features).detach().numpy(), abs=1e-4)
+            (faults,) = session.run(None, {"detectors": shots.astype(np.float32)})
+            assert faults == pytest.approx(decoder.network(torch.tensor(shots)).detach().numpy(), abs=1e-3)
         else:
             flips, probabilities = session.run(None, {"detectors": shots.astype(np.float32)})
             assert np.array_equal(flips, decoder.decode_batch(shots))
             assert probabilities == pytest.approx(decoder.probabilities(shots), abs=1e-5)
     assert ("network only" in description) == (kind == "hybrid")
+
+
+def test_a_version_1_hybrid_still_exports_its_edge_weights(tmp_path):
+    runtime, decoder = pytest.importorskip("onnxruntime"), hhqec.load_decoder(FIXTURES / "hybrid.safetensors")
+    export_onnx(decoder, tmp_path / "model.onnx")
+    features = decoder.network.inputs(shots_for(decoder, 7))
+    (weights,) = runtime.InferenceSession(tmp_path / "model.onnx").run(
+        None, {"features": features.transpose(0, 1).numpy()}
+    )
+    assert weights == pytest.approx(decoder.network(features).detach().numpy(), abs=1e-4)
 
 
 def test_imports_stay_light():

@@ -7,7 +7,7 @@ import scipy.sparse
 import stim
 
 import hhqec
-from hhqec.matching.blossom import perfect_matching
+from hhqec.matching.blossom import BOUNDARY, Graph, matching, perfect_matching
 from hhqec.matching.flags import FlagWeights
 from hhqec.matching.graph import MatchingGraph
 from hhqec.matching.matcher import Matcher
@@ -66,8 +66,8 @@ def test_gaps_equal_pymatching_on_a_large_graph():
     shots, weights = generator.random((40, 160)) < 0.35, generator.uniform(0.5, 6, (40, len(ends)))
     gaps = Matcher(ends, flips[:, None].astype(np.uint8), 160).gaps(shots, weights)
     for shot, weight, (gap,) in zip(shots, weights, gaps, strict=True):
-        matching = pymatching.Matching(checks, weights=weight)
-        costs = [matching.decode(np.append(shot, flip), return_weight=True)[1] for flip in (0, 1)]
+        peer = pymatching.Matching(checks, weights=weight)
+        costs = [peer.decode(np.append(shot, flip), return_weight=True)[1] for flip in (0, 1)]
         assert gap == pytest.approx(costs[0] - costs[1], abs=2e-3)
 
 
@@ -79,3 +79,35 @@ def test_flags_are_found_without_coordinates_or_suggestions(d, basis):
     flags = {k for k, (x, *_) in circuit.get_detector_coordinates().items() if x % 0.5}
     assert set(np.flatnonzero(np.bincount(graph.sector)[graph.sector] == 2)) == flags
     assert FlagWeights(graph).num_flags == len(flags)
+
+
+def test_sparse_matching_with_boundaries_equals_brute_force():
+    generator = np.random.default_rng(3)
+    for _ in range(400):
+        n = generator.integers(1, 12)
+        cost = np.triu(generator.integers(1, 9, (n, n)) * (generator.random((n, n)) < 0.5), 1)
+        cost, exits = (cost + cost.T).astype(float), generator.integers(1, 30, n).astype(float)
+
+        @cache
+        def best(rest, cost=cost, exits=exits):
+            if not rest:
+                return 0
+            u, *others = rest
+            pairs = (cost[u, v] + best(tuple(w for w in others if w != v)) for v in others if cost[u, v])
+            return min([exits[u] + best(tuple(others)), *pairs])
+
+        sparse = scipy.sparse.csr_matrix(cost)
+        mate = matching(Graph(sparse.indptr.astype(np.int64), sparse.indices.astype(np.int64), sparse.data, exits))
+        paired = np.flatnonzero(mate != BOUNDARY)
+        assert (mate[mate[paired]] == paired).all() and cost[paired, mate[paired]].all()
+        assert cost[paired, mate[paired]].sum() / 2 + exits[mate == BOUNDARY].sum() == best(tuple(range(n)))
+
+
+def test_local_searches_agree_with_the_search_of_the_whole_experiment():
+    problem = hhqec.make_problem("phenomenological", d=5, p=0.002, rounds=100)
+    graph, shots = MatchingGraph.of(problem), problem.sampler().sample(150, 0).detectors.numpy()
+    weights = FlagWeights(graph)(shots) + np.random.default_rng(0).normal(0, 1.5, (150, graph.num_primary))
+    whole, local = graph.matcher.gaps(shots, weights), graph.matcher.local_gaps(shots, weights)
+    assert shots.sum(1).mean() > 80 and (weights < 0).any()
+    assert (graph.matcher.flips(shots, weights) != (whole > 0)).mean() < 0.01
+    assert np.isclose(local, whole, atol=1e-2).mean() > 0.9

@@ -159,7 +159,7 @@ def test_dead_shots_are_tried_again_and_never_answered_silently(monkeypatch):
     assert decoder.decode([1, 0, 0, 0, 0, 0]).tolist() == [1]
     monkeypatch.setattr(pruned, "MOST_EFFORT", 4)
     with pytest.raises(hhqec.InputError, match="finds no faults"):
-        decoder._sum(np.array([[0, 0, 0, 0, 0, 1]], np.uint8), 1)
+        decoder._sum(np.array([[0, 0, 0, 0, 0, 1]], np.uint8), pruned.Search.of(1))
 
 
 def test_trellis_takes_the_colour_code_and_keys_of_several_words():

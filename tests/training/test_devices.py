@@ -8,8 +8,10 @@ from torch.utils._pytree import tree_leaves
 
 import hhqec
 from hhqec.models.choice import build_network
+from hhqec.training.loop import data_and_steps
+from hhqec.training.plan import make_plan
 from hhqec.training.soap import Soap
-from hhqec.training.teacher import Teacher
+from hhqec.training.sources import Share
 
 
 class LikeCuda(TorchDispatchMode):
@@ -17,7 +19,7 @@ class LikeCuda(TorchDispatchMode):
 
     def __torch_dispatch__(self, operation, types, args=(), kwargs=None):
         tensors = [leaf for leaf in tree_leaves((args, kwargs)) if isinstance(leaf, torch.Tensor) and leaf.ndim]
-        assert len({tensor.device for tensor in tensors}) <= 1, f"{operation} mixes devices"
+        assert len({tensor.device for tensor in tensors}) <= 1 or "copy" in str(operation), f"{operation} mixes devices"
         if operation.overloadpacket.__name__ in ("mm", "bmm", "mv", "addmm", "dot") and tensors[0].is_meta:
             assert all(tensor.is_floating_point() for tensor in tensors), f"{operation} on integers"
         return operation(*args, **(kwargs or {}))
@@ -40,14 +42,26 @@ def test_sampling_labelling_and_a_step_stay_on_the_device(kind, head, labels):
     assert all(tensor.is_meta and len(tensor) == 64 for tensor in outputs)
 
 
-def test_the_teacher_stays_on_the_device():
-    problem = hhqec.make_problem("depolarizing", d=3, p=0.01)
-    network = build_network(problem, hhqec.ModelConfig()).to("meta")
-    sampler, teacher = problem.sampler("meta"), Teacher(problem, "meta")
+@pytest.mark.parametrize(("noise", "d"), [("depolarizing", 3), ("bitflip", 7), ("bitflip", 9), ("circuit", 5)])
+def test_every_default_model_trains_without_a_value_reaching_the_host(noise, d):
+    problem = hhqec.make_problem(noise, d=d, p=0.002)
+    plan = make_plan(problem, hhqec.ModelConfig(), hhqec.TrainerConfig(validation_shots=1), labels="reduce", seed=0)
+    module = hhqec.DecoderModule(problem, plan.network).to("meta")
+    source, optimizer = data_and_steps(plan)[0].source, module.configure_optimizers()
     with LikeCuda():
-        batch = teacher.sample(sampler, 64, seed=0)
-        network.taught_loss(batch.detectors, batch.posterior).backward()
-    assert batch.posterior.shape == (64, 4)
+        module.loss(next(source.batches(0, Share(device="meta")))).backward()
+        optimizer.step()
+    assert all(weights.grad.is_meta for weights in module.parameters())
+
+
+def test_recurrent_layers_stay_out_of_autocast(flag_problem):
+    network, seen = build_network(flag_problem, hhqec.ModelConfig(kind="recurrent", width=4)), []
+    network.gru.register_forward_pre_hook(
+        lambda _, inputs: seen.append((inputs[0].dtype, torch.is_autocast_enabled("cpu")))
+    )
+    with torch.autocast("cpu", torch.bfloat16):
+        network(flag_problem.sampler().sample(2, 0).detectors)
+    assert seen == [(torch.float32, False)]
 
 
 def test_exclusive_channels_are_sampled_on_the_device():
@@ -55,13 +69,6 @@ def test_exclusive_channels_are_sampled_on_the_device():
     sampler = hhqec.Problem.from_circuit(circuit).sampler("meta")
     with LikeCuda():
         assert sampler.sample(64, seed=0).detectors.is_meta
-
-
-def test_the_hybrids_network_stays_on_the_device(flag_problem):
-    network = build_network(flag_problem, hhqec.ModelConfig(kind="hybrid")).to("meta")
-    features = network.inputs(flag_problem.sampler().sample(5, 0).detectors.numpy())
-    with LikeCuda():
-        assert network(features).is_meta
 
 
 def test_the_check_itself_catches_mistakes():

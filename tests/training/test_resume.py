@@ -10,9 +10,19 @@ import pytest
 import sinter
 
 from hhqec import InputError
+from hhqec.interrupts import Interrupted
 
 SETTINGS = "d=5 model.width=16 trainer.batch_size=256 trainer.validation_shots=500 shots=2000 baselines=[]"
 FIXTURES = Path(__file__).parents[1] / "fixtures" / "v1"
+STOPPER = """
+import os, signal, lightning
+
+class Stopper(lightning.Callback):
+    def on_validation_batch_start(self, *_):
+        if os.path.exists("armed"):
+            os.remove("armed")
+            signal.raise_signal(signal.SIGINT)
+"""
 
 
 def result(folder):
@@ -83,7 +93,7 @@ def test_a_version_1_run_on_measured_shots_keeps_the_model_that_was_then_the_def
     words = "dem=model.dem dets=dets.01 obs=obs.01 trainer.steps=20 baselines=[matching]"
     assert f"Resuming from {folder}" in run("train", words)
     assert f"{folder} is finished already" in run("train", words)
-    assert json.loads((folder / "result.json").read_text())["model"]["kind"] == "hybrid"
+    assert json.loads((folder / "result.json").read_text())["model"]["kind"] == "hybrid_v1"
 
 
 def test_two_gloo_ranks_reach_the_accuracy_of_one(run, spawn):
@@ -95,3 +105,15 @@ def test_two_gloo_ranks_reach_the_accuracy_of_one(run, spawn):
     (one, one_exact), (two, two_exact) = (result(folder)[1] for folder in ("one", "two"))
     assert two["shots"] == 150_000 and result("one")[0] != result("two")[0]
     assert two["errors"] / two_exact["errors"] == pytest.approx(one["errors"] / one_exact["errors"], abs=0.02)
+
+
+def test_a_signal_ends_a_validation_at_once_and_the_run_goes_on_from_just_before_it(run):
+    Path("stopper.py").write_text(STOPPER)
+    words = f"{SETTINGS} trainer.steps=20 trainer.validations=2 callbacks.stop._target_=stopper.Stopper"
+    run("train", words, "out=whole")
+    Path("armed").touch()
+    with pytest.raises(Interrupted):
+        run("train", words, "out=parts")
+    assert not Path("parts/metrics.jsonl").exists() and not Path("armed").exists()
+    assert "step-000000009.ckpt" in run("train", words, "out=parts") and result("parts") == result("whole")
+    assert [json.loads(line)["step"] for line in Path("parts/metrics.jsonl").read_text().splitlines()] == [10, 20]

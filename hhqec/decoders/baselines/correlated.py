@@ -6,7 +6,13 @@ from hhqec.decoders.trial import strongest
 from hhqec.matching.decomposition import as_written, decompositions, split, whole_edges
 from hhqec.problems.problem import Problem
 
+# A larger problem makes too few errors for a long trial to settle more than a short one.
+_LARGE = 2000
+
 
 def build(problem: Problem) -> Decoder:
     candidates = decompositions(problem, (split, as_written, whole_edges))
-    return strongest([Matching(problem, each, correlated=True) for each in candidates], blocks=20)
+    return strongest(
+        [Matching(problem, each, correlated=True) for each in candidates],
+        blocks=20 if problem.num_detectors <= _LARGE else 2,
+    )

@@ -3,26 +3,23 @@
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cached_property
-from itertools import islice
 from typing import cast
 
 import numpy as np
-from scipy.special import expit
 
 from hhqec.decoders.baselines import matching
 from hhqec.decoders.calibration import FEW_ERRORS, Calibration, own_shots
-from hhqec.decoders.protocol import Baseline, Decoder, Estimate, in_blocks
+from hhqec.decoders.protocol import Baseline, Decoder, Estimate
 from hhqec.decoders.trial import strongest
 from hhqec.errors import UnsupportedProblemError
 from hhqec.matching.flags import FlagWeights
 from hhqec.matching.graph import MatchingGraph
+from hhqec.matching.reweighted import Reweighted, Weights
 from hhqec.problems.problem import Problem
 from hhqec.progress import say
 
-Weights = Callable[[np.ndarray], np.ndarray]
-# The matcher's time grows with the square of the detectors, which limits the shots that it can spend on itself.
-_TRIAL_DETECTORS, _CALIBRATION_WORK, _LEAST_CALIBRATION_SHOTS = 400, 1 << 37, 2000
-_TIE_BREAK = 0.01
+# A trial of each graph, and a calibration, are worth only so much time.
+_TRIAL_DETECTORS, _CALIBRATION_BITS = 400, 1 << 26
 
 
 def build(problem: Problem) -> Decoder:
@@ -37,7 +34,7 @@ def build(problem: Problem) -> Decoder:
 
 def reweighted(name: str, problem: Problem, weights_of: Callable[[MatchingGraph], Weights]) -> "ReweightedMatching":
     """On the split into sectors, unless the problem is small and another decomposition proves stronger."""
-    graphs = islice(MatchingGraph.all_of(problem), None if problem.num_detectors <= _TRIAL_DETECTORS else 1)
+    graphs = MatchingGraph.all_of(problem) if problem.num_detectors <= _TRIAL_DETECTORS else [MatchingGraph.of(problem)]
     return strongest([ReweightedMatching(name, problem, g, weights_of(g)) for g in graphs], blocks=1, sigmas=2)
 
 
@@ -46,30 +43,21 @@ class ReweightedMatching(Baseline):
 
     def __init__(self, name: str, problem: Problem, graph: MatchingGraph, weights: Weights) -> None:
         super().__init__(problem)
-        self.name, self._matcher, self.weights = name, graph.matcher, weights
-        self._block = max(64, (1 << 19) // max(1, graph.num_primary))
-        # Each observable is matched by itself. Without ties, they all agree on one set of faults.
-        spread = _TIE_BREAK * (problem.num_observables > 1)
-        self._tie_breaks = np.random.default_rng(0).uniform(0, spread, graph.num_primary).astype(np.float32)
+        self.name, self.weights, self._matching = name, weights, Reweighted(graph, weights)
 
     def _decode(self, shots: np.ndarray) -> np.ndarray:
-        return self._uncalibrated(shots).flips
+        return self._matching.flips(shots)
 
     def _estimate(self, shots: np.ndarray) -> Estimate:
         return self._calibration(self._uncalibrated(shots))
 
     def _uncalibrated(self, shots: np.ndarray) -> Estimate:
-        gaps = in_blocks(self._gaps, shots, self._block)
-        return Estimate.of((gaps > 0).astype(np.uint8), expit(gaps))
-
-    def _gaps(self, shots: np.ndarray) -> np.ndarray:
-        return self._matcher.gaps(shots, self.weights(shots) + self._tie_breaks)
+        return Estimate.of(*self._matching.estimate(shots))
 
     @cached_property
     def _calibration(self) -> Calibration:
-        affordable = _CALIBRATION_WORK // self.num_detectors**2
-        shots = own_shots(self.problem) if affordable >= _LEAST_CALIBRATION_SHOTS else ()
-        calibration = Calibration.fit(self._uncalibrated, shots, affordable)
+        most_shots = _CALIBRATION_BITS // self.num_detectors
+        calibration = Calibration.fit(self._uncalibrated, own_shots(self.problem), most_shots)
         if calibration.errors < FEW_ERRORS:
             say(f"The probabilities of {self.name} are calibrated on only {calibration.errors} errors, so are rough.")
         return calibration

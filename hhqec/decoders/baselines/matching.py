@@ -6,7 +6,7 @@ import pymatching
 from hhqec.decoders.protocol import Baseline, impossible_shot
 from hhqec.decoders.trial import strongest
 from hhqec.errors import UnsupportedProblemError, first_line
-from hhqec.matching.decomposition import Decomposition, as_written, split, whole_edges
+from hhqec.matching.decomposition import Decomposition, as_written, split
 from hhqec.problems.faults import to_dem
 from hhqec.problems.problem import Problem
 
@@ -14,9 +14,10 @@ from hhqec.problems.problem import Problem
 def build(problem: Problem) -> "Matching":
     """As sinter runs it, on the model's own decomposition, except where that cuts edges apart and does clear harm."""
     try:
-        written, whole = as_written(problem), whole_edges(problem)
+        written = as_written(problem)
     except UnsupportedProblemError:
         return Matching(problem, split(problem), correlated=False)
+    whole = written.with_whole_edges()
     candidates = [whole] if whole.is_graph or whole == written else [written, whole]
     return strongest([Matching(problem, each, correlated=False) for each in candidates], blocks=1, sigmas=4)
 

@@ -1,9 +1,10 @@
-"""A graph network that sets each matching edge's weight for the shot, after which matching finishes.
+"""A network that says which faults happened, and the pruned sum over faults, which it guides.
 
-Flag-aware matching first weighs both logical classes. Where they differ by `doubt` or more, its answer stands. The
-other shots go through the network, which starts from the beliefs and is trained through the matcher: the gap
-between the classes is the logit of the observable. So it needs no label but the observable, and its weights do
-not depend on the number of rounds.
+The network is a few passes between the detectors and their faults, as in `sums/outlook.py`, with a learned correction
+to each. It learns from the faults that the sampler fired, with no decoder in the loop, so a training step never leaves
+its device. Its weights do not depend on the problem's size. For decoding, the same passes run as compiled loops.
+
+Where the exact sum is fast, or the pruned sum would be overwhelmed, the network is idle; see `models/pipeline.py`.
 """
 
 from typing import Any
@@ -14,86 +15,113 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from hhqec.config import ModelConfig, filled
-from hhqec.matching.features import NUM_FEATURES, WEIGHT_SCALE, EdgeFeatures
-from hhqec.matching.graph import MatchingGraph
+from hhqec.errors import InputError
 from hhqec.models.network import ExportedPart, Network
+from hhqec.models.pipeline import Pipeline
+from hhqec.problems.faults import to_matrix
 from hhqec.problems.problem import Problem
 from hhqec.problems.sampler import Batch
 from hhqec.problems.structure import same_rounds_repeated
+from hhqec.sums import outlook
 
-# Edges times shots in one pass of the network on a CPU, chosen to stay in the cache.
-_CPU_BLOCK = 1 << 15
-_SURE = 30.0
+# Faults times shots in a training batch.
+_BATCH_FAULTS = 1 << 18
+# Faults times states times shots in a validation.
+_VALIDATION_WORK = 1 << 36
+_MOST_LOG_ODDS = 30.0
 
 
 def build(problem: Problem, config: ModelConfig) -> Network:
-    return HybridNetwork(problem, filled(config, width=8, depth=2, doubt=6.0))
+    return HybridNetwork(problem, filled(config, width=8, depth=outlook.PASSES))
 
 
 class HybridNetwork(Network):
-    ends: Tensor
+    training_labels = "faults"
+    entry_faults: Tensor
+    entry_detectors: Tensor
+    log_odds: Tensor
+    log_totals: Tensor
 
     def __init__(self, problem: Problem, config: ModelConfig) -> None:
-        super().__init__(problem, config)
         assert config.width and config.depth
-        graph = MatchingGraph.of(problem)
-        self.matcher, self.features = graph.matcher, EdgeFeatures(graph)
-        nodes, ends = np.unique(np.append(graph.ends[: graph.num_primary], graph.num_detectors), return_inverse=True)
-        self.num_nodes = len(nodes)
-        self.register_buffer("ends", torch.from_numpy(ends[:-1].reshape(-1, 2).T.copy()), persistent=False)
-        width = config.width
-        self.embed, self.activate = nn.Linear(NUM_FEATURES, width), self.activation()
-        self.node_layers = nn.ModuleList(
-            nn.Sequential(nn.Linear(width, 2 * width), self.activation(), nn.Linear(2 * width, width))
-            for _ in range(config.depth)
-        )
-        self.edge_layers = nn.ModuleList(nn.Linear(width, width) for _ in range(config.depth))
-        self.readout, self.direct = nn.Linear(width, 1), nn.Linear(NUM_FEATURES, 1, bias=False)
-        self.mix = nn.Parameter(torch.tensor([0.1, 0.8]))
-        for parameter in (*self.readout.parameters(), self.direct.weight):
+        self.pipeline = Pipeline(problem, config.effort, config.doubt)
+        super().__init__(problem, config)
+        self.hidden = nn.ModuleList(nn.Linear(outlook.FEATURES, config.width) for _ in range(config.depth))
+        self.output = nn.ModuleList(nn.Linear(config.width, 2) for _ in range(config.depth))
+        for parameter in self.output.parameters():
             nn.init.zeros_(parameter)
 
-    def forward(self, features: Tensor) -> Tensor:
-        """(edges, shots, features) to (shots, edges) of weights. Edges come first so that gathers move whole rows."""
-        edges = self.activate(self.embed(features))
-        for node_layer, edge_layer in zip(self.node_layers, self.edge_layers, strict=True):
-            sums = edges.new_zeros(self.num_nodes, *edges.shape[1:])
-            sums = sums.index_add_(0, self.ends[0], edges).index_add_(0, self.ends[1], edges)
-            # The last node is the boundary. It touches every round, so it must not pass messages.
-            nodes = functional.pad(node_layer(sums[:-1] / 4), (0, 0, 0, 0, 0, 1))
-            mixed = (
-                edge_layer(edges).add_(nodes.index_select(0, self.ends[0])).add_(nodes.index_select(0, self.ends[1]))
-            )
-            edges = self.activate(mixed)
-        return (WEIGHT_SCALE * features[..., 0] + (self.readout(edges) + self.direct(features))[..., 0].float()).T
+        count = problem.num_detectors
+        entries = to_matrix(problem.faults, count + problem.num_observables)[:, :count].tocoo()
+        rates = np.array([*problem.faults.values()]).clip(max=0.5)
+        odds = rates / (1 - rates)
+        totals = np.bincount(entries.col, odds[entries.row], count).clip(outlook.LEAST_EXPECTED, 1)
+        for name, values in (("entry_faults", entries.row), ("entry_detectors", entries.col)):
+            self.register_buffer(name, torch.from_numpy(values).long(), persistent=False)
+        for name, values in (("log_odds", np.log(odds)), ("log_totals", np.log(totals))):
+            self.register_buffer(name, torch.from_numpy(values).float()[:, None], persistent=False)
 
-    def inputs(self, detectors: np.ndarray) -> Tensor:
-        return self.features(detectors).permute(1, 2, 0).to(self.ends.device)
+    def forward(self, detectors: Tensor) -> Tensor:
+        """(shots, detectors) to the log-odds that each fault happened, (shots, faults)."""
+        fired = detectors.T.float()
+        totals = self.log_totals.expand_as(fired)
+        potentials = torch.where(fired > 0, outlook.FIRST_POWER * totals, totals)
+        for hidden, output in zip(self.hidden, self.output, strict=True):
+            # ONNX Runtime's sigmoid loses the small chances.
+            odds = self._fault_logits(potentials).clamp(max=_MOST_LOG_ODDS).exp()
+            chances = (odds / (1 + odds)).index_select(0, self.entry_faults)
+            expected = _summed(chances, self.entry_detectors, totals * 0 + outlook.LEAST_EXPECTED).log()
+            scaled = [outlook.FEATURE_SCALE * feature for feature in (potentials, expected, totals)]
+            for_quiet, for_fired = output(hidden(torch.stack([fired, *scaled], dim=2)).relu()).float().unbind(2)
+            if_quiet = (potentials + (expected - potentials).clamp(max=0)) / 2 + for_quiet
+            potentials = torch.where(fired > 0, potentials - expected / 2 + for_fired, if_quiet)
+            potentials = potentials.clamp(-outlook.MOST_POTENTIAL, outlook.MOST_POTENTIAL)
+        return self._fault_logits(potentials).T
 
     def loss(self, batch: Batch) -> Tensor:
-        detectors = batch.detectors.cpu().numpy()
-        first, rows = self._first_pass(detectors)
-        if not len(rows):
-            return torch.stack([parameter.sum() for parameter in self.parameters()]).sum() * 0
-        weights = self._weights(detectors[rows])
-        solved = self.matcher.gaps_and_slopes(detectors[rows], weights.detach().cpu().numpy())
-        gaps, slopes = (torch.from_numpy(array).to(weights.device) for array in solved)
-        # The gap is linear in the weights while the two matchings stay the same.
-        logits = self._blend(first[rows], gaps + (slopes * (weights - weights.detach())[:, None]).sum(2))
-        return functional.binary_cross_entropy_with_logits(logits, batch.observables[rows].float())
-
-    def logits(self, detectors: Tensor) -> Tensor:
-        shots = detectors.cpu().numpy()
-        gaps, rows = self._first_pass(shots)
-        if len(rows):
-            second = self.matcher.gaps(shots[rows], self._weights(shots[rows]).detach().cpu().numpy())
-            gaps[rows] = self._blend(gaps[rows], torch.from_numpy(second).to(self.mix.device)).detach().cpu().numpy()
-        return torch.from_numpy(gaps).to(detectors.device)
+        """For each shot, summed over the faults."""
+        if batch.labels.shape[1] != len(self.log_odds):
+            raise InputError("model=hybrid learns from the faults of streamed shots. Give it a plain ShotDataModule.")
+        logits = self(batch.detectors)
+        return functional.binary_cross_entropy_with_logits(logits, batch.labels.float(), reduction="sum") / len(logits)
 
     def validate(self, batch: Batch) -> tuple[Tensor, Tensor]:
-        """One pass gives both, with the loss over all shots."""
-        logits = self.logits(batch.detectors).clamp(-_SURE, _SURE)
-        return logits > 0, functional.binary_cross_entropy_with_logits(logits, batch.observables.float())
+        """The loss is that of the decoder's probabilities for the observables."""
+        flips, probabilities = self.predict(batch.detectors)
+        logits = probabilities.logit(eps=1e-7)
+        return flips, functional.binary_cross_entropy_with_logits(logits, batch.observables.float())
+
+    def predict(self, detectors: Tensor) -> tuple[Tensor, Tensor]:
+        flips, probabilities = self.pipeline.estimate(detectors.to("cpu", torch.uint8).numpy(), self.corrections())
+        return torch.from_numpy(flips).to(detectors.device), torch.from_numpy(probabilities).float().to(
+            detectors.device
+        )
+
+    def decide(self, detectors: Tensor) -> Tensor:
+        return torch.from_numpy(self.pipeline.decide(detectors.to("cpu", torch.uint8).numpy(), self.corrections()))
+
+    def logits(self, detectors: Tensor) -> Tensor:
+        return self.predict(detectors)[1].logit(eps=1e-7)
+
+    def corrections(self) -> outlook.Corrections:
+        def stacked(layers: nn.ModuleList) -> np.ndarray:
+            joined = [torch.column_stack([*layer.parameters()]) for layer in layers]
+            return torch.stack(joined).detach().float().cpu().numpy()
+
+        return outlook.Corrections(stacked(self.hidden), stacked(self.output))
+
+    def switched_off(self) -> Network | None:
+        return HybridNetwork(self.problem, self.config) if self.pipeline.uses_network else None
+
+    @property
+    def most_validation_shots(self) -> int | None:
+        if not self.pipeline.uses_network:
+            return None
+        return max(64, _VALIDATION_WORK // (max(1, len(self.log_odds)) * self.pipeline.effort))
+
+    def recipe(self) -> dict[str, Any]:
+        batch_size = int(np.clip(_BATCH_FAULTS // max(1, len(self.log_odds)), 2, 256))
+        return {"steps": 300 if self.pipeline.uses_network else 1, "batch_size": batch_size, "lr": 0.03, "boost": 1.0}
 
     def moved_to(self, problem: Problem) -> Network | None:
         if not same_rounds_repeated(self.problem, problem):
@@ -103,36 +131,21 @@ class HybridNetwork(Network):
         return network
 
     def exported_part(self) -> ExportedPart:
-        example = self.inputs(np.zeros((3, self.problem.num_detectors), np.uint8)).transpose(0, 1).contiguous()
-        _, edges, features = example.shape
+        count, faults = self.problem.num_detectors, len(self.log_odds)
         description = (
-            f"This is a hybrid decoder, so the model is its network only: float32 features (shots, {edges}, "
-            f"{features}) to edge weights (shots, {edges}). Computing the features and matching stay in hhqec."
+            f"This is a hybrid decoder, so the model is its network only: float32 detectors (shots, {count}) to the "
+            f"log-odds of each fault (shots, {faults}). The sum over faults stays in hhqec."
         )
-        return ExportedPart(_ShotsFirst(self), example, ["features", "weights"], description)
+        return ExportedPart(self, torch.zeros(3, count), ["detectors", "faults"], description)
 
-    def recipe(self) -> dict[str, Any]:
-        return {"steps": 500, "batch_size": 1024, "lr": 0.003, "boost": 1.0}
+    def describe(self) -> str:
+        return f"hybrid ({self.pipeline})"
 
-    def _first_pass(self, detectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Flag-aware matching's gaps, and the doubtful shots. One with no detection event is never in doubt."""
-        gaps = self.matcher.gaps(detectors, self.features.flag_weights(detectors))
-        return gaps, np.flatnonzero((np.abs(gaps) < self.config.doubt).any(1) & detectors.any(1))
-
-    def _blend(self, first: np.ndarray, second: Tensor) -> Tensor:
-        """Beliefs can lock onto a wrong explanation. The first pass, which cannot, keeps a share of the vote."""
-        gaps = torch.stack([torch.from_numpy(first).to(second.device), second], dim=2)
-        return (gaps.clamp(-_SURE, _SURE) * self.mix).sum(2)
-
-    def _weights(self, detectors: np.ndarray) -> Tensor:
-        block = max(8, _CPU_BLOCK // self.ends.shape[1]) if self.ends.is_cpu else len(detectors)
-        return torch.cat([self(part.contiguous()) for part in self.inputs(detectors).split(block, dim=1)])
+    def _fault_logits(self, potentials: Tensor) -> Tensor:
+        """Shots are the last axis, so that gathers move whole rows."""
+        start = self.log_odds.expand(-1, potentials.shape[1])
+        return _summed(potentials.index_select(0, self.entry_detectors), self.entry_faults, start)
 
 
-class _ShotsFirst(nn.Module):
-    def __init__(self, network: HybridNetwork) -> None:
-        super().__init__()
-        self.network = network
-
-    def forward(self, features: Tensor) -> Tensor:
-        return self.network(features.transpose(0, 1))
+def _summed(rows: Tensor, places: Tensor, start: Tensor) -> Tensor:
+    return start.scatter_add(0, places[:, None].expand_as(rows), rows)

@@ -22,9 +22,9 @@ from hhqec.problems.problem import Problem
 from hhqec.problems.rounds import Rounds, stretched_faults
 from hhqec.problems.sampler import Batch
 from hhqec.problems.structure import same_structure, with_rates
-from hhqec.sums.exact import ChannelSum
+from hhqec.sums.exact import ChannelSum, likeliest
 from hhqec.sums.order import narrow_order
-from hhqec.sums.pruned import DEFAULT_EFFORT, PrunedSum
+from hhqec.sums.pruned import DEFAULT_EFFORT, PrunedSum, Search
 from hhqec.sums.windows import make_windows, to_rates
 
 _MOST_EXACT_WIDTH = 13
@@ -137,17 +137,13 @@ class LikelihoodNetwork(Network):
 
     def _predict(self, detectors: Tensor, effort: int) -> tuple[Tensor, Tensor]:
         """A shot that no faults explain gets no flip, at probability 1/2."""
-        count = self.problem.num_observables
         if self.exact is not None:
-            joint = self.exact(detectors, to_rates(self.intensities()).double())
-            posterior = joint.softmax(1).nan_to_num(0.5**count).float()
-            classes = gf2.to_bits(torch.arange(1 << count, device=joint.device), count)
-            return classes[posterior.argmax(1)], posterior @ classes.float()
+            return likeliest(self.exact(detectors, to_rates(self.intensities()).double()))
         shots = detectors.to("cpu", torch.uint8).numpy()
-        flips, probabilities = np.zeros((len(shots), count), np.uint8), np.full((len(shots), count), 0.5, np.float32)
-        possible = ~self.problem.impossible(shots)
-        flips[possible], probabilities[possible], _ = self._pruned_sum()(shots[possible], effort)
-        return torch.from_numpy(flips).to(detectors.device), torch.from_numpy(probabilities).to(detectors.device)
+        flips, probabilities, _ = self._pruned_sum()(shots, Search.of(effort), skip=self.problem.impossible(shots))
+        return torch.from_numpy(flips).to(detectors.device), torch.from_numpy(probabilities).float().to(
+            detectors.device
+        )
 
     def _pruned_sum(self) -> PrunedSum:
         intensities = self.intensities().detach().cpu()
@@ -170,7 +166,7 @@ def _with_observables(problem: Problem, pairs: Faults) -> Faults:
     count = problem.num_detectors
     shots = np.zeros((len(pairs), count), np.uint8)
     np.put_along_axis(shots, np.array(list(pairs), np.int64).reshape(-1, 2), 1, axis=1)
-    flips, possible = np.zeros((len(pairs), problem.num_observables), np.uint8), ~problem.impossible(shots)
-    flips[possible] = PrunedSum(problem.faults, count, problem.num_observables)(shots[possible]).flips
+    pruned = PrunedSum(problem.faults, count, problem.num_observables)
+    flips = pruned(shots, Search.of(), skip=problem.impossible(shots)).flips
     observables = [(count + np.flatnonzero(row)).tolist() for row in flips]
     return {combine([pair, flipped]): p for (pair, p), flipped in zip(pairs.items(), observables, strict=True)}

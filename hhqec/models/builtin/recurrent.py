@@ -1,5 +1,6 @@
 """A recurrent network that reads the detectors round by round, and predicts the observables directly."""
 
+from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
@@ -58,7 +59,11 @@ class RecurrentNetwork(Network):
         events = functional.pad(detectors.float(), (0, 1))[:, self.layout]
         before = functional.pad(events, (0, 0, 1, 0))[:, :-1]
         inputs = self.activate(self.embed(torch.cat([events, before], dim=2)) + self.position)
-        return self.readout(self.gru(inputs)[0][:, -1]).float()
+        # Under autocast cuDNN would run the recurrent layers in fp16, whatever was asked for, and with no loss scaling.
+        kind = inputs.device.type
+        with torch.autocast(kind, enabled=False) if torch.amp.is_autocast_available(kind) else nullcontext():
+            last = self.gru(inputs.float())[0][:, -1]
+        return self.readout(last).float()
 
     def recipe(self) -> dict[str, Any]:
         return {"steps": 3000, "batch_size": 512, "lr": 0.003, "boost": 1.0}

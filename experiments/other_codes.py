@@ -1,0 +1,47 @@
+"""The default decoder, the pruned sum and Tesseract on Stim's generated circuits, on the same Stim-sampled shots."""
+
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import stim
+import torch
+
+from experiments.common import RESULTS, paired_ratio, timed_decoding, timed_training, write_table
+from hhqec.decoders.loading import load_decoder
+from hhqec.errors import UnsupportedProblemError
+from hhqec.files import write_text
+
+# Task, distance and rounds, noise, shots.
+_CASES = (
+    ("color_code:memory_xyz", 3, 0.005, 50_000),
+    ("color_code:memory_xyz", 5, 0.002, 10_000),
+    ("surface_code:rotated_memory_x", 3, 0.005, 50_000),
+)
+_NOISE = ("after_clifford_depolarization", "before_round_data_depolarization", "before_measure_flip_probability")
+
+
+def compare(task: str, d: int, p: float, shots: int) -> list[dict[str, Any]]:
+    name = f"{task.partition(':')[0]},d={d},p={p}"
+    circuit = stim.Circuit.generated(task, distance=d, rounds=d, **dict.fromkeys(_NOISE, p))
+    file, folder = Path("runs/other_codes", f"{name}.stim"), Path("runs/other_codes", name)
+    write_text(file, str(circuit))
+    timed_training(folder, f"circuit={file}", "baselines=[]", "shots=1000")
+    decoders = {"hybrid": load_decoder(folder, file)}
+    for baseline in ("trellis", "tesseract", "correlated"):
+        with suppress(UnsupportedProblemError):
+            decoders[baseline] = load_decoder(baseline, file)
+    detectors, observables = circuit.compile_detector_sampler(seed=1).sample(shots, separate_observables=True)
+    flips, times = timed_decoding(decoders, detectors)
+    wrong = {key: (each != observables).any(1).astype(float) for key, each in flips.items()}
+    rows = []
+    for key in decoders:
+        row = {"circuit": name, "decoder": key, "shots": shots, "errors": int(wrong[key].sum())}
+        row["over_tesseract"], row["over_tesseract_error"] = paired_ratio(wrong[key], wrong["tesseract"])
+        rows.append(row | {"us_per_shot": times[key] * 1e6})
+    return rows
+
+
+if __name__ == "__main__":
+    torch.set_num_threads(1)
+    write_table(RESULTS / "other_codes.csv", [row for case in _CASES for row in compare(*case)])

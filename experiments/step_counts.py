@@ -1,0 +1,42 @@
+"""Counting a training step's operations and its copies between host and device, with meta tensors for a GPU."""
+
+from itertools import islice
+from typing import Any
+
+import torch
+from torch.utils._python_dispatch import TorchDispatchMode
+from torch.utils._pytree import tree_leaves
+
+from hhqec.training.loop import data_and_steps
+from hhqec.training.module import DecoderModule
+from hhqec.training.plan import Plan
+from hhqec.training.sources import Share
+
+
+class _Counter(TorchDispatchMode):
+    """A copy to the host needs no count: a meta tensor has no values, so one would raise."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.operations = self.uploads = 0
+
+    def __torch_dispatch__(self, operation: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
+        result = operation(*args, **(kwargs or {}))
+        inputs, outputs = ([x for x in tree_leaves(each) if isinstance(x, torch.Tensor)] for each in (args, result))
+        if any(tensor.is_meta for tensor in outputs) and not operation.is_view:
+            self.operations += 1
+            self.uploads += any(tensor.is_cpu and tensor.ndim for tensor in inputs)
+        return result
+
+
+def count_step(plan: Plan, steps: int) -> dict[str, float]:
+    """Means over `steps`, since shots are sampled for many steps at once. The first step only sets things up."""
+    module = DecoderModule(plan.problem, plan.network).to("meta")
+    batches, optimizer = data_and_steps(plan)[0].source.batches(0, Share(device="meta")), module.configure_optimizers()
+    for count in (1, steps):
+        with (counter := _Counter()):
+            for batch in islice(batches, count):
+                optimizer.zero_grad()
+                module.loss(batch).backward()
+                optimizer.step()
+    return {"operations": counter.operations / steps, "copies_to_device": counter.uploads / steps}

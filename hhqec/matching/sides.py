@@ -1,0 +1,74 @@
+"""One observable's matching graph, with the observable moved onto the boundary.
+
+The boundary then has two sides: an edge to the `left` flips the observable, and an edge to the `right` does not. A
+logical class is the parity of the edges that end on the left.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hhqec.errors import UnsupportedProblemError
+from hhqec.jit import inner_kernel
+
+
+class Sides(NamedTuple):
+    """The last two nodes are the left and right boundaries."""
+
+    detectors: np.ndarray  # of each node
+    shifts: np.ndarray  # whether a node's detection event flips the observable, once that lies on the boundary
+    edges: np.ndarray  # columns of the weights
+    ends: np.ndarray
+    starts: np.ndarray  # of each node's arcs
+    neighbours: np.ndarray  # of each arc
+    arc_edges: np.ndarray  # of each arc, as a column of the weights
+
+
+def two_sided(ends: np.ndarray, flips: np.ndarray, boundary: int) -> Sides:
+    links: dict[int, list[tuple[int, int]]] = {}
+    for (a, b), flip in zip(ends.tolist(), flips.tolist(), strict=True):
+        if b != boundary:
+            links.setdefault(a, []).append((b, flip))
+            links.setdefault(b, []).append((a, flip))
+    shift: dict[int, int] = {}
+    for seed in ends[flips == 1, 0].tolist():
+        pending = [] if seed in shift or seed == boundary else [(seed, 0)]
+        while pending:
+            node, value = pending.pop()
+            if node not in shift:
+                shift[node] = value
+                pending += [(other, value ^ flip) for other, flip in links.get(node, [])]
+            elif shift[node] != value:
+                raise UnsupportedProblemError(
+                    "An observable wraps around a loop of the matching graph, as on a torus, but per-shot weights "
+                    "need it to run between two boundaries. Use matching, correlated or trellis."
+                )
+    detectors = np.array(sorted(shift), np.int64)
+    shifts = np.zeros(boundary + 1, np.uint8)
+    shifts[detectors] = [shift[detector] for detector in detectors.tolist()]
+    edges = np.flatnonzero(np.isin(ends[:, 0], detectors))
+    nodes = np.searchsorted(detectors, ends[edges])
+    nodes[:, 1] += (ends[edges, 1] == boundary) & (flips[edges] == shifts[ends[edges, 0]])
+    arcs = np.argsort(nodes.ravel(), kind="stable")
+    starts = np.searchsorted(nodes.ravel()[arcs], np.arange(len(detectors) + 3))
+    # Unsigned indices spare the kernels a test for negative ones.
+    unsigned = (array.astype(np.uint32) for array in (edges, nodes, starts, nodes.ravel()[arcs ^ 1], edges[arcs // 2]))
+    return Sides(detectors, shifts[detectors], *unsigned)
+
+
+@inner_kernel
+def read_shot(graph: Sides, detectors: np.ndarray, weights: np.ndarray, odd: np.ndarray) -> int:
+    """Mark in `odd` the nodes to be matched. Returns the observable's flip if no path then ends on the left.
+
+    An edge of negative weight is taken from the start, and costs its magnitude to undo.
+    """
+    left, flipped = len(graph.detectors), 0
+    for node in range(left):
+        odd[node] = detectors[graph.detectors[node]]
+        flipped ^= odd[node] & graph.shifts[node]
+    odd[left] = odd[left + 1] = 0
+    for k in range(len(graph.edges)):
+        if weights[graph.edges[k]] < 0:
+            odd[graph.ends[k, 0]] ^= 1
+            odd[graph.ends[k, 1]] ^= 1
+    return flipped ^ odd[left]
