@@ -72,14 +72,14 @@ class Beliefs:
                 result, from_fault, from_detector, scratch = self._memory(signs.shape[1])
                 from_detector.fill(1)
                 _propagate(signs, result, from_fault, from_detector, scratch, *self._tables)
-                use(slice(start, start + len(block)), result[:, : self._primary, : len(block)])
+                use(slice(start, start + len(block)), result[:4, : self._primary, : len(block)])
 
         in_threads(work, len(detectors))
 
     def _memory(self, lanes: int) -> list[np.ndarray]:
         """Each thread keeps one buffer, since fresh pages for a long experiment cost as much as the work."""
         shapes = [
-            (*rows, lanes) for rows in ((4, self._edges), (self._messages,), (2 * self._edges,), (self._widest + 1,))
+            (*rows, lanes) for rows in ((5, self._edges), (self._messages,), (2 * self._edges,), (self._widest + 1,))
         ]
         ends = np.cumsum([math.prod(shape) for shape in shapes])
         if len(getattr(_BUFFERS, "floats", ())) < ends[-1]:
@@ -112,13 +112,18 @@ def _propagate(
     arcs: np.ndarray,
 ) -> None:
     lanes, edges = signs.shape[1], len(alone)
-    prior, against = beliefs[0], beliefs[1]
+    prior, against, summed = beliefs[0], beliefs[1], beliefs[4]
     terms, product = scratch[1:], scratch[0]
+    # A long experiment's messages do not fit in the cache, so each iteration goes through them only once.
+    for edge in range(edges):
+        summed[edge, 0] = alone[edge]
     for fault in range(len(odds)):
         for k in range(fault_starts[fault], fault_starts[fault + 1]):
-            for lane in range(lanes):
-                from_fault[k, lane] = odds[fault]
-    _add_up(prior, alone, from_fault, fault_edges)
+            summed[fault_edges[k], 0] += odds[fault]
+    for edge in range(edges):
+        own, start = prior[edge], summed[edge, 0]
+        for lane in range(lanes):
+            own[lane] = start
 
     for iteration in range(ITERATIONS):
         for index in range(len(signs)):
@@ -144,6 +149,9 @@ def _propagate(
             near, far, row = from_detector[2 * edge], from_detector[2 * edge + 1], against[edge]
             for lane in range(lanes):
                 row[lane] = _ONE / (near[lane] * far[lane])
+            total, least = summed[edge], alone[edge]
+            for lane in range(lanes):
+                total[lane] = least
 
         for fault in range(len(odds)):
             first, degree = fault_starts[fault], fault_starts[fault + 1] - fault_starts[fault]
@@ -159,6 +167,8 @@ def _propagate(
                     terms[k],
                     alone[edge],
                 )
+                for lane in range(0 if iteration else lanes):
+                    message[lane] = chance
                 for lane in range(lanes):
                     rivals = row[lane] + max(own[lane] - message[lane], least)
                     term[lane] = rivals
@@ -169,19 +179,15 @@ def _propagate(
                     updated = min(product[lane] * term[lane], _MOST_ODDS)
                     own[lane] += updated - message[lane]
                     message[lane] = updated
-        # The running sums above lose small terms to rounding.
-        _add_up(prior, alone, from_fault, fault_edges)
+                total = summed[fault_edges[first + k]]
+                for lane in range(lanes):
+                    total[lane] += message[lane]
+        # The running sums in `prior` lose small terms to rounding.
+        for edge in range(edges):
+            own, total = prior[edge], summed[edge]
+            for lane in range(lanes):
+                own[lane] = total[lane]
         if iteration == ITERATIONS // 2 - 1:
             for edge in range(edges):
                 for lane in range(lanes):
                     beliefs[2, edge, lane], beliefs[3, edge, lane] = prior[edge, lane], against[edge, lane]
-
-
-@inner_kernel
-def _add_up(prior: np.ndarray, alone: np.ndarray, from_fault: np.ndarray, fault_edges: np.ndarray) -> None:
-    for edge in range(len(alone)):
-        for lane in range(prior.shape[1]):
-            prior[edge, lane] = alone[edge]
-    for k, edge in enumerate(fault_edges):
-        for lane in range(prior.shape[1]):
-            prior[edge, lane] += from_fault[k, lane]

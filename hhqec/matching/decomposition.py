@@ -151,11 +151,17 @@ def _sectors(faults: list[tuple[Symptom, float]], detectors: int) -> list[int]:
     singles = {ends[0] for ends, _ in faults if len(ends) == 1}
     # Among equally likely pairs, one that may be two boundary edges (a Y error in a corner) comes last.
     pairs = sorted((-round(p, 12), singles.issuperset(ends), ends) for ends, p in faults if len(ends) == 2)
+    # Sectors only grow, so two that cannot be joined never can. Asking again would be quadratic in the rounds.
+    apart: set[tuple[int, int]] = set()
     for *_, (first, second) in pairs:
         a, b = sectors[first], sectors[second]
-        if a != b and all(sum(sectors[k] in (a, b) for k in ends) <= 2 for ends in hyperedges[a] & hyperedges[b]):
+        if a == b or (a, b) in apart:
+            continue
+        if all(sum(sectors[k] in (a, b) for k in ends) <= 2 for ends in hyperedges[a] & hyperedges[b]):
             sectors.merge(a, b)
             hyperedges[sectors[a]] |= hyperedges[b if sectors[a] == a else a]
+        else:
+            apart.add((a, b))
     sector = [sectors[detector] for detector in range(detectors)]
 
     # A flag that only ever fires with one stabilizer passes for another of them, and is parted from its partner.

@@ -42,8 +42,7 @@ def solve_locally(graph: Sides, detectors: np.ndarray, weights: np.ndarray, gaps
         events, most = np.flatnonzero(odd[:left]), _EVENTS_IN_BALL
         while True:
             pairs, sides = _candidates(graph, weights[shot], odd, events, search, most)
-            stopped_short = (sides < 0).any()
-            if stopped_short or weighs:
+            if weighs or not _find_exits(graph, weights[shot], events, search, pairs.exits, sides):
                 _fill_to_sides(graph, weights[shot], search, to_sides)
                 for k, event in enumerate(events):
                     pairs.exits[k], sides[k] = to_sides[:, event].min(), to_sides[:, event].argmin()
@@ -106,6 +105,31 @@ def _candidates(
             neighbours[starts[u + 1]], costs[starts[u + 1]] = v, cost
             starts[u + 1] += 1
     return Graph(starts[:-1], neighbours, costs, exits), sides
+
+
+@inner_kernel
+def _find_exits(
+    graph: Sides, weights: np.ndarray, events: np.ndarray, search: _Search, exits: np.ndarray, sides: np.ndarray
+) -> bool:
+    """Search on to a boundary from each event whose ball stopped short. Gives up where one search of all is cheaper."""
+    left = budget = len(graph.detectors)
+    for ball in range(len(events)):
+        if sides[ball] >= 0:
+            continue
+        _offer(search, events[ball], np.float32(0))
+        while search.counts[1] and budget:
+            node, distance = _nearest(search)
+            if node >= left:
+                exits[ball], sides[ball] = distance, node - left
+                break
+            if distance == search.distances[node]:
+                budget -= 1
+                for arc in range(graph.starts[node], graph.starts[node + 1]):
+                    _offer(search, graph.neighbours[arc], distance + abs(weights[graph.arc_edges[arc]]))
+        _clear(search)
+        if sides[ball] < 0:
+            return False
+    return True
 
 
 @inner_kernel

@@ -1,15 +1,18 @@
 """The classical part of the hybrid: the strongest way to decode its problem in reasonable time."""
 
 from contextlib import suppress
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import torch
+from scipy.special import logit
 
 from hhqec.errors import UnsupportedProblemError
 from hhqec.matching.graph import MatchingGraph
 from hhqec.matching.reweighted import Reweighted, belief_weights
 from hhqec.problems.problem import Problem
+from hhqec.problems.sampler import stream_seed
 from hhqec.sums.exact import ExactSum, likeliest
 from hhqec.sums.outlook import Corrections
 from hhqec.sums.pruned import PrunedSum, Search
@@ -17,7 +20,12 @@ from hhqec.sums.pruned import PrunedSum, Search
 # The exact sum's multiplications for each detector of a shot.
 _MOST_EXACT_COST = 1 << 14
 _LEAST_EFFORT, _MOST_EFFORT = 32, 4096
-_SECOND_PASS = 8
+# A second pass has this many times the states. By default it takes this share of the shots, the most doubtful, and the
+# first pass then gives up some of its own states. In a long experiment so many shots are doubtful that it is no use.
+_SECOND_PASS, _DOUBTFUL_SHARE, _FIRST_PASS = 8, 0.03, 0.5
+_LEAST_DOUBT, _MOST_DOUBT = 1.0, 4.0
+# Faults times states times shots in the trial that finds the doubt.
+_TRIAL_WORK, _LEAST_TRIAL_SHOTS, _MOST_TRIAL_SHOTS = 1 << 31, 256, 2048
 
 
 class Pipeline:
@@ -25,7 +33,7 @@ class Pipeline:
     matching is the stronger. An `effort` asks for the pruned sum, with that many states."""
 
     def __init__(self, problem: Problem, effort: int | None, doubt: float | None) -> None:
-        self._problem, self._doubt = problem, doubt
+        self._problem, self._doubt = problem, doubt if effort is None else doubt or 0.0
         self._exact: ExactSum | None = None
         self._matching: Reweighted | None = None
         with suppress(UnsupportedProblemError):
@@ -64,8 +72,20 @@ class Pipeline:
         if self._exact is not None:
             flips, probabilities = likeliest(self._exact(torch.tensor(shots)))
             return flips.numpy(), probabilities.numpy()
-        search = Search(self.effort, _SECOND_PASS * self.effort, self._doubt or 0.0, corrections)
+        search = self._search._replace(corrections=corrections)
         return self._pruned(shots, search, skip=self._problem.impossible(shots))[:2]
+
+    @cached_property
+    def _search(self) -> Search:
+        search = Search(self.effort, _SECOND_PASS * self.effort, self._doubt or 0.0, Corrections.none())
+        count = min(_MOST_TRIAL_SHOTS, _TRIAL_WORK // (len(self._problem.faults) * self.effort + 1))
+        if self._doubt is not None or count < _LEAST_TRIAL_SHOTS:
+            return search
+        shots = self._problem.sampler().sample(count, stream_seed("doubt")).detectors.numpy()
+        doubt = float(logit(np.quantile(self._pruned(shots, search).confidence, _DOUBTFUL_SHARE)))
+        if doubt < _LEAST_DOUBT:
+            return search
+        return search._replace(first_states=round(_FIRST_PASS * self.effort), doubt=min(round(doubt, 1), _MOST_DOUBT))
 
 
 def _states_needed(pruned: PrunedSum) -> float:

@@ -16,7 +16,7 @@ from hhqec.sums.outlook import Beliefs, Corrections, Prior, look_ahead
 
 DEFAULT_EFFORT, MOST_EFFORT = 2048, 1 << 18
 # By default the first pass has this share of the effort, and settles the shots with log-odds of this or more.
-_FIRST_PASS_SHARE, _DOUBT = 8, 5.3
+_FIRST_PASS_SHARE, _DOUBT = 4, 5.3
 # The gap is set for detectors that fire this often. Where they are quieter, explanations lie further apart.
 _USUAL_RATE, _LEAST_GAP = 0.03, 1e-25
 _BRINK = 10
