@@ -12,7 +12,7 @@ import numpy as np
 
 from hhqec.decoders.protocol import Decoder
 from hhqec.files import write_text
-from hhqec.stats.table import aligned
+from hhqec.text_table import aligned, tabulated
 
 RESULTS = Path(__file__).parent / "results"
 _TURN = 2048
@@ -55,9 +55,7 @@ def paired_ratio(costs: np.ndarray, others: np.ndarray) -> tuple[float, float]:
 
 def write_table(path: Path, rows: list[dict[str, Any]]) -> None:
     """Write a CSV file, and print it."""
-    columns = list(dict.fromkeys(key for row in rows for key in row))
-    cells = ([row.get(key, "") for key in columns] for row in rows)
-    table = [columns, *([f"{v:.5g}" if isinstance(v, float) else str(v) for v in line] for line in cells)]
+    table = tabulated(rows)
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(table)
     write_text(path, text.getvalue())

@@ -10,20 +10,20 @@ from hhqec.codes import gf2
 from hhqec.decoders.loading import load_trained
 from hhqec.decoders.lookup import syndrome_indices
 from hhqec.decoders.neural import NeuralDecoder
-from hhqec.problems.code_noise import PAULIS
 from hhqec.problems.sampler import stream_seed
 from hhqec.sums.exact import ExactSum
 from hhqec.sums.table import joint_table
 
 _SHOTS = 500_000
-SETTINGS = [(noise, d, 0.005, 0.0) for d in (3, 5, 7) for noise in PAULIS]
+_NOISES = ("bitflip", "phaseflip", "depolarizing")
+SETTINGS = [(noise, d, 0.005, 0.0) for d in (3, 5, 7) for noise in _NOISES]
 SETTINGS += [
     (noise, d, p, flips)
     for d in (5, 3)
-    for noise in PAULIS
+    for noise in _NOISES
     for p, flips in ((0.001, 0.0), (0.015, 0.0), (0.001, 0.001), (0.015, 0.015))
 ]
-SETTINGS += [(noise, d, 0.005, 0.0) for d in (9, 11, 15) for noise in PAULIS]
+SETTINGS += [(noise, d, 0.005, 0.0) for d in (9, 11, 15) for noise in _NOISES]
 
 
 def ratio_to_optimum(decoder: NeuralDecoder) -> tuple[float, float, float]:

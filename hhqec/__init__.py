@@ -17,14 +17,17 @@ _HOMES = {
     "ShotDataModule": "hhqec.training.data",
     "SinterDecoder": "hhqec.decoders.sinter_plugin",
     "TrainerConfig": "hhqec.config",
+    "chip_problem": "hhqec.chips.problem",
     "compare": "hhqec.stats.comparison",
     "fit": "hhqec.training.api",
     "load_decoder": "hhqec.decoders.loading",
     "make_problem": "hhqec.problems.builtin",
+    "read_measurements": "hhqec.shots.measured",
     "sinter_decoders": "hhqec.decoders.sinter_plugin",
 }
 
 if TYPE_CHECKING:
+    from hhqec.chips.problem import chip_problem as chip_problem
     from hhqec.codes.heavy_hex import HeavyHexCode as HeavyHexCode
     from hhqec.config import ModelConfig as ModelConfig
     from hhqec.config import TrainerConfig as TrainerConfig
@@ -35,6 +38,7 @@ if TYPE_CHECKING:
     from hhqec.errors import InputError as InputError
     from hhqec.problems.builtin import make_problem as make_problem
     from hhqec.problems.problem import Problem as Problem
+    from hhqec.shots.measured import read_measurements as read_measurements
     from hhqec.stats.comparison import compare as compare
     from hhqec.sums.exact import ExactSum as ExactSum
     from hhqec.training.api import fit as fit

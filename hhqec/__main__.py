@@ -8,8 +8,10 @@ usage: hhqec VERB key=value ...        (or: python -m hhqec.VERB key=value ...)
   predict    decode a file of shots
   export     write a trained network as ONNX
   submit     run a sweep as a Slurm array
-  circuit    write the heavy-hexagon memory circuit for Stim
-  draw       draw the lattice with an error and its gauge representative
+  status     show which runs of a sweep are finished, running, waiting or failed
+  check      test this node's GPUs against its CPU, and time them
+  circuit    write the heavy-hexagon memory circuit, for Stim or for a chip
+  draw       draw the lattice with an error, or a chip with the code on it
 
 Start with:  hhqec train noise=bitflip d=5
 Each verb has its own --help.
@@ -20,7 +22,7 @@ from importlib import import_module
 
 from hhqec.commands.launch import launch
 
-_VERBS = ("train", "evaluate", "report", "predict", "export", "submit", "circuit", "draw")
+_VERBS = ("train", "evaluate", "report", "predict", "export", "submit", "status", "check", "circuit", "draw")
 
 
 def main() -> None:

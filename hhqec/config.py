@@ -90,6 +90,7 @@ class TrainerConfig:
     num_nodes: int = 1
     precision: str = "32-true"
     teacher: bool | None = None
+    converge: bool = False
     arguments: dict[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:

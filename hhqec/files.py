@@ -6,10 +6,10 @@ import io
 import json
 import os
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from hhqec.errors import InputError
 
@@ -46,6 +46,23 @@ def as_text(stream: io.BufferedReader) -> io.TextIOWrapper:
 def read_text(path: str | Path) -> str:
     with as_text(open_input(path)) as text:
         return text.read()
+
+
+class CsvHeader(NamedTuple):
+    """Its place among the lines, and its columns' names in lower case."""
+
+    line: int
+    delimiter: str
+    names: list[str]
+
+
+def csv_header(lines: list[str], is_header: Callable[[list[str]], bool]) -> CsvHeader | None:
+    """A spreadsheet may have changed the delimiter, and a person may have put a title above."""
+    for index, line in enumerate(lines[:50]):
+        for delimiter in ",;\t|":
+            if is_header(names := [name.strip(' "').lower() for name in line.split(delimiter)]):
+                return CsvHeader(index, delimiter, names)
+    return None
 
 
 def make_folder(folder: Path) -> None:

@@ -1,5 +1,5 @@
 #!/bin/bash
-# An array of jobs with one process, and one GPU, each. `hhqec submit` fills in this template.
+# An array of jobs that each have one GPU, or none. `hhqec submit` fills in this template.
 #SBATCH --job-name=@{name}
 #SBATCH --array=@{array}
 #SBATCH --time=@{time}
@@ -7,7 +7,7 @@
 #SBATCH --cpus-per-task=@{cpus}
 #SBATCH --output=logs/%A_%a.log
 #SBATCH --open-mode=append
-#SBATCH --signal=USR1@@@{warning}
+#SBATCH --signal=B:USR1@@@{warning}
 #SBATCH --requeue
 @{directives}
 

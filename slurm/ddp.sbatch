@@ -9,7 +9,7 @@
 #SBATCH --cpus-per-task=@{cpus}
 #SBATCH --output=logs/%A_%a.log
 #SBATCH --open-mode=append
-#SBATCH --signal=USR1@@@{warning}
+#SBATCH --signal=B:USR1@@@{warning}
 #SBATCH --requeue
 @{directives}
 

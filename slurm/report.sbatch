@@ -3,9 +3,9 @@
 #SBATCH --job-name=@{name}-report
 #SBATCH --time=00:20:00
 #SBATCH --ntasks=1
-#SBATCH --cpus-per-task=@{cpus}
 #SBATCH --output=logs/%j_report.log
 @{directives}
 
 cd @{workdir} || exit 1
+@{setup}
 srun @{python} -m hhqec.report @{arguments}

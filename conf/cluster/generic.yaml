@@ -1,16 +1,24 @@
 account: null
-queue: null        # --qos
+queue: null             # --qos
 partition: null
-constraint: null
+constraint: null        # picks the GPU nodes
 time: "01:00:00"
-gpus: 1            # for each task: 1, or 0 to run on CPUs
-cpus: 4            # for each task
-throttle: 32       # array tasks that run at once
-pack: 1            # runs in each array task, one after another
-warning: 120       # seconds before the time limit at which a job saves and requeues
-container: null    # shifter or podman-hpc
+gpus: 1                 # for each task that has use for one: 1, or 0 to run everything on CPUs
+cpus: 4                 # for each task
+throttle: 32            # array tasks that run at once
+pack: 1                 # runs in each array task
+concurrent: null        # how many of those share the task's GPU at the same time: 4
+warning: 120            # seconds before the time limit at which a job saves and requeues
+max_stalls: null        # attempts in a row that may save no progress, after which it fails: 3
+container: null         # shifter or podman-hpc
 image: null
-python: null       # this interpreter, or `python` in a container
+python: null            # this interpreter, or `python` in a container
+nccl_module: null       # the environment module with the site's NCCL plug-in, outside a container
+cpus_per_gpu: {}        # by queue, where one insists on a number
 multi_gpu_queue: ${.queue}
-report_queue: ${.queue}
-report_constraint: ${.constraint}
+cpu_account: null       # for work that needs no GPU: as account
+cpu_queue: null         # as queue
+cpu_partition: null     # as partition
+cpu_constraint: null    # none, or with gpus=0 as constraint
+report_queue: null      # as other work that needs no GPU
+report_constraint: null

@@ -6,3 +6,7 @@ constraint: gpu
 cpus: 32
 queue: shared
 multi_gpu_queue: regular
+cpu_constraint: cpu
+concurrent: 16
+nccl_module: nccl
+cpus_per_gpu: {shared: 32}

@@ -1,67 +1,23 @@
 """Filling in the job templates under slurm/. Values reach a script quoted, or checked to be plain words."""
 
 import os
-import re
 import shlex
 import sys
 from dataclasses import dataclass
 from pathlib import Path
 from string import Template
+from typing import NamedTuple
 
-from hhqec.errors import InputError, check_at_least, check_choice
+from hhqec.cluster.settings import Cluster, Options
+from hhqec.errors import InputError
 from hhqec.files import bundled
 
-_WORD = r"[\w.:/@+,&|-]+"
+# Podman takes a variable's value from the job's own environment.
+_FORWARDED = "SLURM_* WANDB_* NETRC NUMBA_CACHE_DIR OMP_NUM_THREADS HHQEC_NETWORKS NCCL_* MASTER_* CUDA_VISIBLE_DEVICES"
 
 
 class _Template(Template):
     delimiter = "@"  # The shell has the dollar sign.
-
-
-@dataclass(frozen=True)
-class Cluster:
-    """The keys under `cluster.`; conf/cluster/generic.yaml describes each."""
-
-    account: str | None
-    queue: str | None
-    partition: str | None
-    constraint: str | None
-    time: str
-    gpus: int
-    cpus: int
-    throttle: int
-    pack: int
-    warning: int
-    container: str | None
-    image: str | None
-    python: str | None
-    multi_gpu_queue: str | None
-    report_queue: str | None
-    report_constraint: str | None
-
-    def __post_init__(self) -> None:
-        check_at_least(1, **{f"cluster.{key}": getattr(self, key) for key in ("cpus", "throttle", "pack", "warning")})
-        check_choice("cluster.gpus", str(self.gpus), ("0", "1"))
-        if not re.fullmatch(r"(\d+-)?\d+(:\d+){0,2}", self.time):
-            raise InputError(f"cluster.time={self.time!r} is not a Slurm time. Give one such as 02:00:00.")
-        # #SBATCH lines have no quoting that is safe for any text.
-        for key in (
-            "account",
-            "queue",
-            "partition",
-            "constraint",
-            "image",
-            "multi_gpu_queue",
-            "report_queue",
-            "report_constraint",
-        ):
-            value = getattr(self, key)
-            if value is not None and (not re.fullmatch(_WORD, value) or value.startswith("-")):
-                raise InputError(f"cluster.{key}={value!r} is not a plain name. Leave out spaces, quotes and the like.")
-        if self.container:
-            check_choice("cluster.container", self.container, ("shifter", "podman-hpc"))
-        if bool(self.container) != bool(self.image):
-            raise InputError("cluster.container and cluster.image go together. Give both, or neither.")
 
 
 @dataclass(frozen=True)
@@ -74,71 +30,111 @@ class Sweep:
     inputs: tuple[Path, ...] = ()
 
 
-def array_script(cluster: Cluster, sweep: Sweep, verb: str, runs: list[list[str]], *, devices: int, nodes: int) -> str:
-    """`runs` holds the arguments of each run."""
-    tasks = [runs[start : start + cluster.pack] for start in range(0, len(runs), cluster.pack)]
-    cases = [
-        f"{k})\n" + "".join(f"    run {shlex.join(run)}\n" for run in task) + "    ;;" for k, task in enumerate(tasks)
+class Run(NamedTuple):
+    """`folder` is absolute."""
+
+    folder: Path
+    arguments: list[str]
+
+
+@dataclass(frozen=True)
+class Array:
+    """Runs that ask for the same: `devices` processes on each of `nodes`, with a GPU each or with none."""
+
+    verb: str
+    tasks: list[list[Run]]
+    gpu: bool
+    devices: int
+    nodes: int
+
+
+def packed(runs: list[Run], size: int) -> list[list[Run]]:
+    return [runs[start : start + size] for start in range(0, len(runs), size)]
+
+
+def array_script(cluster: Cluster, sweep: Sweep, array: Array) -> str:
+    cases = []
+    for index, runs in enumerate(array.tasks):
+        calls = [f"    run {shlex.join([str(run.folder), *run.arguments])}" for run in runs]
+        cases += [f"{index})", *calls, "    ;;"]
+    distributed = array.devices * array.nodes > 1
+    # The ranks of two runs would meet at one port.
+    concurrent = 1 if distributed else min(cluster.runs_at_once, len(array.tasks[0]))
+    # Steps that overlap see the same GPU. When one rank fails, the others would wait for it until the time limit.
+    srun = [
+        f"--cpus-per-task={cluster.cpus}",
+        *["--overlap"] * (concurrent > 1),
+        *["--kill-on-bad-exit=1"] * distributed,
     ]
-    distributed = devices * nodes > 1
-    gpus = {"gpus-per-node": devices} if distributed else {"gpus-per-task": 1, "gpu-bind": "none"}
-    queue = cluster.multi_gpu_queue if distributed else cluster.queue
     task = _fill(
         "task.sh",
-        cluster,
-        sweep,
-        module=f"hhqec.{verb}",
+        _launcher(cluster, sweep, gpu=array.gpu, nodes=array.nodes),
+        logs=shlex.quote(str(sweep.folder / "logs")),
+        module=f"hhqec.{array.verb}",
         tasks="\n".join(cases),
-        srun_options=f"--cpus-per-task={cluster.cpus}",
+        srun_options=" ".join(srun),
+        concurrent=concurrent,
+        threads=max(1, cluster.cpus // concurrent),
+        max_stalls=cluster.stall_limit,
     )
+    if array.gpu:
+        options = cluster.gpu_options(array.devices, distributed=distributed)
+    else:
+        options = cluster.cpu_options(distributed=distributed)
     return _fill(
         "ddp.sbatch" if distributed else "array.sbatch",
-        cluster,
-        sweep,
-        array=f"0-{len(tasks) - 1}%{cluster.throttle}",
-        devices=devices,
-        nodes=nodes,
-        directives=_directives(
-            cluster, {"qos": queue, "constraint": cluster.constraint, **(gpus if cluster.gpus else {})}
-        ),
+        {key: getattr(cluster, key) for key in ("time", "cpus", "warning")},
+        name=sweep.name,
+        array=f"0-{len(array.tasks) - 1}%{cluster.throttle}",
+        devices=array.devices,
+        nodes=array.nodes,
+        directives=_directives(options),
         task=task.rstrip(),
     )
 
 
 def report_script(cluster: Cluster, sweep: Sweep, arguments: list[str]) -> str:
-    options: dict[str, object] = {"qos": cluster.report_queue, "constraint": cluster.report_constraint}
-    # Where it runs beside the array, the queue may insist on a GPU.
-    if cluster.gpus and (cluster.report_queue, cluster.report_constraint) == (cluster.queue, cluster.constraint):
-        options["gpus-per-task"] = 1
     return _fill(
-        "report.sbatch", cluster, sweep, arguments=shlex.join(arguments), directives=_directives(cluster, options)
+        "report.sbatch",
+        _launcher(cluster, sweep, gpu=False, nodes=1),
+        name=sweep.name,
+        arguments=shlex.join(arguments),
+        directives=_directives({"cpus-per-task": min(cluster.cpus, 4)} | cluster.report_options()),
     )
 
 
-def _directives(cluster: Cluster, options: dict[str, object]) -> str:
-    options = {"account": cluster.account, "partition": cluster.partition, **options}
+def _directives(options: Options) -> str:
     return "\n".join(f"#SBATCH --{key}={value}" for key, value in options.items() if value is not None)
 
 
-def _python(cluster: Cluster, sweep: Sweep) -> list[str]:
+def _launcher(cluster: Cluster, sweep: Sweep, *, gpu: bool, nodes: int) -> Options:
+    """The shell's words that start Python, and the lines that must come before. GPUs on several nodes need the site's
+    NCCL plug-in, or they talk over plain sockets."""
+    nccl, setup = gpu and nodes > 1, []
     if cluster.container is None:
-        return [cluster.python or sys.executable]
-    python = cluster.python or "python"
-    if cluster.container == "shifter":
-        return ["shifter", f"--image={cluster.image}", python]
+        setup += [f"module load {shlex.quote(cluster.nccl_module)}"] if nccl and cluster.nccl_module else []
+        python = shlex.quote(cluster.python or sys.executable)
+    else:
+        # An image is read-only, so without this each process would compile its kernels anew.
+        kernels = shlex.quote(str(sweep.folder / "logs" / "kernels"))
+        setup.append(f'[ -n "${{NUMBA_CACHE_DIR:-}}" ] || export NUMBA_CACHE_DIR={kernels}')
+        if cluster.container == "shifter":
+            start = shlex.join(["shifter", *["--module=gpu,nccl-plugin"] * nccl, f"--image={cluster.image}"])
+        else:
+            setup.append((bundled("slurm") / "podman.sh").read_text().rstrip())
+            options = [*["--gpu"] * gpu, *["--nccl"] * nccl, *_podman_options(sweep), str(cluster.image)]
+            start = f'podman-hpc run "${{mounts[@]}}" {shlex.join(options)}'
+        python = f"{start} {shlex.quote(cluster.python or 'python')}"
+    return {"workdir": shlex.quote(str(sweep.workdir)), "setup": "\n".join(setup), "python": python}
+
+
+def _podman_options(sweep: Sweep) -> list[str]:
     folders = dict.fromkeys([sweep.workdir, sweep.folder, *(path.parent for path in sweep.inputs)])
     if any(":" in os.fspath(folder) for folder in folders):
         raise InputError("podman-hpc cannot mount a path with a colon in it. Use other folders.")
     options = [f"--volume={folder}:{folder}" for folder in folders] + [f"--workdir={sweep.workdir}"]
-    options += ["--network=host", "--ipc=host", "--env=SLURM_*", "--env=WANDB_*", "--env=OMP_NUM_THREADS"]
-    return ["podman-hpc", "run", "--rm", *["--gpu"] * cluster.gpus, *options, str(cluster.image), python]
+    return [*options, "--network=host", "--ipc=host", *(f"--env={name}" for name in _FORWARDED.split())]
 
 
-def _fill(template: str, cluster: Cluster, sweep: Sweep, **values: object) -> str:
-    values |= {
-        "name": sweep.name,
-        "workdir": shlex.quote(str(sweep.workdir)),
-        "python": shlex.join(_python(cluster, sweep)),
-    }
-    values |= {"time": cluster.time, "cpus": cluster.cpus, "warning": cluster.warning}
-    return _Template((bundled("slurm") / template).read_text()).substitute(values)
+def _fill(template: str, values: Options, **more: object) -> str:
+    return _Template((bundled("slurm") / template).read_text()).substitute(values, **more)

@@ -3,14 +3,23 @@
 import getpass
 import shutil
 import subprocess
+from collections.abc import Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 from hhqec.errors import InputError
 
 
-def submit(script: str, folder: Path, *, after: str | None = None) -> str:
+class Queued(NamedTuple):
+    """A job's state, such as PENDING or RUNNING, and why it waits."""
+
+    state: str
+    reason: str
+
+
+def submit(script: str, folder: Path, *, after: Sequence[str] = ()) -> str:
     """Queue a script whose logs go under `folder`, and return the job's id."""
-    dependency = [f"--dependency=afterany:{after}"] if after else []
+    dependency = [f"--dependency=afterany:{':'.join(after)}"] if after else []
     return _run(["sbatch", "--parsable", *dependency], input=script, cwd=folder).split(";")[0]
 
 
@@ -18,6 +27,14 @@ def active_jobs(name: str) -> list[str]:
     return sorted(
         set(_run(["squeue", "--noheader", f"--user={getpass.getuser()}", f"--name={name}", "--format=%F"]).split())
     )
+
+
+def queued_tasks() -> dict[str, Queued]:
+    """The array tasks in the queue, by ids such as 123_4. There are none where Slurm is not installed."""
+    if shutil.which("squeue") is None:
+        return {}
+    lines = _run(["squeue", "--noheader", "--array", f"--user={getpass.getuser()}", "--format=%i|%T|%r"]).splitlines()
+    return {task: Queued(state, reason) for task, state, reason in (line.split("|", 2) for line in lines)}
 
 
 def _run(command: list[str], *, input: str = "", cwd: Path | None = None) -> str:

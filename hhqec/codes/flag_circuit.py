@@ -20,23 +20,31 @@ class CircuitNoise:
     p_measure: float
 
 
-def memory_circuit(code: HeavyHexCode, *, rounds: int, basis: str, noise: CircuitNoise) -> stim.Circuit:
+def memory_circuit(
+    code: HeavyHexCode, *, rounds: int, basis: str, noise: CircuitNoise, relays: bool = False
+) -> stim.Circuit:
     """Prepare the logical qubit in `basis`, measure the gauges `rounds` times, and measure the data.
 
     A round has ten steps for the X gauges and flags, then five for the Z gauges. Detector coordinates are
-    (column, row, round).
+    (column, row, round). With `relays`, a boundary ancilla reaches each data qubit through one more flag, as it must on
+    IBM's chips, whose loops all have twelve qubits.
     """
-    return _Builder(code, basis, noise).build(rounds)
+    return _Builder(code, basis, noise, relays).build(rounds)
 
 
 def _supports(operators: torch.Tensor) -> list[list[int]]:
     return [row.nonzero().flatten().tolist() for row in operators]
 
 
-class _Builder:
-    """Qubits are numbered data first, then one for each Z gauge (some double as flags), then the X ancillas."""
+def _spread_and_gather(ancilla: int, left: int, right: int) -> list[tuple[int, int, int]]:
+    """The step, control and target of each gate between an X ancilla and its two flags."""
+    return [(0, ancilla, right), (1, ancilla, left), (3, ancilla, right), (4, ancilla, left)]
 
-    def __init__(self, code: HeavyHexCode, basis: str, noise: CircuitNoise) -> None:
+
+class _Builder:
+    """Qubits are numbered data first, then one for each Z gauge (some double as flags), X ancillas and relays."""
+
+    def __init__(self, code: HeavyHexCode, basis: str, noise: CircuitNoise, relays: bool) -> None:
         self.code, self.basis, self.noise = code, basis, noise
         d = code.d
         self.data = list(range(d * d))
@@ -46,6 +54,12 @@ class _Builder:
         self.positions = {qubit: self._centre(support) for qubit, support in supports.items()}
         # The qubit below data qubit q has index d*d + q.
         self.flags = [d * d + top for gauge in self.x_gauges.values() if len(gauge) == 4 for top in gauge[:2]]
+        # The relay beside each data qubit of a boundary gauge.
+        ends = [qubit for gauge in self.x_gauges.values() if relays and len(gauge) == 2 for qubit in gauge]
+        self.relays = {qubit: relay for relay, qubit in enumerate(ends, start=len(supports))}
+        for qubit, relay in self.relays.items():
+            self.positions[relay] = [qubit % d, -0.5 if qubit < d else d - 0.5]
+            self.flags.append(relay)
         self.circuit = stim.Circuit()
         self.measured = 0
         self.results: dict[tuple[str, int], list[int]] = {}
@@ -61,7 +75,7 @@ class _Builder:
             self.circuit = opening + self.circuit * (rounds - 1)
         self._measure("data", self.data, self.basis)
         for support, gauges in self._stabilizers(self.basis):
-            self._detector(support, self._records("data", support) + self._records(self.basis, gauges))
+            self._detector(self._centre(support), self._records("data", support) + self._records(self.basis, gauges))
         logical = self.code.logical_x if self.basis == "X" else self.code.logical_z
         self.circuit.append("OBSERVABLE_INCLUDE", self._records("data", _supports(logical[None])[0]), 0)
         return self.circuit
@@ -74,14 +88,14 @@ class _Builder:
         self._step("H", ancillas, "DEPOLARIZE1", self.noise.p_gate1)
         self._measure("X", ancillas + self.flags)
         for flag in self.flags:
-            self._detector(self.z_gauges[flag], self._records("X", [flag]), offset=0.25)
+            self._detector(self.positions[flag], self._records("X", [flag]), offset=0.25)
         self._reset(list(self.z_gauges))
         self._cnots(self._z_schedule())
         self._measure("Z", list(self.z_gauges))
         for pauli in self.basis if first else "XZ":
             for support, gauges in self._stabilizers(pauli):
                 before = [] if first else self._records(pauli, gauges, age=2)
-                self._detector(support, self._records(pauli, gauges) + before)
+                self._detector(self._centre(support), self._records(pauli, gauges) + before)
         self.circuit.append("SHIFT_COORDS", [], [0, 0, 1])
 
     def _x_schedule(self) -> list[list[int]]:
@@ -91,8 +105,14 @@ class _Builder:
         for ancilla, gauge in self.x_gauges.items():
             if len(gauge) == 4:
                 left, right = d * d + gauge[0], d * d + gauge[1]
-                gates = [(0, ancilla, right), (1, ancilla, left), (3, ancilla, right), (4, ancilla, left)]
+                gates = _spread_and_gather(ancilla, left, right)
                 gates += [(1, right, gauge[1]), (2, right, gauge[3]), (2, left, gauge[2]), (3, left, gauge[0])]
+            elif self.relays:
+                # The top gauges are the lower halves of squares, and the bottom ones the upper halves.
+                left, right = self.relays[gauge[0]], self.relays[gauge[1]]
+                gates = _spread_and_gather(ancilla, left, right)
+                early, late = (2, 2) if gauge[0] < d else (1, 3)
+                gates += [(early, right, gauge[1]), (late, left, gauge[0])]
             elif gauge[0] < d:
                 gates = [(2, ancilla, gauge[1]), (3, ancilla, gauge[0])]
             else:
@@ -143,8 +163,8 @@ class _Builder:
     def _records(self, kind: str, qubits: list[int], *, age: int = 1) -> list[stim.GateTarget]:
         return [stim.target_rec(self.results[kind, qubit][-age] - self.measured) for qubit in qubits]
 
-    def _detector(self, support: list[int], records: list[stim.GateTarget], *, offset: float = 0) -> None:
-        column, row = self._centre(support)
+    def _detector(self, position: list[float], records: list[stim.GateTarget], *, offset: float = 0) -> None:
+        column, row = position
         self.circuit.append("DETECTOR", records, [column + offset, row + offset, 0])
 
     def _centre(self, support: Sequence[int]) -> list[float]:

@@ -2,10 +2,12 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from hhqec.commands.application import Application
-from hhqec.files import write_text
-from hhqec.runs.inputs import built_in_problem
+from hhqec.errors import InputError
+from hhqec.files import atomic, write_text
+from hhqec.runs.inputs import built_in_problem, problem_on_chip, say_remarks
 from hhqec.runs.settings import BuiltInKeys, Invocation
 
 
@@ -18,8 +20,25 @@ def main(words: list[str]) -> None:
     Application("circuit", CircuitSettings, words).run(_write)
 
 
-def _write(settings: CircuitSettings, _: Invocation) -> None:
-    problem = built_in_problem(settings)
-    kind, content = ("detector error model", problem.dem) if problem.circuit is None else ("circuit", problem.circuit)
-    write_text(Path(settings.out), f"{content}\n")
-    print(f"Wrote the {kind} of {problem} to {settings.out}")
+def _write(settings: CircuitSettings, invocation: Invocation) -> None:
+    out, on_chip = Path(settings.out), problem_on_chip(settings, invocation.typed)
+    problem, suffix = on_chip or built_in_problem(settings), out.suffix.lower()
+    if on_chip is None and suffix in (".qpy", ".qasm"):
+        raise InputError(f"out={out} is a circuit for a chip. Add calibration=FILE, or end it in .stim.")
+    if on_chip and suffix not in (".qpy", ".qasm", ".stim"):
+        raise InputError(f"out={out} does not tell the circuit's format. End it in .qpy, .qasm or .stim.")
+    if on_chip and suffix == ".qpy":
+        _write_qpy(on_chip.to_qiskit(), out)
+    elif on_chip and suffix == ".qasm":
+        write_text(out, on_chip.to_qasm())
+    else:
+        write_text(out, f"{problem.dem if problem.circuit is None else problem.circuit}\n")
+    say_remarks(problem)
+    print(f"Wrote the {'detector error model' if problem.circuit is None else 'circuit'} of {problem} to {out}")
+
+
+def _write_qpy(circuit: Any, path: Path) -> None:
+    from qiskit import qpy
+
+    with atomic(path) as temporary, temporary.open("wb") as file:
+        qpy.dump(circuit, file)

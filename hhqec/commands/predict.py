@@ -6,4 +6,4 @@ from hhqec.runs.settings import PredictSettings
 
 
 def main(words: list[str]) -> None:
-    Application("predict", PredictSettings, words).run(lambda settings, _: predict(settings))
+    Application("predict", PredictSettings, words).run(lambda settings, invocation: predict(settings, invocation.typed))

@@ -9,12 +9,25 @@ from hydra.core.override_parser.types import Quote, QuotedString
 from hhqec.errors import InputError
 
 # Keys whose values are taken as typed. A sweep splits the first kind at its commas.
-_SWEPT = {"circuit", "dem", "dets", "obs", "measurements", "sweep", "init", "decoder", "select", "test_select"}
+_SWEPT = {
+    "circuit",
+    "dem",
+    "calibration",
+    "dets",
+    "obs",
+    "measurements",
+    "sweep",
+    "init",
+    "decoder",
+    "select",
+    "test_select",
+}
 _PATH_LISTS = {"decoders", "baselines", "stats"}
-_WORD_LISTS = {"where", "ignore"}
+_WORD_LISTS = {"where", "ignore", "registers"}
 _TEXT = {"out", "confidence", "format", "obs_format", "sweep_format", "out_format"}
 _TEXT |= {f"logger.{key}" for key in ("project", "entity", "group")}
 _TEXT |= {f"cluster.{key}" for key in ("account", "queue", "partition", "constraint", "time", "image", "python")}
+_TEXT |= {f"cluster.cpu_{key}" for key in ("account", "queue", "partition", "constraint")}
 # Sections that pass their other keys on, to a user's class or to Lightning.
 _OPEN = ("model.", "trainer.", "callbacks.")
 
@@ -43,7 +56,7 @@ def _value(key: str, value: str, multirun: bool) -> str:
     if key not in _SWEPT | _PATH_LISTS | _WORD_LISTS | _TEXT:
         return value
     text = _unquoted(value)
-    if key in _WORD_LISTS:
+    if key in _WORD_LISTS and (key, text) != ("registers", "null"):
         return _listed([_unquoted(word.strip()) for word in text.strip("[]").split(",") if word.strip()])
     if text in ("null", ""):
         return "null"

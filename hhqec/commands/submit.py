@@ -1,11 +1,14 @@
 """hhqec submit."""
 
+import shlex
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from hhqec.cluster import slurm
-from hhqec.cluster.scripts import Cluster, Sweep, array_script, report_script
+from hhqec.cluster.scripts import Array, Run, Sweep, array_script, packed, report_script
+from hhqec.cluster.settings import Cluster
+from hhqec.cluster.status import mark_queued, record_tasks
 from hhqec.commands import evaluate, train
 from hhqec.commands.application import Application
 from hhqec.commands.quoting import literal
@@ -13,11 +16,10 @@ from hhqec.commands.sweeps import grid_of, run_jobs
 from hhqec.errors import InputError
 from hhqec.files import digest, make_folder
 from hhqec.progress import progress_bar, say
-from hhqec.runs.settings import EvaluateSettings, Invocation, TrainSettings
+from hhqec.runs.settings import SWEEP_FOLDER, EvaluateSettings, Invocation, TrainSettings
 from hhqec.typed import read
 
 _VERBS: dict[str, Any] = {"train": (TrainSettings, train.make_run), "evaluate": (EvaluateSettings, evaluate.make_run)}
-_OUT = "runs/sweep"
 
 
 def main(arguments: list[str]) -> None:
@@ -31,7 +33,7 @@ def main(arguments: list[str]) -> None:
     grid = grid_of(application)
     if not grid.jobs or not grid.local:
         raise InputError("submit needs a grid with at least one job, and is its own launcher. For plugins, use -m.")
-    jobs = [(replace(settings, out=settings.out or _OUT), invocation) for settings, invocation in grid.jobs]
+    jobs = [(replace(settings, out=settings.out or SWEEP_FOLDER), invocation) for settings, invocation in grid.jobs]
     first = jobs[0][0]
     if any((s.cluster, s.out, s.layout) != (first.cluster, first.out, first.layout) for s, _ in jobs):
         raise InputError(
@@ -40,34 +42,49 @@ def main(arguments: list[str]) -> None:
     cluster, folder = read(Cluster, first.cluster, "cluster."), Path(first.out).absolute()
     group = [f"logger.group={literal(first.logger.group or application.sweep)}"] * (first.logger.name == "wandb")
 
-    unfinished = {}
-    for job in progress_bar("checking", "run", iterable=jobs, leave=False, delay=2):
-        run = make_run(*job)
-        if not run.is_finished():
-            unfinished[run.folder.path] = [*job[1].words_without("out", "cluster"), *group, _out(run.folder.path)]
+    # By whether they get a GPU. Two jobs with the same folder are one run.
+    unfinished: dict[bool, dict[Path, Run]] = {True: {}, False: {}}
+    for settings, invocation in progress_bar("checking", "run", iterable=jobs, leave=False, delay=2):
+        if settings.demands_gpu and not cluster.gpus:
+            raise InputError("The runs ask for cuda, but cluster.gpus=0 gives them no GPU. Remove one of the two.")
+        if not (run := make_run(settings, invocation)).is_finished():
+            path = run.folder.path.absolute()
+            words = [*invocation.words_without("out", "cluster"), *group, _out(path)]
+            unfinished[bool(cluster.gpus and run.uses_gpu)][path] = Run(path, words)
     sweep = Sweep(f"hhqec-{digest([str(folder), application.sweep])[:8]}", folder, Path.cwd(), _inputs(jobs))
-    devices, nodes = first.layout
-    array = unfinished and array_script(cluster, sweep, verb, list(unfinished.values()), devices=devices, nodes=nodes)
+    arrays = [
+        Array(verb, packed(list(runs.values()), cluster.pack), gpu, *first.layout)
+        for gpu, runs in unfinished.items()
+        if runs
+    ]
+    scripts = [array_script(cluster, sweep, array) for array in arrays]
     logger = [
         f"logger.{k}={literal(str(v))}" for k, v in vars(first.logger).items() if v and k not in ("name", "group")
     ]
     logging = ["logger=wandb", *logger, *group] if group else []
     report = report_script(cluster, sweep, [f"stats={literal(str(folder))}", _out(folder / "report"), *logging])
-    say(f"{len(unfinished)} of {len(jobs)} runs are unfinished.")
+    say(f"{sum(map(len, unfinished.values()))} of {len(jobs)} runs are unfinished.")
+    if cluster.gpus and unfinished[False]:
+        say(f"{len(unfinished[False])} of them have no use for a GPU, and go to CPU nodes.")
     if "--dry-run" in arguments:
-        print("\n".join(filter(None, [array or "", report])), end="")
+        print("\n".join([*scripts, report]), end="")
     else:
-        _queue(sweep, array or None, report)
+        _queue(sweep, arrays, scripts, report)
 
 
-def _queue(sweep: Sweep, array: str | None, report: str) -> None:
+def _queue(sweep: Sweep, arrays: list[Array], scripts: list[str], report: str) -> None:
     if active := slurm.active_jobs(sweep.name):
         raise InputError(f"This sweep is still in the queue. Wait for it, or run: scancel {' '.join(active)}")
     make_folder(sweep.folder / "logs")
-    array_id = slurm.submit(array, sweep.folder) if array else None
-    if array_id:
-        print(f"Submitted array job {array_id}; its logs go to {sweep.folder / 'logs'}")
-    print(f"Submitted job {slurm.submit(report, sweep.folder, after=array_id)}, which writes {sweep.folder / 'report'}")
+    ids = []
+    for array, script in zip(arrays, scripts, strict=True):
+        indices = {run.folder.name: index for index, runs in enumerate(array.tasks) for run in runs}
+        mark_queued(sweep.folder, list(indices))
+        ids.append(slurm.submit(script, sweep.folder))
+        print(f"Submitted array job {ids[-1]}; its logs go to {sweep.folder / 'logs'}")
+        record_tasks(sweep.folder, {run: f"{ids[-1]}_{index}" for run, index in indices.items()})
+    print(f"Submitted job {slurm.submit(report, sweep.folder, after=ids)}, which writes {sweep.folder / 'report'}")
+    print(f"Follow the runs with: {shlex.join(['hhqec', 'status', _out(sweep.folder)])}")
 
 
 def _out(folder: Path) -> str:

@@ -19,8 +19,8 @@ from hhqec.decoders.calibration import Calibration
 from hhqec.errors import InputError, first_line
 from hhqec.files import atomic, digest, open_input
 from hhqec.problems.builtin import make_problem
-from hhqec.problems.code_noise import PAULIS
 from hhqec.problems.names import name_metadata
+from hhqec.problems.pauli_channels import PAULIS
 from hhqec.problems.problem import Problem
 from hhqec.problems.stim_files import exact_text, read_circuit, read_dem
 

@@ -31,7 +31,7 @@ def syndrome_indices(shots: np.ndarray) -> np.ndarray:
 class LookupTable:
     """Holds every syndrome of up to 16 detectors. Of more, it holds those that the problem's noise often gives.
 
-    It is filled once, from its own shots, and `decode` answers for the rest.
+    It is filled once, from its own shots, and `decode` answers for the rest, or `decide_single` for one shot.
     """
 
     @staticmethod
@@ -43,8 +43,13 @@ class LookupTable:
         """The number of shots from which a caller is taken to be decoding in bulk, so that the table will pay."""
         return 1 << min(problem.num_detectors, _WHOLE_TABLE_BITS)
 
-    def __init__(self, problem: Problem, decode: Callable[[np.ndarray], np.ndarray]) -> None:
-        self._decode, self._shape = decode, (problem.num_detectors,)
+    def __init__(
+        self,
+        problem: Problem,
+        decode: Callable[[np.ndarray], np.ndarray],
+        decide_single: Callable[[np.ndarray], int] | None,
+    ) -> None:
+        self._decode, self._decide_single, self._shape = decode, decide_single, (problem.num_detectors,)
         wanted = np.full(1 << problem.num_detectors, problem.num_detectors <= _WHOLE_TABLE_BITS)
         if not wanted[0]:
             sampler = problem.sampler()
@@ -59,11 +64,13 @@ class LookupTable:
         self._flips = gf2.to_bits(torch.arange(256), problem.num_observables).numpy()
 
     def single(self, shot: np.ndarray) -> np.ndarray | None:
-        """The flips of one shot, without a batch's overhead. None unless it is plain bits, and in the table."""
+        """The flips of one shot, without a batch's overhead. None unless it is plain bits, with a quick answer."""
         if shot.shape != self._shape or shot.dtype.char not in "B?" or max(bits := shot.tobytes()) > 1:
             return None
         known = self._table[int(bits.translate(_DIGITS)[::-1], 2)]
-        return None if known == _UNKNOWN else self._flips[known].copy()
+        if known != _UNKNOWN:
+            return self._flips[known].copy()
+        return self._flips[self._decide_single(shot)].copy() if self._decide_single else None
 
     def __call__(self, shots: np.ndarray) -> np.ndarray:
         classes = self._table.take(syndrome_indices(shots))

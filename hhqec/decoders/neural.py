@@ -76,7 +76,7 @@ class NeuralDecoder(Decoder):
     def compile(self) -> None:
         """Tabulate the answers of a small network now. Otherwise that happens within the first 65,536 shots."""
         if self._table is None and LookupTable.takes(self.problem):
-            self._table = LookupTable(self.problem, self.without_table)
+            self._table = LookupTable(self.problem, self.without_table, self.network.single_decider())
 
     def decode(self, detectors: Any) -> np.ndarray:
         if self._table and type(detectors) is np.ndarray and (flips := self._table.single(detectors)) is not None:

@@ -20,7 +20,9 @@ def build_network(problem: Problem, config: ModelConfig, custom: NetworkSource |
     A user's network is made from `custom` alone, never from the name in `config`, which may come from a file.
     """
     if config.head == "bits" and not (config.kind in ("auto", "ffnn") and problem.paulis and custom is None):
-        raise InputError("model.head=bits needs model=ffnn and noise=bitflip, phaseflip or depolarizing.")
+        raise InputError(
+            "model.head=bits needs model=ffnn and noise=bitflip, phaseflip, depolarizing, pauli or damping."
+        )
     if custom is not None:
         if config.kind not in ("auto", CUSTOM):
             raise InputError(f"model={config.kind} and network= each choose the network. Keep one of them.")

@@ -2,8 +2,10 @@
 
 import copy
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
@@ -66,6 +68,11 @@ class Network(nn.Module, ABC):
         return self.config.kind.removesuffix("_v1")
 
     @property
+    def is_idle(self) -> bool:
+        """Whether its decoder does without it, so that there is nothing to train."""
+        return False
+
+    @property
     def most_validation_shots(self) -> int | None:
         """For a network whose decoder is so slow that validating would outlast the training."""
         return None
@@ -92,6 +99,10 @@ class Network(nn.Module, ABC):
         """The flips alone, which may cost less."""
         return self.predict(detectors)[0]
 
+    def single_decider(self) -> Callable[[np.ndarray], int] | None:
+        """A function from one shot to its logical class, which is spared torch's overhead, if the network has one."""
+        return None
+
     def validate(self, batch: Batch) -> tuple[Tensor, Tensor]:
         """The predicted flips, and the loss."""
         return self.predict(batch.detectors)[0], self.loss(batch)
@@ -107,6 +118,9 @@ class Network(nn.Module, ABC):
     def finished(self) -> "Network":
         """A copy for decoding."""
         return copy.deepcopy(self, {id(self.problem): self.problem})
+
+    def refine(self, training: Batch, validation: Batch) -> None:
+        """A last step for a `finished` network, with the measured shots that it was trained and validated on."""
 
     def switched_off(self) -> "Network | None":
         """For a network inside a classical decoder: that decoder without it."""

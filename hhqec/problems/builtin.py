@@ -6,15 +6,16 @@ from dataclasses import asdict
 from hhqec.codes.flag_circuit import CircuitNoise, memory_circuit
 from hhqec.codes.heavy_hex import HeavyHexCode
 from hhqec.errors import InputError, check_at_least, check_choice, check_probability
-from hhqec.problems.code_noise import PAULIS, CodeProblem
+from hhqec.problems.code_noise import CodeProblem
+from hhqec.problems.pauli_channels import BIASES, OWN_KEYS, PAULIS
 from hhqec.problems.problem import Problem
 from hhqec.problems.stim_files import MAX_REPEATS, circuit_dem, read_circuit, read_dem
 from hhqec.typed import converted
 
 PAPER_STEPS = 11
 _CYCLE_KEYS = ("steps", "p_stabilizer", "p_measure")
-_KEYS = dict.fromkeys(PAULIS, _CYCLE_KEYS) | {
-    "phenomenological": (*_CYCLE_KEYS, "rounds", "channel"),
+_KEYS = {noise: (*_CYCLE_KEYS, *OWN_KEYS.get(noise, ())) for noise in PAULIS} | {
+    "phenomenological": (*_CYCLE_KEYS, "rounds", "channel", *BIASES, "p_phase"),
     "circuit": ("rounds", "basis", "p_gate1", "p_gate2", "p_idle", "p_reset", "p_measure"),
 }
 NOISES = tuple(_KEYS)
@@ -38,21 +39,38 @@ def make_problem(noise: str, *, d: int, p: float, **options: float | str | None)
     for key, value in rates.items():
         check_probability(f"noise.{key}", value)
     code = HeavyHexCode(d)
-    rounds, steps = _rounds(given.get("rounds", d), d), converted("noise.steps", given.get("steps", PAPER_STEPS), int)
-    check_at_least(1, rounds=rounds, **{"noise.steps": steps})
-    if rounds > MAX_REPEATS:
-        raise InputError(f"rounds={rounds} is past the limit of {MAX_REPEATS:,}. Use fewer rounds.")
+    rounds, steps = rounds_of(given.get("rounds"), d), converted("noise.steps", given.get("steps", PAPER_STEPS), int)
+    check_at_least(1, **{"noise.steps": steps})
     if noise == "circuit":
         return _circuit_problem(code, p, rounds, str(given.get("basis", "Z")).upper(), rates)
     repeated = noise == "phenomenological"
     channel = str(given.get("channel", "bitflip")) if repeated else noise
     check_choice("noise.channel", channel, PAULIS)
     rates = dict.fromkeys(("p_stabilizer", "p_measure"), p if repeated else 0.0) | rates
-    cycle = CodeProblem(channel, d=d, p=p, steps=steps, **rates)
+    cycle = CodeProblem(channel, d=d, p=p, steps=steps, **rates | _own_settings(channel, p, given))
     return cycle.repeated(rounds) if repeated else cycle
 
 
-def _rounds(rounds: float | str, d: int) -> int:
+def _own_settings(channel: str, p: float, given: dict[str, float | str]) -> dict[str, float]:
+    """The keys that only this channel takes, with their defaults."""
+    defaults = dict.fromkeys(BIASES, 1.0) | {"p_phase": p}
+    for key in sorted(given.keys() & defaults.keys() - set(OWN_KEYS.get(channel, ()))):
+        raise InputError(f"noise.{key} does not apply to noise.channel={channel}. Remove it.")
+    own = {key: converted(f"noise.{key}", given.get(key, defaults[key]), float) for key in OWN_KEYS.get(channel, ())}
+    check_at_least(0, **{f"noise.{key}": value for key, value in own.items()})
+    return own
+
+
+def rounds_of(written: float | str | None, d: int) -> int:
+    """The number of rounds, which is d by default."""
+    rounds = d if written is None else _count(written, d)
+    check_at_least(1, rounds=rounds)
+    if rounds > MAX_REPEATS:
+        raise InputError(f"rounds={rounds} is past the limit of {MAX_REPEATS:,}. Use fewer rounds.")
+    return rounds
+
+
+def _count(rounds: float | str, d: int) -> int:
     if not isinstance(rounds, str):
         return converted("rounds", rounds, int)
     if rounds.isdecimal():

@@ -1,6 +1,5 @@
 """The paper's noise: errors on the data qubits, and optionally on the syndrome, for one round or for several."""
 
-import math
 from functools import cached_property, partial
 from typing import Any
 
@@ -13,24 +12,29 @@ from torch import Tensor
 from hhqec.codes import gf2
 from hhqec.codes.heavy_hex import HeavyHexCode
 from hhqec.codes.labels import check_method, label
-from hhqec.errors import InputError
-from hhqec.problems.faults import Symptom, either, to_dem
+from hhqec.problems.channels import Noise
+from hhqec.problems.faults import Symptom, combine, either, to_dem
+from hhqec.problems.pauli_channels import PAULIS, cycle_channel
 from hhqec.problems.problem import Problem
 from hhqec.problems.sampler import Sampler
 from hhqec.problems.stim_files import read_dem
 
-PAULIS = {"bitflip": "X", "phaseflip": "Z", "depolarizing": "XZ"}
+_TWIRLED = "noise=damping is an approximation: the Pauli twirl of amplitude and phase damping, not the channel itself."
 
 
 class CodeProblem(Problem):
-    """One cycle of `steps` steps. An error has d*d bits for each Pauli type in `paulis`: X first, then Z."""
+    """One cycle of `steps` steps. An error has d*d bits for each Pauli type in `paulis`: X first, then Z.
 
-    def __init__(self, noise: str, *, d: int, p: float, steps: int, p_stabilizer: float, p_measure: float) -> None:
+    `own` has the keys that only this noise takes.
+    """
+
+    def __init__(
+        self, noise: str, *, d: int, p: float, steps: int, p_stabilizer: float, p_measure: float, **own: float
+    ) -> None:
         self.code, self.paulis = HeavyHexCode(d), PAULIS[noise]
-        self.p_cycle = -math.expm1(steps * math.log1p(-p)) if 0 < p < 1 else p
+        self.channel, self.p_cycle = cycle_channel(noise, p, steps, own)
         self.syndrome_flip = either(p_stabilizer, p_measure)
-        if noise == "depolarizing" and self.p_cycle > 0.75:
-            raise InputError(f"p={p} gives p_cycle={self.p_cycle:.3g}, past full depolarization at 0.75. Lower p.")
+        self.remarks = [_TWIRLED] * (noise == "damping")
         stabilizers = {"X": self.code.z_stabilizers, "Z": self.code.x_stabilizers}
         logicals = {"X": self.code.logical_z, "Z": self.code.logical_x}
         # Maps an error to its syndrome and then its observable flips: together, its gauge class.
@@ -40,11 +44,21 @@ class CodeProblem(Problem):
         observables = len(self.paulis)
         detectors = self.class_matrix.shape[1] - observables
         metadata = {"noise": noise, "d": self.code.d, "p": p, "p_cycle": self.p_cycle, "steps": steps}
-        metadata |= {"p_stabilizer": p_stabilizer, "p_measure": p_measure}
+        metadata |= {"p_stabilizer": p_stabilizer, "p_measure": p_measure, **own}
         flips: list[tuple[float, list[Symptom]]] = [
             (self.syndrome_flip, [(detector,)]) for detector in range(detectors)
         ]
         super().__init__(to_dem([*self._data_faults(), *flips], detectors, observables), metadata)
+
+    @cached_property
+    def noise(self) -> Noise:
+        if self.channel.independent() is not None:
+            return Noise(self.faults, [])
+        noise = Noise({(k,): self.syndrome_flip for k in range(self.num_detectors) if self.syndrome_flip}, [])
+        faults, qubits = self._data_faults(), self.code.d**2
+        for qubit in range(qubits):
+            noise.channels.append({combine(parts): p for p, parts in faults[qubit::qubits] if p})
+        return noise
 
     def label(self, errors: Tensor, method: str) -> Tensor:
         parts = zip(errors.split(self.code.d**2, dim=1), self.paulis, strict=True)
@@ -79,19 +93,21 @@ class CodeProblem(Problem):
         if labels in (None, "faults"):
             return super().sampler(device, boost=boost, labels=labels)
         self.check_labels(labels)
-        errors, p = self._independent_errors()
+        errors, rates = self._single_errors()
         linear = self.label(errors, "reduce" if labels == "reduce" else "raw")
         data = torch.cat([gf2.matmul(errors, self.class_matrix), linear], dim=1)
         flips = scipy.sparse.vstack(
             [scipy.sparse.csr_matrix(data.numpy()), scipy.sparse.eye(self.num_detectors, data.shape[1])], format="csr"
         )
+        qubits = 1 + np.arange(len(errors)) % self.code.d**2
         return Sampler(
-            np.repeat([p, self.syndrome_flip], [len(errors), self.num_detectors]),
+            np.concatenate([rates, np.full(self.num_detectors, self.syndrome_flip)]),
             flips,
             detectors=self.num_detectors,
             observables=self.num_observables,
             device=device,
             boost=boost,
+            channels=np.pad(qubits, (0, self.num_detectors)) if self.noise.channels else None,
             relabel=partial(self.label, method=labels) if labels in ("search", "rank") else None,
         )
 
@@ -108,22 +124,47 @@ class CodeProblem(Problem):
         last = f"logical_observable L{self.num_observables - 1}"
         text = [f"repeat {rounds} {{", *lines, *layer, f"shift_detectors(0, 1) {width}", "}", *layer, last]
         metadata: dict[str, Any] = {"noise": "phenomenological", "channel": self.metadata["noise"], "rounds": rounds}
-        return Problem(read_dem(stim.DetectorErrorModel("\n".join(text))), self.metadata | metadata)
+        # A detector error model cannot hold errors that exclude each other.
+        circuit = self._repeated_circuit(rounds) if self.noise.channels else None
+        problem = Problem(read_dem(stim.DetectorErrorModel("\n".join(text))), self.metadata | metadata, circuit)
+        problem.remarks = self.remarks
+        return problem
+
+    def _repeated_circuit(self, rounds: int) -> stim.Circuit:
+        """A perfect qubit beside the code lets both logical operators be measured."""
+        code, width, spare = self.code, self.num_detectors, self.code.d**2
+
+        def product(pauli: str, operator: Tensor) -> str:
+            return "*".join(f"{pauli}{qubit}" for qubit in np.flatnonzero(operator))
+
+        checks = " ".join(
+            [product("Z", row) for row in code.z_stabilizers] + [product("X", row) for row in code.x_stabilizers]
+        )
+        logicals = [f"MPP {product('Z', code.logical_z)}*Z{spare} {product('X', code.logical_x)}*X{spare}"]
+        logicals += ["OBSERVABLE_INCLUDE(0) rec[-2]", "OBSERVABLE_INCLUDE(1) rec[-1]"]
+        detectors = [f"DETECTOR({k}, 0) rec[{k - width}] rec[{k - 2 * width}]" for k in range(width)]
+        errors = f"PAULI_CHANNEL_1({', '.join(map(repr, self.channel))}) {' '.join(map(str, range(spare)))}"
+        cycle = [errors, f"MPP({self.syndrome_flip!r}) {checks}", *detectors, "SHIFT_COORDS(0, 1)"]
+        lines = [*logicals, f"MPP {checks}", f"REPEAT {rounds} {{", *cycle, "}", f"MPP {checks}", *detectors, *logicals]
+        return stim.Circuit("\n".join(lines))
 
     @cached_property
     def _class_representatives(self) -> Tensor:
         return self.label(gf2.right_inverse(self.class_matrix.T), "reduce")
 
-    def _independent_errors(self) -> tuple[Tensor, float]:
-        """Single-qubit errors, and the probability at which they give the channel if they happen independently."""
+    def _single_errors(self) -> tuple[Tensor, np.ndarray]:
+        """Each error on one qubit, and its rate: as an independent fault, if the channel allows that."""
         errors = torch.eye(len(self.class_matrix), dtype=torch.uint8)
         if len(self.paulis) == 1:
-            return errors, self.p_cycle
-        x, z = errors.chunk(2)
-        return torch.cat([x, z, x ^ z]), (1 - math.sqrt(1 - 4 * self.p_cycle / 3)) / 2
+            return errors, np.full(len(errors), float(self.p_cycle))
+        (x, z), rates = errors.chunk(2), self.channel.independent() or self.channel
+        return torch.cat([x, z, x ^ z]), np.repeat([rates.x, rates.z, rates.y], len(x))
 
     def _data_faults(self) -> list[tuple[float, list[Symptom]]]:
         """A Y error is written as its X part and its Z part, which is what correlated matching needs."""
-        errors, p = self._independent_errors()
+        errors, rates = self._single_errors()
         symptoms = [tuple(np.flatnonzero(row).tolist()) for row in self.class_matrix.numpy()]
-        return [(p, [symptoms[k] for k in np.flatnonzero(error)]) for error in errors.numpy()]
+        return [
+            (p, [symptoms[k] for k in np.flatnonzero(error)])
+            for p, error in zip(rates.tolist(), errors.numpy(), strict=True)
+        ]

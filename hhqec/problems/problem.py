@@ -1,6 +1,6 @@
 """The one idea of noise that training, decoding and reports share."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property, wraps
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
@@ -38,6 +38,8 @@ class Problem:
 
     # The types of error on the data qubits, for one cycle of the paper's noise. Empty for any other problem.
     paulis = ""
+    # What a user should know of how it was made.
+    remarks: Sequence[str] = ()
 
     def __init__(
         self, dem: stim.DetectorErrorModel, metadata: dict[str, Any], circuit: stim.Circuit | None = None
@@ -62,7 +64,9 @@ class Problem:
         if "file" in self.metadata:
             return str(self.metadata["file"])
         shown = [
-            f"{key}={self.metadata[key]}" for key in ("noise", "d", "p", "rounds", "basis") if key in self.metadata
+            f"{key}={self.metadata[key]}"
+            for key in ("noise", "chip", "d", "p", "rounds", "basis")
+            if key in self.metadata
         ]
         return " ".join(shown) if len(shown) > 1 else f"a model of {self.num_detectors} detectors"
 
@@ -106,7 +110,9 @@ class Problem:
 
     def on_code(self, purpose: str) -> "CodeProblem":
         """This problem as one cycle of the paper's noise, which `purpose` needs."""
-        raise InputError(f"{purpose} applies only to noise=bitflip, phaseflip and depolarizing, not to {self}.")
+        raise InputError(
+            f"{purpose} applies only to noise=bitflip, phaseflip, depolarizing, pauli and damping, not to {self}."
+        )
 
     def check_labels(self, labels: str) -> None:
         check_choice("labels", labels, METHODS)

@@ -15,7 +15,7 @@ Metadata = dict[str, Any]
 # In order of preference, and as `plain_name` writes them.
 _NAMES = {
     "p": "p physicalerrorrate physicalerror errorrate pphys physp perr perror per errorprobability errorprob "
-    "probability prob noisestrength noiserate noiselevel strength noise",
+    "probability prob noisestrength noiserate noiselevel strength noise scale",
     "d": "d distance codedistance dist diameter diam l latticesize size",
     "rounds": "rounds r numrounds nrounds cycles numcycles",
     "observables": "observables numobservables nobservables",

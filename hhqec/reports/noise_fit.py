@@ -1,4 +1,4 @@
-"""Measured against modelled detection rates and pair correlations."""
+"""Measured against modelled detection rates and pair correlations, and the drift over a job."""
 
 import numpy as np
 from matplotlib.colors import PowerNorm
@@ -7,8 +7,9 @@ from matplotlib.figure import Figure
 from hhqec.problems.correlations import measured_correlations, modelled_pair_rates
 from hhqec.problems.problem import Problem
 from hhqec.reports.plots import COLOURS
+from hhqec.shots.plausibility import RateCheck
 
-_MOST_DETECTORS = 400
+_MOST_DETECTORS, _DRIFT_PARTS = 400, 50
 
 
 def fit_figure(shots: np.ndarray, start: Problem, fitted: Problem) -> Figure:
@@ -37,4 +38,16 @@ def fit_figure(shots: np.ndarray, start: Problem, fitted: Problem) -> Figure:
     map_axes.set(title="Pair rates: measured above, fitted below", xlabel="detector", ylabel="detector")
     figure.colorbar(image, ax=map_axes)
     figure.suptitle(f"The fit against {len(shots):,} shots that it has not seen")
+    return figure
+
+
+def drift_figure(rates: RateCheck) -> Figure:
+    drift, problem = rates.drift(_DRIFT_PARTS), rates.problem
+    figure = Figure(figsize=(7, 3.8), layout="constrained")
+    axes = figure.subplots()
+    axes.stairs(drift.rates, np.cumsum([0, *drift.shots]), baseline=None, color=COLOURS[0], label="measured")
+    axes.axhline(problem.flip_rates[: problem.num_detectors].mean(), color="0.4", linestyle=":", label="the model")
+    axes.set(title="Drift over the job", xlabel="shot", ylabel="share of detectors that fire")
+    axes.set_ylim(0, 1.2 * axes.get_ylim()[1])
+    axes.legend(loc="lower right")
     return figure

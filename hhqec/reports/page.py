@@ -1,13 +1,15 @@
 """report.html: one file, with no script and no link to anything else."""
 
 import base64
+from collections.abc import Sequence
 from html import escape
+from typing import NamedTuple
 
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1a1a1a; background: white; max-width: 72em; margin: 2em auto;
        padding: 0 1em; overflow-wrap: anywhere }
 h2 { margin-top: 2em; border-bottom: 1px solid #ccc }
-img { max-width: 100%; max-height: 60em }
+img { display: block; max-width: 100%; margin: 1em 0 }
 .table { overflow-x: auto; margin: 1em 0 }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; overflow-wrap: normal }
 th, td { padding: .2em .8em; text-align: left; border-bottom: 1px solid #e4e4e4 }
@@ -20,8 +22,14 @@ _METHOD = (
     "the spread of repeated trials. A crossing is where the curves of two distances meet; pseudo_step and "
     "pseudo_cycle are where a curve meets p and p_cycle. Their intervals come from a bootstrap over trials and "
     "shots, and leave out the error of interpolating between points. Nothing is extrapolated, and curves "
-    "do not cross where they have saturated."
+    "do not cross where they have saturated. The intervals of a ratio to the best baseline take the two decoders "
+    "as independent, so they are too wide where both had the same shots."
 )
+
+
+class Picture(NamedTuple):
+    description: str
+    png: bytes
 
 
 def page(notes: list[str], sections: list[str]) -> str:
@@ -33,15 +41,22 @@ def page(notes: list[str], sections: list[str]) -> str:
     )
 
 
-def section(title: str, notes: list[str], png: bytes, thresholds: list[list[str]], points: list[list[str]]) -> str:
-    picture = (
-        f'<img alt="Error rates for {escape(title)}" src="data:image/png;base64,{base64.b64encode(png).decode()}">'
-    )
+def section(
+    title: str, notes: list[str], pictures: list[Picture], thresholds: list[list[str]], points: list[list[str]]
+) -> str:
     details = f"<details><summary>The {len(points) - 1} points</summary>{_table(points)}</details>"
-    return f"<h2>{escape(title)}</h2>{_notes(notes)}{picture}{_table(thresholds)}{details}\n"
+    return f"{picture_section(title, pictures, notes)}{_table(thresholds)}{details}\n"
 
 
-def _notes(notes: list[str]) -> str:
+def picture_section(title: str, pictures: list[Picture], notes: Sequence[str] = ()) -> str:
+    images = [
+        f'<img alt="{escape(description)}" src="data:image/png;base64,{base64.b64encode(png).decode()}">'
+        for description, png in pictures
+    ]
+    return f"<h2>{escape(title)}</h2>{_notes(notes)}{''.join(images)}"
+
+
+def _notes(notes: Sequence[str]) -> str:
     return "".join(f'<p class="note">{escape(note)}</p>' for note in notes)
 
 

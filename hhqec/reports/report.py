@@ -5,10 +5,17 @@ import io
 import re
 import warnings
 from dataclasses import dataclass
+from itertools import chain
+from itertools import count as counting
 from pathlib import Path
 
-from hhqec.files import digest, write_text
-from hhqec.reports.page import page, section
+from matplotlib.figure import Figure
+
+from hhqec.files import write_text
+from hhqec.problems.pauli_channels import PAULIS
+from hhqec.reports.comparison import comparison_figure
+from hhqec.reports.learning import History, learning_figure
+from hhqec.reports.page import Picture, page, picture_section, section
 from hhqec.reports.plots import save_figure, threshold_figure
 from hhqec.reports.series import Reading, Series, describe
 from hhqec.reports.settings import Settings
@@ -27,30 +34,37 @@ class Report:
     summary: list[tuple[str, list[str], list[list[str]]]]
 
 
-def write_report(all_series: list[Series], notes: list[str], out: Path, reading: Reading) -> Report:
+def write_report(
+    all_series: list[Series], histories: dict[str, History], notes: list[str], out: Path, reading: Reading
+) -> Report:
     count = reading.count
     problems: dict[tuple[str, Settings], list[Series]] = {}
     for series in all_series:
         problems.setdefault((series.noise, series.problem_settings), []).append(series)
-    report, sections = Report([], [_COLUMNS], []), []
-    for (noise, settings), members in problems.items():
+    report, sections, stems = Report([], [_COLUMNS], []), [], _stems(list(problems))
+
+    def saved(figure: Figure | None, stem: str, description: str) -> list[Picture]:
+        if figure is None:
+            return []
+        for extension in ("pdf", "png"):
+            save_figure(figure, path := out / f"{stem}.{extension}")
+        report.pictures.append(path)
+        return [Picture(description, path.read_bytes())]
+
+    for ((noise, settings), members), stem in zip(problems.items(), stems, strict=True):
         title = f"{noise} {describe(settings)}".strip() or "results"
         panels = [(_name(series, members), series, thresholds_of(series)) for series in members]
-        stem = re.sub(r"[^A-Za-z0-9]+", "_", noise).strip("_")[:40] or "results"
-        if noise != stem or sum(other == noise for other, _ in problems) > 1:
-            stem += "_" + digest([noise, settings])[:6]
-        with warnings.catch_warnings(action="ignore"):  # Letters that the font lacks, and axes with no points.
-            figure = threshold_figure(title, panels, reading)
-            for extension in ("pdf", "png"):
-                save_figure(figure, picture := out / f"{stem}.{extension}")
+        with warnings.catch_warnings(action="ignore"):  # Letters that the font lacks.
+            together = comparison_figure(title, {name: series for name, series, _ in panels}, reading)
+            pictures = saved(threshold_figure(title, panels, reading), stem, f"Error rates for {title}")
+            pictures += saved(together, f"{stem}_comparison", f"Each decoder against the best baseline, for {title}")
         remarks = [NO_THRESHOLD] * any(lacks_threshold(series, count) for series in members)
-        if noise == "depolarizing" and count == "errors" and members[0].built_in:
+        if PAULIS.get(noise) == "XZ" and count == "errors" and members[0].built_in:
             remarks.append(
                 "This count includes logical Z errors, which have no threshold. count=logical_x leaves them out."
             )
         table = _threshold_table(panels)
-        sections.append(section(title, remarks, picture.read_bytes(), table, _point_table(panels)))
-        report.pictures.append(picture)
+        sections.append(section(title, remarks, pictures, table, _point_table(panels)))
         report.summary.append((title, remarks, table))
         for _, series, thresholds in panels:
             for found in thresholds:
@@ -59,11 +73,29 @@ def write_report(all_series: list[Series], notes: list[str], out: Path, reading:
                 note = "; ".join(filter(None, [found.note, "phase flips have no threshold" * finite_size]))
                 details = [describe(series.settings), count, note, reading.per]
                 report.thresholds.append([noise, series.decoder, found.kind, *numbers, *details])
+    if histories:
+        with warnings.catch_warnings(action="ignore"):
+            pictures = saved(learning_figure(histories), "learning_curves", "The validation error rate of each run")
+        sections.append(picture_section("Learning curves", pictures))
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows([_inert(cell) for cell in line] for line in report.thresholds)
     write_text(out / "thresholds.csv", text.getvalue())
     write_text(out / "report.html", page(notes, sections))
     return report
+
+
+def _stems(problems: list[tuple[str, Settings]]) -> list[str]:
+    """A file name for each problem: its noise, and the settings that tell it from others with that noise."""
+    stems: list[str] = []
+    for noise, settings in problems:
+        siblings = [others for other, others in problems if other == noise]
+        telling = [f"{key}-{value}" for key, value in settings if not all((key, value) in each for each in siblings)]
+        stem = re.sub(r"[^A-Za-z0-9.-]+", "_", "_".join([noise, *telling])).strip("_.-")[:100] or "results"
+        # Some file systems take no notice of case.
+        taken = {"learning_curves", *(f"{each}{end}".lower() for each in stems for end in ("", "_comparison"))}
+        numbered = chain([stem], (f"{stem}_{number}" for number in counting(2)))
+        stems.append(next(each for each in numbered if not taken & {each.lower(), f"{each}_comparison".lower()}))
+    return stems
 
 
 def _name(series: Series, members: list[Series]) -> str:

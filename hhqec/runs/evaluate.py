@@ -1,7 +1,6 @@
 """One run of hhqec evaluate: counting on shared shots, in a folder that can always take more."""
 
 import time
-from collections import Counter
 from collections.abc import Iterator
 from itertools import count as counting
 from typing import Any
@@ -14,19 +13,18 @@ from hhqec.errors import InputError
 from hhqec.problems.sampler import Batch, stream_seed
 from hhqec.progress import progress_bar, say
 from hhqec.runs.baselines import check_baselines
-from hhqec.runs.folder import RunFolder
-from hhqec.runs.inputs import available, problem_of, run_dataset_of
+from hhqec.runs.folder import SECONDS_BETWEEN_SAVES, RunFolder
+from hhqec.runs.inputs import available, problem_of, run_dataset_of, say_remarks, show_rates
 from hhqec.runs.settings import EvaluateSettings, Invocation
 from hhqec.runs.tracking import log_results, wandb_run
 from hhqec.shots.dataset import Dataset
 from hhqec.shots.plausibility import RateCheck
 from hhqec.shots.selection import selected
-from hhqec.stats.counting import Tally, block_shots, count, to_rows
+from hhqec.stats.counting import Tally, added, block_shots, count_all, to_rows
 from hhqec.stats.stats_file import write_stats
 
 _SAMPLED_SHOTS = 1_000_000
 _FIRST_BLOCK = 256
-_SECONDS_BETWEEN_SAVES = 5
 
 
 class EvaluateRun:
@@ -52,6 +50,11 @@ class EvaluateRun:
         self.folder = RunFolder(settings, invocation, self.problem, {"decoders": list(self._sources)})
         self.folder.check()
 
+    @property
+    def uses_gpu(self) -> bool:
+        """Baselines run on the CPU."""
+        return self._settings.demands_gpu
+
     def is_finished(self) -> bool:
         return (self.folder.read("result.json") or {}).get("goal") == self._goal
 
@@ -59,6 +62,7 @@ class EvaluateRun:
         if self.is_finished():
             say(f"{self.folder.path} is finished already. Raise shots= to add more.")
         else:
+            say_remarks(self.problem)
             for source, decoder in self._files.items():
                 decoder.network.to(available(self._settings.device))
                 warn_of_other_rates(decoder, self.problem, source)
@@ -79,7 +83,7 @@ class EvaluateRun:
         }
         self._extra: dict[str, Any] = saved["extra"]
         # One assignment moves both, so an interruption cannot part the counts from the place in the stream.
-        state = saved["blocks"], [Tally(Counter(each["counts"]), each["seconds"]) for each in saved["tallies"]]
+        state = saved["blocks"], [*map(Tally.from_json, saved["tallies"])]
         done = state[1][0].counts["shots"]
         limit, max_errors = self._goal["shots"] or float("inf"), self._goal["max_errors"] or float("inf")
         batches = self._measured(self._dataset, done) if self._dataset else self._sampled(state[0])
@@ -93,16 +97,10 @@ class EvaluateRun:
                     if (batch := next(batches, None)) is None:
                         break
                     batch = batch.take(slice(int(min(limit - done, len(batch.detectors)))))
-                    state = (
-                        state[0] + 1,
-                        [
-                            t + count(self.problem, decoder, batch)
-                            for t, decoder in zip(state[1], decoders, strict=True)
-                        ],
-                    )
+                    state = state[0] + 1, added(state[1], count_all(self.problem, decoders, [batch]))
                     done += len(batch.detectors)
                     bar.update(len(batch.detectors))
-                    if time.monotonic() - saved_at > _SECONDS_BETWEEN_SAVES:
+                    if time.monotonic() - saved_at > SECONDS_BETWEEN_SAVES:
                         self._save(decoders, *state)
                         saved_at = time.monotonic()
         finally:
@@ -128,9 +126,8 @@ class EvaluateRun:
 
     def _measured(self, dataset: Dataset, skip: int) -> Iterator[Batch]:
         training = [use for decoder in self._files.values() for use in decoder.seen_shots()]
-        told, rates = False, RateCheck(self.problem)
-        for block in dataset.blocks():
-            rates.add(block)
+        told, rates = False, RateCheck(self.problem, dataset.shots)
+        for block in rates.watch(dataset.blocks()):
             self._extra = {"measured": block.dataset}
             chosen, seen = selected(self._settings.select, block.indices), block.seen(training)
             if (chosen & seen).any() and not told:
@@ -140,5 +137,4 @@ class EvaluateRun:
             if len(rows) > skip:
                 yield block.batch(rows[skip:])
             skip = max(0, skip - len(rows))
-        for warning in rates.warnings():
-            say(warning)
+        show_rates(rates, self.folder.path, fitted=False)

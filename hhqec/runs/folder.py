@@ -13,19 +13,25 @@ from typing import Any
 
 import filelock
 import sinter
-import torch
 import yaml
 
 from hhqec.errors import InputError
 from hhqec.files import digest, make_folder, open_input, read_text, write_json, write_text
+from hhqec.node.hardware import hardware
 from hhqec.problems.names import name_identity
 from hhqec.problems.problem import Problem
+from hhqec.progress import optional
 from hhqec.runs.settings import Invocation, RunSettings
+from hhqec.stats.paired import Paired
 from hhqec.stats.stats_file import read_stats, write_stats
-from hhqec.stats.table import aligned, results_table
+from hhqec.stats.table import results_table
+from hhqec.text_table import aligned
 
 FORMAT_VERSION = 1
-_SHOWN_FILES = ("decoder.safetensors", "fitted.dem", "fit.png", "stats.csv", "result.json")
+SECONDS_BETWEEN_SAVES = 5
+# `hhqec status` takes a free lock for an instant.
+_LOCK_SECONDS = 0.5
+_SHOWN_FILES = ("decoder.safetensors", "fitted.dem", "fit.png", "drift.png", "learning.png", "stats.csv", "result.json")
 _LIBRARIES = ("hhqec", "torch", "lightning", "numpy", "numba", "stim", "sinter", "pymatching", "ldpc")
 
 
@@ -43,11 +49,17 @@ class RunFolder:
             identity["faults"] = problem.fingerprint[:16]
         if settings.shot_files:
             identity |= {key: _content_hash(path) for key, path in settings.shot_files.items()}
-            identity |= {key: getattr(settings, key, None) for key in ("select", "test_select", "appended")}
+            identity |= {
+                key: getattr(settings, key, None) for key in ("select", "test_select", "appended", "registers", "pub")
+            }
         self.identity = {key: value for key, value in identity.items() if value is not None}
         self.id = digest(self.identity)
         shown = [f"{key}{identity[key]}" for key in ("d", "p", "seed") if key in identity]
-        name = re.sub(r"[^\w.-]+", "-", "_".join([str(identity["noise"]), *shown, self.id[:8]]))
+        name = re.sub(
+            r"[^\w.-]+",
+            "-",
+            "_".join([str(identity.get("chip") if settings.calibration else identity["noise"]), *shown, self.id[:8]]),
+        )
         out = Path(settings.out or f"runs/{invocation.verb}")
         self.path = out if settings.out and not invocation.sweep else out / name
 
@@ -79,7 +91,7 @@ class RunFolder:
         """The operating system holds the lock, so it goes when the process dies. A new run stores its `defaults`."""
         self.check()
         make_folder(self.path)
-        lock = filelock.FileLock(self.path / ".lock", timeout=0)
+        lock = filelock.FileLock(self.path / ".lock", timeout=_LOCK_SECONDS)
         try:
             lock.acquire()
         except filelock.Timeout:
@@ -130,26 +142,23 @@ class RunFolder:
             "settings": self.identity,
             **details,
         }
-        versions = {"python": platform.python_version()} | {name: version(name) for name in _LIBRARIES}
-        self.write("result.json", result | {"results": results, "versions": versions, "hardware": hardware()})
+        self.write("result.json", result | {"results": results, "versions": _versions(), "hardware": hardware()})
 
     def show(self, problem: Problem) -> None:
         if (self.path / "stats.csv").exists():
-            table = results_table(read_stats(self.path / "stats.csv"), problem.num_observables)
+            paired = [Paired(**each) for each in (self.read("result.json") or {}).get("paired", [])]
+            table = results_table(read_stats(self.path / "stats.csv"), problem.num_observables, paired)
             print(f"\n{problem}\n{aligned(table)}\n")
         names = [name for name in _SHOWN_FILES if (self.path / name).exists()]
         print(f"Files in {self.path}: {', '.join(names)}", flush=True)
 
 
-def hardware() -> dict[str, Any]:
-    listing = Path("/proc/cpuinfo")
-    model = re.search(r"model name\s*: (.*)", listing.read_text()) if listing.exists() else None
-    return {
-        "system": f"{platform.system()} {platform.machine()}",
-        "cpu": model[1] if model else platform.processor(),
-        "threads": torch.get_num_threads(),
-        "gpus": [torch.cuda.get_device_name(k) for k in range(torch.cuda.device_count())],
-    }
+def _versions() -> dict[str, str]:
+    versions = {"python": platform.python_version()}
+    for name in _LIBRARIES:
+        with optional(f"find the version of {name}"):
+            versions[name] = version(name)
+    return versions
 
 
 def _content_hash(path: str) -> str:

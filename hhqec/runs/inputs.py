@@ -1,19 +1,23 @@
 """The problem and the measured shots that a job's keys name."""
 
 from contextlib import suppress
+from dataclasses import fields
+from pathlib import Path
 from typing import Any
 
-import torch
-
+from hhqec.chips.problem import ChipProblem, chip_problem
 from hhqec.decoders.neural import NeuralDecoder
 from hhqec.errors import InputError
+from hhqec.node.hardware import check_gpu
 from hhqec.problems.builtin import NOISES, make_problem
 from hhqec.problems.problem import Problem
 from hhqec.problems.stim_files import read_circuit
-from hhqec.progress import say
-from hhqec.runs.settings import BuiltInKeys, FileKeys, RunSettings
+from hhqec.progress import optional, say
+from hhqec.runs.settings import BuiltInKeys, ChipKeys, FileKeys, RunSettings
 from hhqec.shots.dataset import UNMEASURED, Dataset
 from hhqec.shots.formats import STANDARD_STREAM, format_of
+from hhqec.shots.job import JOB_EXTENSIONS, JOB_FORMAT, Job, read_job
+from hhqec.shots.plausibility import RateCheck
 from hhqec.shots.reading import ShotFile
 
 _DEFAULT_NOISE = "bitflip"
@@ -26,12 +30,33 @@ def file_problem(keys: FileKeys) -> Problem | None:
     return Problem.from_dem(keys.dem) if keys.dem else Problem.from_circuit(keys.circuit) if keys.circuit else None
 
 
+def problem_on_chip(keys: ChipKeys, typed: set[str]) -> ChipProblem | None:
+    """The problem of `calibration=`, if there is one."""
+    arguments = {each.name: getattr(keys, each.name) for each in fields(ChipKeys)}
+    if not keys.calibration:
+        for key in sorted(arguments.keys() - {"d", "rounds", "basis"}):
+            if arguments[key] != getattr(ChipKeys, key):
+                raise InputError(f"{key}= describes an experiment on a chip. Add calibration=FILE, or remove it.")
+        return None
+    others = [key for key in ("circuit", "dem") if getattr(keys, key, None)]
+    for key in others + sorted(key for key in typed if key.partition(".")[0] in ("noise", "p")):
+        raise InputError(f"{key}= would have no effect, since calibration= gives the noise. Remove it, or use scale=.")
+    return chip_problem(**arguments)
+
+
+def say_remarks(problem: Problem) -> None:
+    for remark in problem.remarks:
+        say(remark)
+
+
 def built_in_problem(keys: BuiltInKeys) -> Problem:
     return make_problem(**_arguments(keys))
 
 
 def problem_of(settings: RunSettings, typed: set[str], decoder: NeuralDecoder | None = None) -> Problem:
     """The problem that the keys name. A trained `decoder` supplies what they leave open."""
+    if on_chip := problem_on_chip(settings, typed):
+        return on_chip
     arguments, defaults = _arguments(settings), _arguments(BuiltInKeys())
     typed = {key.removeprefix("noise.") if key != "noise.name" else "noise" for key in typed}
     if settings.circuit or settings.dem:
@@ -81,8 +106,13 @@ def dataset_of(keys: FileKeys, problem: Problem, *, streams: int = 0) -> Dataset
     def file(path: str | None, given_format: str | None, key: str, **fields: int) -> ShotFile | None:
         return ShotFile(path, format_of(path, given_format, key), fields) if path else None
 
+    is_job = keys.measurements is not None and _is_job(keys.measurements, keys.format)
+    if not is_job and (keys.registers is not None or keys.pub is not None):
+        raise InputError("registers= and pub= choose within a Qiskit result. Give one as measurements=FILE.json.")
     if not keys.shot_files:
         return None
+    if keys.dets and _is_job(keys.dets, keys.format):
+        raise InputError(f"A Qiskit result holds raw measurements. Give it as measurements={keys.dets}.")
     if [*keys.shot_files.values()].count(STANDARD_STREAM) > streams:
         raise InputError("Only predict reads standard input, and for one key at most. Give files.")
     if bool(keys.dets) == bool(keys.measurements) or (keys.dets and keys.sweep):
@@ -91,9 +121,9 @@ def dataset_of(keys: FileKeys, problem: Problem, *, streams: int = 0) -> Dataset
     appended = {"L": problem.num_observables} if keys.appended else {}
     if detectors := file(keys.dets, keys.format, "format", D=problem.num_detectors, **appended):
         return Dataset(detectors, observables)
-    if not keys.circuit:
-        raise InputError("measurements= needs the circuit that defines the detectors. Add circuit=FILE.stim.")
-    circuit = read_circuit(keys.circuit)
+    circuit = read_circuit(keys.circuit) if keys.circuit else problem.circuit
+    if circuit is None:
+        raise InputError("measurements= needs the circuit that defines the detectors. Add circuit= or calibration=.")
     if (circuit.num_detectors, circuit.num_observables) != (problem.num_detectors, problem.num_observables):
         raise InputError(
             f"{keys.circuit}: expected {problem.num_detectors} detectors and {problem.num_observables} "
@@ -101,11 +131,19 @@ def dataset_of(keys: FileKeys, problem: Problem, *, streams: int = 0) -> Dataset
         )
     if bool(circuit.num_sweep_bits) != bool(keys.sweep):
         fix = "Remove sweep=" if keys.sweep else "Add sweep=FILE"
-        raise InputError(f"{keys.circuit} has {circuit.num_sweep_bits} sweep bits. {fix}.")
-    measurements = file(keys.measurements, keys.format, "format", M=circuit.num_measurements)
+        raise InputError(f"{keys.circuit or problem} has {circuit.num_sweep_bits} sweep bits. {fix}.")
+    measurements: Job | ShotFile | None
+    if is_job:
+        measurements = read_job(keys.measurements, circuit.num_measurements, registers=keys.registers, pub=keys.pub)
+    else:
+        measurements = file(keys.measurements, keys.format, "format", M=circuit.num_measurements)
     assert measurements
     sweep = file(keys.sweep, keys.sweep_format, "sweep_format", M=circuit.num_sweep_bits)
     return Dataset(measurements, observables, circuit, sweep)
+
+
+def _is_job(path: str, given_format: str | None) -> bool:
+    return given_format.lower() == JOB_FORMAT if given_format else Path(path).suffix.lower() in JOB_EXTENSIONS
 
 
 def run_dataset_of(keys: FileKeys, typed: set[str], problem: Problem, *, needs_observables: bool) -> Dataset | None:
@@ -118,7 +156,19 @@ def run_dataset_of(keys: FileKeys, typed: set[str], problem: Problem, *, needs_o
     return dataset
 
 
+def show_rates(rates: RateCheck, folder: Path, *, fitted: bool) -> None:
+    """Say what is odd about the measured shots, and draw a job's drift."""
+    for remark in rates.remarks(fitted=fitted):
+        say(remark)
+    if rates.job and rates.job.in_time_order:
+        from hhqec.reports.noise_fit import drift_figure
+        from hhqec.reports.plots import save_figure
+
+        with optional("draw drift.png"):
+            save_figure(drift_figure(rates), folder / "drift.png")
+
+
 def available(device: str) -> str:
-    if device == "cuda" and not torch.cuda.is_available():
-        raise InputError("device=cuda, but torch sees no GPU. Use device=cpu.")
+    if device == "cuda":
+        check_gpu()
     return device

@@ -10,8 +10,9 @@ import numpy as np
 from hhqec.decoders.loading import is_trained, load_decoder
 from hhqec.decoders.protocol import Decoder
 from hhqec.errors import InputError
+from hhqec.problems.problem import Problem
 from hhqec.progress import progress_bar, say
-from hhqec.runs.inputs import available, dataset_of, file_problem
+from hhqec.runs.inputs import available, dataset_of, file_problem, problem_on_chip, say_remarks
 from hhqec.runs.settings import PredictSettings
 from hhqec.shots.dataset import UNMEASURED
 from hhqec.shots.formats import STANDARD_STREAM, format_of
@@ -20,9 +21,13 @@ from hhqec.shots.writing import block_writer
 from hhqec.stats.intervals import interval
 
 
-def predict(settings: PredictSettings) -> None:
-    decoder, out, confidence = _decoder(settings), settings.out, settings.confidence
-    dataset = dataset_of(settings, decoder.problem, streams=1)
+def predict(settings: PredictSettings, typed: set[str]) -> None:
+    on_chip, out, confidence = problem_on_chip(settings, typed), settings.out, settings.confidence
+    for key in sorted(typed & {"d", "rounds", "basis"}) if on_chip is None else ():
+        raise InputError(f"{key}= would have no effect without calibration=. Remove it.")
+    decoder = _decoder(settings, on_chip)
+    say_remarks(on_chip or decoder.problem)
+    dataset = dataset_of(settings, on_chip or decoder.problem, streams=1)
     if dataset is None:
         raise InputError("There are no shots to decode. Add dets=FILE.")
     if dataset.circuit is not None and not dataset.has_observables and not out:
@@ -32,7 +37,7 @@ def predict(settings: PredictSettings) -> None:
     _check_outputs(settings)
 
     shots = counted = errors = 0
-    rates = RateCheck(decoder.problem)
+    rates = RateCheck(decoder.problem, dataset.shots)
     with ExitStack() as stack:
         if out:
             out_format = format_of(out, settings.out_format or ("01" if out == STANDARD_STREAM else None), "out_format")
@@ -45,7 +50,7 @@ def predict(settings: PredictSettings) -> None:
         bar = stack.enter_context(
             progress_bar("decoding", "shot", total=dataset.shots.expected_shots(), unit_scale=True, leave=False)
         )
-        for block in dataset.blocks():
+        for block in rates.watch(dataset.blocks()):
             if confidence:
                 flips, sure = decoder.decode_with_confidence(block.detectors)
                 write_confidence(sure)
@@ -57,15 +62,14 @@ def predict(settings: PredictSettings) -> None:
                 unseen = ~block.seen(decoder.seen_shots())
                 counted += int(unseen.sum())
                 errors += int((flips != block.observables).any(1)[unseen].sum())
-            rates.add(block)
             shots += len(flips)
             bar.update(len(flips))
         if not shots:
             raise InputError(f"{dataset.shots}: expected at least one shot, found none. Check the file.")
 
     say(f"Decoded {shots:,} shots" + (f" into {out}." if out and out != STANDARD_STREAM else "."))
-    for warning in rates.warnings():
-        say(warning)
+    for remark in rates.remarks():
+        say(remark)
     if dataset.circuit is not None and not dataset.has_observables:
         say(UNMEASURED)
     if dataset.has_observables and counted < shots:
@@ -77,7 +81,7 @@ def predict(settings: PredictSettings) -> None:
         print(summary, file=sys.stderr if STANDARD_STREAM in (out, confidence) else sys.stdout)
 
 
-def _decoder(settings: PredictSettings) -> Decoder:
+def _decoder(settings: PredictSettings, on_chip: Problem | None) -> Decoder:
     load = partial(load_decoder, settings.decoder, device=available(settings.device), network=settings.model._target_)
     problem = file_problem(settings)
     if problem and settings.measurements and is_trained(settings.decoder):
@@ -85,11 +89,12 @@ def _decoder(settings: PredictSettings) -> Decoder:
         decoder = load()
         if decoder.num_detectors == problem.num_detectors:
             return decoder
-    return load(problem)
+    return load(on_chip or problem)
 
 
 def _check_outputs(settings: PredictSettings) -> None:
     inputs = settings.shot_files | {"decoder": settings.decoder, "circuit": settings.circuit, "dem": settings.dem}
+    inputs["calibration"] = settings.calibration
     taken = {Path(path).resolve(): key for key, path in inputs.items() if path and path != STANDARD_STREAM}
     for key, path in {"out": settings.out, "confidence": settings.confidence}.items():
         if path and (other := taken.setdefault(Path(path).resolve(), key)) != key:

@@ -1,18 +1,22 @@
 """hhqec report: from files of counts to a folder of pictures, and a summary."""
 
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import sinter
 
 from hhqec.errors import InputError
+from hhqec.reports.learning import History, read_history
 from hhqec.reports.report import write_report
 from hhqec.reports.series import Reading, build_series
 from hhqec.reports.splits import check_size, split_notes
 from hhqec.runs.settings import Invocation, LoggerKeys
 from hhqec.runs.tracking import wandb_run
 from hhqec.stats.stats_file import find_stats, read_stats
-from hhqec.stats.table import aligned
+from hhqec.text_table import aligned
+
+_MOST_LEARNING_CURVES = 24
 
 
 @dataclass(frozen=True)
@@ -31,7 +35,11 @@ def report(settings: ReportSettings, invocation: Invocation) -> None:
     check_size(series, settings.max_plots)
     notes += left_out + split_notes(series)
     out = Path(settings.out)
-    written = write_report(series, notes, out, settings)
+    histories = _histories(list(map(Path, settings.stats)))
+    if len(histories) > _MOST_LEARNING_CURVES:
+        notes.append(f"The {len(histories)} runs are too many to draw together. Each has a learning.png in its folder.")
+        histories = {}
+    written = write_report(series, histories, notes, out, settings)
     with wandb_run(settings.logger, invocation, out, invocation.config) as run:
         if run:
             import wandb
@@ -41,6 +49,16 @@ def report(settings: ReportSettings, invocation: Invocation) -> None:
     for title, remarks, table in written.summary:
         print("\n".join([title, aligned(table), *remarks, ""]))
     print("\n".join([*notes, f"Wrote report.html, thresholds.csv and the plots in {out}"]))
+
+
+def _histories(sources: list[Path]) -> dict[str, History]:
+    """Of the trainings below these folders that have more than one validation, by the name of their folder."""
+    histories = {}
+    for path in sorted({path for source in sources for path in source.rglob("metrics.jsonl")}):
+        with suppress(ValueError, TypeError):  # Another program's file.
+            if len(history := read_history(path)) > 1 and all({"step", "val/loss"} <= set(each) for each in history):
+                histories[str(path.parent) if path.parent.name in histories else path.parent.name] = history
+    return histories
 
 
 def _gathered(sources: list[Path]) -> tuple[list[sinter.TaskStats], list[str]]:

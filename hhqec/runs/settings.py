@@ -8,6 +8,8 @@ from typing import Any
 from hhqec.config import ModelConfig, TrainerConfig
 from hhqec.errors import check_at_least, check_choice
 
+SWEEP_FOLDER = "runs/sweep"
+
 
 @dataclass(frozen=True)
 class Invocation:
@@ -57,12 +59,24 @@ class NetworkKeys:
 
 
 @dataclass(frozen=True, kw_only=True)
-class BuiltInKeys:
-    noise: dict[str, Any] = field(default_factory=dict)
+class ChipKeys:
+    """An experiment on a chip. The first three keys also size a built-in problem."""
+
     d: int = 3
-    p: float = 0.005
     rounds: int | str | None = None
     basis: str | None = None
+    calibration: str | None = None
+    placement: Any = "best"
+    resets: bool = True
+    state: int = 0
+    scale: float = 1.0
+    allow_dead: bool = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class BuiltInKeys(ChipKeys):
+    noise: dict[str, Any] = field(default_factory=dict)
+    p: float = 0.005
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -79,6 +93,8 @@ class FileKeys:
     obs_format: str | None = None
     sweep_format: str | None = None
     appended: bool = False
+    registers: list[str] | None = None
+    pub: Any = None
 
     @property
     def shot_files(self) -> dict[str, str]:
@@ -107,8 +123,12 @@ class RunSettings(FileKeys, BuiltInKeys):
         return 1, 1
 
     @property
+    def demands_gpu(self) -> bool:
+        return False
+
+    @property
     def input_files(self) -> list[str | None]:
-        return [self.circuit, self.dem, *self.shot_files.values()]
+        return [self.circuit, self.dem, self.calibration, *self.shot_files.values()]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -126,6 +146,10 @@ class TrainSettings(RunSettings):
     @property
     def layout(self) -> tuple[int, int]:
         return self.trainer.devices, self.trainer.num_nodes
+
+    @property
+    def demands_gpu(self) -> bool:
+        return self.trainer.accelerator in ("cuda", "gpu")
 
     @property
     def input_files(self) -> list[str | None]:
@@ -148,12 +172,16 @@ class EvaluateSettings(DecodingKeys, RunSettings):
         check_choice("device", self.device, ("cpu", "cuda"))
 
     @property
+    def demands_gpu(self) -> bool:
+        return self.device == "cuda"
+
+    @property
     def input_files(self) -> list[str | None]:
         return [*super().input_files, *(self.decoders or ())]
 
 
 @dataclass(frozen=True, kw_only=True)
-class PredictSettings(DecodingKeys, FileKeys):
+class PredictSettings(DecodingKeys, FileKeys, ChipKeys):
     decoder: str
     out: str | None = None
     out_format: str | None = None

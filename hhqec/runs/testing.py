@@ -1,6 +1,8 @@
 """The test that ends a training: the new decoder and the baselines, on the same shots."""
 
+import time
 from collections.abc import Iterable
+from itertools import islice
 from typing import Any, NamedTuple
 
 import sinter
@@ -8,8 +10,10 @@ import sinter
 from hhqec.decoders.protocol import Decoder
 from hhqec.problems.problem import Problem
 from hhqec.problems.sampler import Batch
-from hhqec.progress import progress_bar
-from hhqec.stats.counting import Tally, count_all, fresh_shots, to_rows
+from hhqec.progress import progress_bar, say
+from hhqec.runs.folder import SECONDS_BETWEEN_SAVES, RunFolder
+from hhqec.stats.counting import Tally, added, block_shots, count_all, fresh_shots, to_rows
+from hhqec.stats.paired import Paired
 from hhqec.training.loop import Trained
 from hhqec.training.ranks import gather
 
@@ -28,20 +32,55 @@ def held_out(problem: Problem, trained: Trained, measured: Batch | None, shots: 
     share = slice(trained.rank, shots, trained.config.ranks)
     if measured is not None:
         dataset = trained.decoder.provenance.measured[-1]["dataset"]
-        return HeldOut(dataset, [measured.take(share)], {"measured": dataset})
+        return HeldOut(dataset, measured.take(share).split(block_shots(problem)), {"measured": dataset})
     if trained.source.test and shots is None:
         name, batch = trained.source.test
-        return HeldOut(name, [batch.take(share)], {})
+        return HeldOut(name, batch.take(share).split(block_shots(problem)), {})
     # Each run has test shots of its own, so that sinter may sum a baseline's rows from different runs.
     fresh = fresh_shots(problem, shots or _TEST_SHOTS, run_id, rank=trained.rank, ranks=trained.config.ranks)
     return HeldOut(run_id, fresh, {})
 
 
-def count_rows(
-    problem: Problem, decoders: list[Decoder], shots: HeldOut, *, lenient: bool, progress: bool
-) -> list[sinter.TaskStats]:
+class Results(NamedTuple):
+    """A row for each decoder, and the first decoder against each of the others."""
+
+    rows: list[sinter.TaskStats]
+    paired: list[Paired]
+
+
+def run_test(
+    problem: Problem, decoders: list[Decoder], shots: HeldOut, folder: RunFolder, *, lenient: bool, rank: int
+) -> Results:
     """Summed over the ranks."""
-    bar = progress_bar("testing", " blocks", iterable=shots.batches, leave=False, delay=2, disable=not progress)
-    by_rank = gather(count_all(problem, decoders, bar, lenient=lenient))
+    by_rank = gather(_resumable_tallies(problem, decoders, shots, folder, lenient, rank))
     totals = [sum(tallies, Tally()) for tallies in zip(*by_rank, strict=True)]
-    return to_rows(problem, decoders, totals, shots_id=shots.name, **shots.metadata)
+    paired = [Paired(totals[0].counts["errors"], other.counts["errors"], other.shared) for other in totals[1:]]
+    return Results(to_rows(problem, decoders, totals, shots_id=shots.name, **shots.metadata), paired)
+
+
+def _resumable_tallies(
+    problem: Problem, decoders: list[Decoder], shots: HeldOut, folder: RunFolder, lenient: bool, rank: int
+) -> list[Tally]:
+    """Each rank keeps its counts beside the checkpoints, and goes on from them if its decoders are the same."""
+    name, names = f"checkpoints/test-{rank}.json", [[each.name, each.tags(problem).get("weights")] for each in decoders]
+    saved = folder.read(name)
+    # One assignment moves both, so an interruption cannot part the counts from the place in the stream.
+    state = 0, [Tally() for _ in decoders]
+    if saved and saved["decoders"] == names:
+        state = saved["blocks"], [*map(Tally.from_json, saved["tallies"])]
+        if rank == 0:
+            say(f"Resuming the test after {state[1][0].counts['shots']:,} shots")
+
+    def save() -> float:
+        if state[0]:
+            folder.write(name, {"decoders": names, "blocks": state[0], "tallies": [*map(vars, state[1])]})
+        return time.monotonic()
+
+    batches, saved_at = islice(shots.batches, state[0], None), time.monotonic()
+    try:
+        for batch in progress_bar("testing", " blocks", iterable=batches, leave=False, delay=2, disable=rank > 0):
+            state = state[0] + 1, added(state[1], count_all(problem, decoders, [batch], lenient=lenient))
+            saved_at = save() if time.monotonic() - saved_at > SECONDS_BETWEEN_SAVES else saved_at
+    finally:
+        save()
+    return state[1]

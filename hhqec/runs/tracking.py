@@ -14,7 +14,7 @@ import sinter
 
 from hhqec.errors import InputError, first_line
 from hhqec.files import read_text, write_text
-from hhqec.progress import say
+from hhqec.progress import optional, say
 from hhqec.runs.settings import Invocation, LoggerKeys
 from hhqec.stats.intervals import interval
 
@@ -68,13 +68,16 @@ def wandb_run(keys: LoggerKeys, invocation: Invocation, folder: Path, config: di
         exit_code = 0
     finally:
         # Otherwise the next job of a sweep would log into this run.
-        run.finish(exit_code)
+        with optional("close the W&B run"):
+            run.finish(exit_code)
         # W&B's own process writes the run's file, and only this waits for it. A kill after result.json could cut it.
-        wandb.teardown()
+        with optional("stop W&B"):
+            wandb.teardown()
         for key in staging:
             del os.environ[key]
 
 
+@optional("log the results to W&B")
 def log_results(run: Any, rows: list[sinter.TaskStats], decoder_file: Path | None = None) -> None:
     import wandb
 

@@ -7,28 +7,30 @@ from functools import cached_property, partial
 from typing import Any
 
 import lightning
-import sinter
 
 from hhqec.config import changes
 from hhqec.decoders.loading import load_trained
 from hhqec.decoders.neural import NeuralDecoder
 from hhqec.decoders.protocol import Decoder
 from hhqec.errors import InputError
-from hhqec.files import digest, read_text, write_text
+from hhqec.files import digest, write_text
 from hhqec.models.network import Network
+from hhqec.node.hardware import unusable_gpu
 from hhqec.problems.guess import with_some_noise
 from hhqec.problems.problem import Problem
-from hhqec.progress import say
+from hhqec.progress import optional, say
+from hhqec.reports.learning import learning_figure, read_history
 from hhqec.reports.noise_fit import fit_figure
 from hhqec.reports.plots import save_figure
 from hhqec.runs import version_1
 from hhqec.runs.baselines import check_baselines, load_baselines
 from hhqec.runs.folder import RunFolder
-from hhqec.runs.inputs import problem_of, run_dataset_of
+from hhqec.runs.inputs import problem_of, run_dataset_of, say_remarks, show_rates
 from hhqec.runs.settings import Invocation, TrainSettings
-from hhqec.runs.testing import count_rows, held_out
+from hhqec.runs.testing import Results, held_out, run_test
 from hhqec.runs.tracking import lightning_logger, log_results, wandb_run
 from hhqec.shots.measured import split_measured
+from hhqec.shots.plausibility import RateCheck
 from hhqec.training.loop import Trained, train
 from hhqec.training.monitor import Metrics
 from hhqec.training.plan import Plan, make_plan
@@ -48,13 +50,14 @@ class TrainRun:
         init = load_trained(settings.init, network=settings.model.target) if settings.init else None
         self.problem = problem_of(settings, invocation.typed, init)
         check_baselines(settings.baselines)
-        measured = self._measured_test = None
+        measured = self._measured_test = self._rates = None
         # Only a fit of the rates can do without the observables, and `auto` is one unless it starts from a network.
         fits = init.network.learns_rates if init else settings.model.kind in ("auto", "likelihood")
         if dataset := run_dataset_of(settings, invocation.typed, self.problem, needs_observables=not fits):
             seen = init.seen_shots() if init else []
+            self._rates = RateCheck(self.problem, dataset.shots)
             measured, self._measured_test = split_measured(
-                dataset, settings.select, settings.test_select or "all", seen
+                dataset, settings.select, settings.test_select or "all", seen, self._rates
             )
         plan_for = partial(
             make_plan,
@@ -68,6 +71,13 @@ class TrainRun:
         self._plan, self.folder = self._found_or_new(plan_for, init)
         self._plan.provenance.command = invocation.command
         self.folder.check()
+
+    @property
+    def uses_gpu(self) -> bool:
+        """Whether it would put one to work."""
+        config = self._plan.config
+        wanted = self._settings.demands_gpu or config.ranks > 1 or not self._plan.network.is_idle
+        return wanted and config.accelerator != "cpu"
 
     def is_finished(self) -> bool:
         return self.folder.read("result.json") is not None
@@ -94,8 +104,8 @@ class TrainRun:
         if result is None or not path.exists():
             return float("nan")
         try:
-            history = [json.loads(line) for line in read_text(path).splitlines()]
-            kept = min(history, key=lambda metrics: metrics["val/loss"]) if self._plan.measured else history[-1]
+            history = read_history(path)
+            kept = min(history, key=lambda metrics: metrics["val/loss"]) if self._plan.stops_early else history[-1]
             return kept["val/logical_error_rate" if self._has_observables else "val/loss"]
         except (ValueError, LookupError):
             raise InputError(f"{path} is damaged. Remove it, or choose another out=.") from None
@@ -160,20 +170,30 @@ class TrainRun:
         """The first rank's part: it alone writes."""
         plan, path = self._plan, self.folder.path
         model = asdict(plan.network.config)
+        if plan.config.accelerator == "auto" and (trouble := unusable_gpu()):
+            say(f"Warning: {trouble} This run uses the CPU.")
+        say_remarks(self.problem)
+        if self._rates:
+            show_rates(self._rates, path, fitted=True)
         say(f"Training {plan.network.describe()} on {self.problem}")
         if self._settings.labels != "reduce" and not plan.network.needs_labels:
             say("Every labelling gives the class head the same targets. Add model.head=bits to compare labels.")
         config = {key: value for key, value in self.folder.identity.items() if "." not in key}
         config |= {"model": model, "trainer": asdict(plan.config)}
         with wandb_run(self._settings.logger, self._invocation, path, config) as run:
-            trained, rows = self._train_and_test(run)
+            trained, (rows, paired) = self._train_and_test(run)
             trained.decoder.save(path / "decoder.safetensors")
             if plan.network.learns_rates:
                 self._write_fit(trained.decoder.problem)
             if run and rows:
                 log_results(run, rows, path / "decoder.safetensors")
+        if not plan.network.is_idle:
+            with optional("draw learning.png"):
+                figure = learning_figure({str(self.problem): read_history(path / "metrics.jsonl")})
+                save_figure(figure, path / "learning.png")
         self.folder.finish(
             rows,
+            paired=[each._asdict() for each in paired],
             model=model,
             trainer=asdict(trained.config),
             weights=trained.decoder.weights_hash,
@@ -184,10 +204,11 @@ class TrainRun:
     def _write_fit(self, fitted: Problem) -> None:
         write_text(self.folder.path / "fitted.dem", f"{fitted.dem}\n")
         if self._measured_test is not None:
-            figure = fit_figure(self._measured_test.detectors.numpy(), self._plan.network.problem, fitted)
-            save_figure(figure, self.folder.path / "fit.png")
+            with optional("draw fit.png"):
+                figure = fit_figure(self._measured_test.detectors.numpy(), self._plan.network.problem, fitted)
+                save_figure(figure, self.folder.path / "fit.png")
 
-    def _train_and_test(self, run: Any) -> tuple[Trained, list[sinter.TaskStats]]:
+    def _train_and_test(self, run: Any) -> tuple[Trained, Results]:
         settings, path, logged = self._settings, self.folder.path, 0
 
         def record(history: list[Metrics]) -> None:
@@ -195,7 +216,8 @@ class TrainRun:
             nonlocal logged
             write_text(path / "metrics.jsonl", "".join(json.dumps(metrics) + "\n" for metrics in history))
             for metrics in history[logged:] if run else ():
-                run.log(metrics)
+                with optional("log to W&B"):
+                    run.log(metrics)
             logged = len(history)
 
         trained = train(
@@ -207,9 +229,11 @@ class TrainRun:
             on_metrics=record,
         )
         if not self._has_observables:
-            return trained, []
+            return trained, Results([], [])
         shots = held_out(self.problem, trained, self._measured_test, settings.shots, self.folder.id)
         # Named baselines are all that the user wants.
         without = trained.decoder.without_network() if settings.baselines is None else None
         decoders = [trained.decoder, *self._baselines, *filter(None, [without])]
-        return trained, count_rows(self.problem, decoders, shots, lenient=settings.lenient, progress=trained.rank == 0)
+        return trained, run_test(
+            self.problem, decoders, shots, self.folder, lenient=settings.lenient, rank=trained.rank
+        )

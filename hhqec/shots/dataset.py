@@ -14,6 +14,7 @@ import torch
 from hhqec.errors import InputError
 from hhqec.problems.sampler import Batch
 from hhqec.problems.stim_files import unmeasured_observables
+from hhqec.shots.job import Job
 from hhqec.shots.reading import ShotFile
 from hhqec.shots.selection import selected
 
@@ -54,7 +55,7 @@ class Block(NamedTuple):
 class Dataset:
     """With `circuit`, `shots` holds raw measurements. Otherwise it holds detectors, and perhaps observables."""
 
-    shots: ShotFile
+    shots: ShotFile | Job
     observables: ShotFile | None = None
     circuit: stim.Circuit | None = None
     sweep: ShotFile | None = None
@@ -66,7 +67,12 @@ class Dataset:
     @cached_property
     def _holds_observables(self) -> bool:
         """Stim's converter gives 0 for an observable that the measurements do not hold."""
-        return "L" in self.shots.fields if self.circuit is None else not unmeasured_observables(self.circuit)
+        return "L" in self._fields if self.circuit is None else not unmeasured_observables(self.circuit)
+
+    @property
+    def _fields(self) -> dict[str, int]:
+        assert isinstance(self.shots, ShotFile), "A job holds raw measurements, so comes with a circuit."
+        return self.shots.fields
 
     def blocks(self) -> Iterator[Block]:
         size = _FINGERPRINT_SHOTS * min(64, max(1, _BLOCK_BITS // self.shots.width // _FINGERPRINT_SHOTS))
@@ -75,7 +81,7 @@ class Dataset:
         for bits, observables, sweep in _in_step([self.shots, self.observables, self.sweep], size):
             assert bits is not None
             if converter is None:
-                detectors, included = np.split(bits, [self.shots.fields["D"]], axis=1)
+                detectors, included = np.split(bits, [self._fields["D"]], axis=1)
             else:
                 sweep_bits = None if sweep is None else sweep.astype(bool)
                 converted = converter.convert(
@@ -88,7 +94,7 @@ class Dataset:
             start += len(bits)
 
 
-def _in_step(files: list[ShotFile | None], size: int) -> Iterator[tuple[np.ndarray | None, ...]]:
+def _in_step(files: list[ShotFile | Job | None], size: int) -> Iterator[tuple[np.ndarray | None, ...]]:
     """Read the files side by side. Each must have as many shots as the first."""
     streams = [file.blocks(size) if file else iter(()) for file in files]
     done = 0

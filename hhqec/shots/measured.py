@@ -1,5 +1,6 @@
 """Measured shots in memory, with the record that keeps them out of later tests."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -8,12 +9,16 @@ import torch
 
 from hhqec.decoders.protocol import as_array, as_bytes
 from hhqec.errors import InputError
-from hhqec.problems.problem import Problem
+from hhqec.problems.problem import Problem, ProblemSource, as_problem
 from hhqec.problems.sampler import Batch
-from hhqec.shots.dataset import Dataset, fingerprint
+from hhqec.progress import say
+from hhqec.shots.dataset import UNMEASURED, Dataset, fingerprint
 from hhqec.shots.formats import format_of
+from hhqec.shots.job import read_job
+from hhqec.shots.plausibility import RateCheck
 from hhqec.shots.reading import ShotFile
 from hhqec.shots.selection import selected
+from hhqec.typed import converted
 
 
 class MeasuredShots(NamedTuple):
@@ -23,10 +28,42 @@ class MeasuredShots(NamedTuple):
     record: dict[str, str]
 
 
+def read_measurements(
+    result: Any, problem: ProblemSource, *, registers: Sequence[str] | None = None, pub: Any = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """The detectors and the observable flips of a Qiskit job, as uint8 arrays with one row for each shot.
+
+    Args:
+        result: Qiskit's result object, its counts or its memory, or the path of its JSON or of the platform's zip.
+        problem: one with the circuit that the job ran, or that circuit.
+        registers: the classical registers, in the order of the circuit's measurements, if there are several.
+        pub: which circuit of the job, counted from 0, if there are several. A list or "all" joins them.
+
+    >>> import stim
+    >>> circuit = stim.Circuit("M(0.1) 0 1\\nDETECTOR rec[-2] rec[-1]\\nOBSERVABLE_INCLUDE(0) rec[-1]")
+    >>> [part.tolist() for part in read_measurements(["01", "00"], circuit)]
+    [[[1], [0]], [[0], [0]]]
+    """
+    known = as_problem(problem)
+    if known.circuit is None:
+        raise InputError(f"{known} has no circuit to define the detectors. Give a Stim circuit, or a chip's problem.")
+    names = converted("registers", registers, list[str] | None)
+    job = read_job(result, known.circuit.num_measurements, registers=names, pub=pub)
+    dataset, rates = Dataset(job, circuit=known.circuit), RateCheck(known, job)
+    if not dataset.has_observables:
+        raise InputError(UNMEASURED)
+    batch = _joined([block.batch(block.indices - block.indices[0]) for block in rates.watch(dataset.blocks())])
+    for warning in rates.misfits():
+        say(warning)
+    return batch.detectors.numpy(), batch.observables.numpy()
+
+
 def as_measured(shots: Any, problem: Problem) -> MeasuredShots:
     """From a pair of detectors and observables, each an array or a path. The observables may be None."""
     if isinstance(shots, MeasuredShots):
         return shots
+    if type(shots).__module__.startswith("qiskit"):
+        shots = read_measurements(shots, problem)
     if not isinstance(shots, tuple | list) or len(shots) != 2:
         raise InputError("shots must be a pair (detectors, observables), of arrays or of paths.")
     detectors, known = _bits(shots[0], D=problem.num_detectors), shots[1] is not None
@@ -40,11 +77,11 @@ def as_measured(shots: Any, problem: Problem) -> MeasuredShots:
 
 
 def split_measured(
-    dataset: Dataset, select: str, test_select: str, seen: list[dict[str, str]]
+    dataset: Dataset, select: str, test_select: str, seen: list[dict[str, str]], rates: RateCheck
 ) -> tuple[MeasuredShots, Batch]:
     """The training shots, and those of `test_select` that neither they nor `seen` include."""
     training, test = [], []
-    for block in dataset.blocks():
+    for block in rates.watch(dataset.blocks()):
         record = {"dataset": block.dataset, "select": select}
         training.append(block.batch(selected(select, block.indices)))
         test.append(block.batch(selected(test_select, block.indices) & ~block.seen([*seen, record])))

@@ -32,23 +32,34 @@ def fresh_shots(problem: Problem, shots: int, stream: str, *, rank: int = 0, ran
 
 @dataclass
 class Tally:
-    """One decoder's counts. `counts` has `shots`, `errors`, and any of the extra counts of docs/results.md."""
+    """One decoder's counts.
+
+    Attributes:
+        counts: `shots`, `errors`, and any of the extra counts of docs/results.md.
+        shared: the errors on shots that the first decoder of its comparison got wrong too.
+    """
 
     counts: Counter[str] = field(default_factory=Counter)
     seconds: float = 0.0
+    shared: int = 0
 
     def __add__(self, other: "Tally") -> "Tally":
         total = self.counts.copy()
         total.update(other.counts)
-        return Tally(total, self.seconds + other.seconds)
+        return Tally(total, self.seconds + other.seconds, self.shared + other.shared)
+
+    @staticmethod
+    def from_json(stored: dict[str, Any]) -> "Tally":
+        """The inverse of `vars`."""
+        return Tally(Counter(stored["counts"]), stored["seconds"], stored.get("shared", 0))
 
     @property
     def rate(self) -> float:
         return self.counts["errors"] / self.counts["shots"]
 
 
-def count(problem: Problem, decoder: Decoder, batch: Batch, *, lenient: bool = False) -> Tally:
-    """`lenient` adds the count that only the study of the paper uses."""
+def _failures(problem: Problem, decoder: Decoder, batch: Batch, lenient: bool) -> tuple[dict[str, np.ndarray], float]:
+    """The shots that fail under each count, and the seconds spent decoding."""
     detectors, actual = batch.detectors.cpu().contiguous().numpy(), batch.observables.cpu().numpy()
     start = time.perf_counter()
     flips = np.asarray(decoder.decode_batch(detectors))
@@ -62,18 +73,24 @@ def count(problem: Problem, decoder: Decoder, batch: Batch, *, lenient: bool = F
     if decoder.gives_corrections and batch.labels.shape[1]:
         residual = torch.from_numpy(decoder.correction(detectors)) ^ batch.labels.cpu()
         failures |= problem.on_code("A correction").failures(residual, lenient=lenient)
-    counts = {name: int(failed.sum()) for name, failed in failures.items()}
-    return Tally(Counter({"shots": len(wrong)} | counts), seconds)
+    return failures, seconds
 
 
 def count_all(
     problem: Problem, decoders: list[Decoder], batches: Iterable[Batch], *, lenient: bool = False
 ) -> list[Tally]:
+    """`lenient` adds the count that only the study of the paper uses."""
     tallies = [Tally() for _ in decoders]
     for batch in batches:
-        for k, decoder in enumerate(decoders):
-            tallies[k] += count(problem, decoder, batch, lenient=lenient)
+        found = [_failures(problem, decoder, batch, lenient) for decoder in decoders]
+        for k, (failures, seconds) in enumerate(found):
+            counts = {"shots": len(batch.detectors)} | {name: int(failed.sum()) for name, failed in failures.items()}
+            tallies[k] += Tally(Counter(counts), seconds, int((failures["errors"] & found[0][0]["errors"]).sum()))
     return tallies
+
+
+def added(tallies: list[Tally], more: list[Tally]) -> list[Tally]:
+    return [tally + other for tally, other in zip(tallies, more, strict=True)]
 
 
 def to_rows(

@@ -10,12 +10,11 @@ from pathlib import Path
 import sinter
 
 from hhqec.errors import InputError, first_line
-from hhqec.files import read_text, write_text
+from hhqec.files import CsvHeader, csv_header, read_text, write_text
 
 # A custom count with this prefix names the shots that a row was counted on.
 SHOTS_KEY = "shots:"
 _COLUMNS = ("shots", "errors", "discards", "seconds", "decoder", "strong_id", "json_metadata")
-_DELIMITERS = ",;\t|"
 _GROUPED = r"[1-9]\d{0,2}([,. '\u202f\u2019]\d{3})+"
 
 
@@ -88,12 +87,9 @@ def _decimal_mark(rows: list[dict[str, str]]) -> str | None:
     return None
 
 
-def _header(path: Path, lines: list[str]) -> tuple[int, str, list[str]]:
-    for index, line in enumerate(lines[:50]):
-        for delimiter in _DELIMITERS:
-            names = [name.strip(' "').lower() for name in line.split(delimiter)]
-            if set(names).issuperset(_COLUMNS):
-                return index, delimiter, names
+def _header(path: Path, lines: list[str]) -> CsvHeader:
+    if header := csv_header(lines, lambda names: set(names).issuperset(_COLUMNS)):
+        return header
     found = next(line for line in lines if line.strip()).strip()[:60]
     raise InputError(f"{path} is not a sinter CSV file: expected the columns {', '.join(_COLUMNS)}, found {found!r}.")
 

@@ -1,14 +1,17 @@
 """The small table that ends a command."""
 
+from collections.abc import Sequence
+
 import sinter
 
 from hhqec.stats.intervals import interval, per_round
+from hhqec.stats.paired import Paired
 
 _EXTRAS = {"logical_x": "logical X", "logical_z": "logical Z", "strict": "strict"}
 
 
-def results_table(rows: list[sinter.TaskStats], observables: int) -> list[list[str]]:
-    """A header and one line for each row."""
+def results_table(rows: list[sinter.TaskStats], observables: int, paired: Sequence[Paired] = ()) -> list[list[str]]:
+    """A header and one line for each row. `paired` sets the first row against each of the others."""
     metadata = rows[0].json_metadata
     rounds = metadata.get("rounds", metadata.get("r"))
     extras = [key for key in _EXTRAS if any(row.custom_counts[key] not in (0, row.errors) for row in rows)]
@@ -27,11 +30,7 @@ def results_table(rows: list[sinter.TaskStats], observables: int) -> list[list[s
         rates = [f"{per_round(row.errors / row.shots, rounds, observables):.3g}" for row in rows]
         for line, cell in zip(table, ["per round", *rates], strict=True):
             line.append(cell)
+    if paired and len(paired) == len(rows) - 1:
+        for line, cell in zip(table, [f"{rows[0].decoder} is (ratio of errors)", "", *map(str, paired)], strict=True):
+            line.append(cell)
     return table
-
-
-def aligned(table: list[list[str]]) -> str:
-    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-    return "\n".join(
-        "  ".join(cell.ljust(width) for cell, width in zip(line, widths, strict=True)).rstrip() for line in table
-    )

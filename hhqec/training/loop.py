@@ -63,11 +63,22 @@ def train(
     data, config = data_and_steps(plan)
     assert config.steps
     module = DecoderModule(
-        plan.problem, plan.network.train(), lr=config.lr, optimizer=config.optimizer, schedule=config.schedule
+        plan.problem,
+        plan.network.train(),
+        lr=config.lr,
+        optimizer=config.optimizer,
+        schedule="constant" if config.converge else config.schedule,
     )
     module.provenance = plan.provenance
-    patience = config.patience if plan.measured else None
-    monitor = Monitor(data, baselines, on_metrics, patience=patience, progress=progress)
+    patience = config.patience if plan.stops_early else None
+    monitor = Monitor(
+        data,
+        baselines,
+        on_metrics,
+        patience=patience,
+        peak_rate=config.lr if config.converge else None,
+        progress=progress,
+    )
     callbacks = [*callbacks, monitor, *[_SeedEachBatch(plan.seed)] * bool(plan.network.config.target)]
     resume = folder and newest_checkpoint(folder / "checkpoints")
     if folder:
@@ -115,6 +126,8 @@ def data_and_steps(plan: Plan) -> tuple[ShotDataModule, TrainerConfig]:
         folds=config.folds,
         fold=config.fold,
     )
+    if config.converge and plan.network.needs_labels:
+        data.source.merge_syndromes()
     if plan.network.training_labels:
         data.source.label_training(plan.network.training_labels)
     steps = config.steps or -(-(config.epochs or _EPOCHS) * (data.source.epoch or 0) // _batches_per_step(config))

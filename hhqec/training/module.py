@@ -7,6 +7,7 @@ from typing import Any
 import lightning
 import torch
 from torch import Tensor
+from torch.nn import functional
 
 from hhqec.config import ModelConfig, TrainerConfig
 from hhqec.decoders.calibration import own_shots
@@ -21,6 +22,7 @@ from hhqec.problems.sampler import Batch
 from hhqec.training.data import ShotDataModule
 from hhqec.training.presets import named_config
 from hhqec.training.soap import Soap
+from hhqec.training.sources import FixedSet, MergedBatch
 from hhqec.training.teacher import TaughtBatch
 
 _WARM_UP_SHARE, _DECAY_SHARE, _OPEN_ENDED_WARM_UP = 0.03, 0.7, 50
@@ -75,6 +77,8 @@ class DecoderModule(lightning.LightningModule):
         decoder = NeuralDecoder(self.network.finished(), copy.deepcopy(self.provenance))
         if self._data and self._data.measured:
             validation = self._data.source.validation
+            if isinstance(self._data.source, FixedSet) and validation.observables.shape[1]:
+                decoder.network.refine(self._data.source.shots, validation)
             decoder.calibrate(validation.split(_CALIBRATION_BLOCK) if validation.observables.shape[1] else [])
         elif self._data and not self.provenance.measured:
             # In proportion to the rest of the run, so that a quick trial stays quick.
@@ -136,6 +140,11 @@ class DecoderModule(lightning.LightningModule):
     def loss(self, batch: Any) -> Tensor:
         if isinstance(batch, TaughtBatch) and self.network.takes_teacher:
             return self.network.taught_loss(batch.detectors, batch.posterior)
+        if isinstance(batch, MergedBatch):
+            losses = functional.binary_cross_entropy_with_logits(
+                self.network(batch.detectors), batch.labels, batch.shares
+            )
+            return losses * len(batch.shares)
         return self.network.loss(_as_batch(batch))
 
     def training_step(self, batch: Any, batch_idx: int) -> Tensor:

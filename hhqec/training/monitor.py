@@ -13,13 +13,17 @@ from hhqec.errors import InputError
 from hhqec.progress import progress_bar
 from hhqec.stats.counting import block_shots, count_all
 from hhqec.training.data import ShotDataModule
+from hhqec.training.plateau import LEAST_GAIN, rate_share, stale_counts
 
 Metrics = dict[str, float]
 _LOSSES_AVERAGED = 100
 
 
 class Monitor(lightning.Callback):
-    """With `patience`, it stops after that many validations without a lower loss, and keeps the best weights."""
+    """With `patience`, it stops after that many validations without a lower loss, and keeps the best weights.
+
+    With `peak_rate`, it also sets the learning rate, as in `plateau.py`.
+    """
 
     def __init__(
         self,
@@ -28,11 +32,13 @@ class Monitor(lightning.Callback):
         on_metrics: Callable[[list[Metrics]], None],
         *,
         patience: int | None,
+        peak_rate: float | None,
         progress: bool,
     ) -> None:
         self._data, self._baselines, self._on_metrics = data, baselines, on_metrics
-        self._patience, self._progress = patience, progress
+        self._patience, self._peak_rate, self._progress = patience, peak_rate, progress
         self.history: list[Metrics] = []
+        self._stale: list[int] = []
         self.seconds = 0.0
         self._best_weights: dict[str, Tensor] = {}
         self._stopped = False
@@ -50,6 +56,7 @@ class Monitor(lightning.Callback):
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
         self.history, self._best_weights, self.seconds = state["history"], state["best_weights"], state["seconds"]
+        self._count_stale()
         self._stopped = state.get("stopped", False) or self._out_of_patience()
 
     def restore_best(self, network: nn.Module, last_step: int) -> int:
@@ -66,6 +73,11 @@ class Monitor(lightning.Callback):
         )
         trainer.should_stop = self._stopped
         self._clock = time.perf_counter()
+
+    def on_train_batch_start(self, trainer: lightning.Trainer, *_: Any) -> None:
+        if self._peak_rate is not None:
+            for group in trainer.optimizers[0].param_groups:
+                group["lr"] = self._peak_rate * rate_share(trainer.global_step, self._stale)
 
     def on_train_batch_end(self, trainer: lightning.Trainer, _: Any, outputs: Any, *__: Any) -> None:
         self.seconds += time.perf_counter() - self._clock
@@ -96,6 +108,7 @@ class Monitor(lightning.Callback):
             metrics["train/shots_per_second"] = shots / self.seconds
             self._losses = []
         self.history.append(metrics)
+        self._count_stale()
         if self._patience and self._best_index() == len(self.history) - 1:
             self._best_weights = {name: tensor.cpu().clone() for name, tensor in module.network.state_dict().items()}
         self._stopped = trainer.should_stop = trainer.should_stop or self._out_of_patience()
@@ -124,7 +137,9 @@ class Monitor(lightning.Callback):
         losses = [metrics["val/loss"] for metrics in self.history]
         return losses.index(min(losses))
 
+    def _count_stale(self) -> None:
+        losses = [metrics["val/loss"] for metrics in self.history]
+        self._stale = stale_counts(losses, 0 if self._peak_rate is None else LEAST_GAIN)
+
     def _out_of_patience(self) -> bool:
-        if self._patience is None or not self.history:
-            return False
-        return len(self.history) - 1 - self._best_index() >= self._patience
+        return self._patience is not None and bool(self._stale) and self._stale[-1] >= self._patience

@@ -40,6 +40,11 @@ class Plan:
     measured: MeasuredShots | None
     provenance: Provenance
 
+    @property
+    def stops_early(self) -> bool:
+        """Whether the validation loss decides when it ends, and which weights it keeps."""
+        return bool(self.measured) or self.config.converge
+
 
 def make_plan(
     problem: Problem,

@@ -9,10 +9,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 from itertools import count
+from typing import NamedTuple
 
 import torch
+from torch import Tensor
 
 from hhqec.config import TrainerConfig
+from hhqec.decoders.protocol import distinct_rows
 from hhqec.errors import InputError
 from hhqec.problems.problem import Problem
 from hhqec.problems.sampler import Batch, stream_seed
@@ -21,6 +24,27 @@ from hhqec.training.teacher import TaughtBatch, Teacher
 # One call samples this many bits, for many batches, which spares a GPU most of its launches.
 _BLOCK_BITS = 1 << 21
 _VALIDATION_BITS = 1 << 24
+
+
+class MergedBatch(NamedTuple):
+    """A batch's distinct syndromes, each with its mean label and its share of the shots. It has that batch's loss."""
+
+    detectors: Tensor
+    labels: Tensor
+    shares: Tensor
+
+    @staticmethod
+    def of(batch: Batch) -> "MergedBatch":
+        first, inverse = map(torch.from_numpy, distinct_rows(batch.detectors.numpy()))
+        counts = inverse.bincount()[:, None]
+        sums = torch.zeros(len(first), batch.labels.shape[1]).index_add_(0, inverse, batch.labels.float())
+        return MergedBatch(batch.detectors[first], sums / counts, counts / len(inverse))
+
+    def to(self, device: torch.device | str) -> "MergedBatch":
+        return MergedBatch(*(tensor.to(device) for tensor in self))
+
+
+TrainingBatch = Batch | TaughtBatch | MergedBatch
 
 
 @dataclass(frozen=True)
@@ -48,8 +72,11 @@ class Source(ABC):
         """Give the training batches these labels from now on."""
         raise InputError("model=hybrid learns from streamed shots. For these, use likelihood, recurrent or ffnn.")
 
+    def merge_syndromes(self) -> None:  # noqa: B027
+        """Give `MergedBatch`es from now on, if the shots are a fixed set."""
+
     @abstractmethod
-    def batches(self, first: int, share: Share) -> Iterator[Batch | TaughtBatch]: ...
+    def batches(self, first: int, share: Share) -> Iterator[TrainingBatch]: ...
 
 
 class Stream(Source):
@@ -74,7 +101,7 @@ class Stream(Source):
     def label_training(self, labels: str) -> None:
         self._labels, self._taught = labels, False
 
-    def batches(self, first: int, share: Share) -> Iterator[Batch | TaughtBatch]:
+    def batches(self, first: int, share: Share) -> Iterator[TrainingBatch]:
         sampler = self._problem.sampler(share.device, boost=self._boost, labels=self._labels)
         sample = partial(Teacher(self._problem, share.device).sample, sampler) if self._taught else sampler.sample
         size = -(-self._batch_size // share.ranks)
@@ -88,6 +115,7 @@ class FixedSet(Source):
     """A fixed set of shots, shuffled anew in each epoch. One fold of it is held out for validation."""
 
     epoch: int
+    _merges = False
 
     def __init__(self, shots: Batch, batch_size: int, seed: int, *, folds: int, fold: int) -> None:
         super().__init__(batch_size, seed)
@@ -98,7 +126,20 @@ class FixedSet(Source):
         self.shots, self.validation = shots.take(~held_out), shots.take(held_out)
         self.epoch = -(-len(self.shots.detectors) // batch_size)
 
-    def batches(self, first: int, share: Share) -> Iterator[Batch | TaughtBatch]:
+    def merge_syndromes(self) -> None:
+        self._merges = True
+
+    def batches(self, first: int, share: Share) -> Iterator[TrainingBatch]:
+        return self._merged_batches(first, share) if self._merges else self._shuffled_batches(first, share)
+
+    def _merged_batches(self, first: int, share: Share) -> Iterator[MergedBatch]:
+        """Merging takes as long as a step, so the set is dealt into batches once, and only their order changes."""
+        hands = [slice(k + share.rank * self.epoch, None, self.epoch * share.ranks) for k in range(self.epoch)]
+        merged = [MergedBatch.of(self.shots.take(hand)).to(share.device) for hand in hands]
+        for step in count(first):
+            yield merged[_shuffled(self.epoch, "epoch", self._seed, step // self.epoch)[step % self.epoch]]
+
+    def _shuffled_batches(self, first: int, share: Share) -> Iterator[Batch]:
         shots = self.shots.to(share.device)
         for epoch in count(first // self.epoch):
             order = _shuffled(len(shots.detectors), "epoch", self._seed, epoch).to(share.device)

@@ -9,6 +9,7 @@ import torch
 
 from hhqec.config import TrainerConfig
 from hhqec.errors import InputError, unknown_key
+from hhqec.node.hardware import unusable_gpu
 from hhqec.training.ranks import environment
 
 # Arguments that a run sets itself, with the key that takes their place.
@@ -42,6 +43,8 @@ def check_arguments(config: TrainerConfig) -> None:
 
 
 def check_hardware(config: TrainerConfig) -> None:
+    if config.accelerator in ("cuda", "gpu") and (trouble := unusable_gpu()):
+        raise InputError(trouble)
     if _accelerator(config) == "cuda" and torch.cuda.device_count() < config.devices:
         raise InputError(
             f"The run needs {config.devices} GPUs and torch sees {torch.cuda.device_count()}. "

@@ -13,7 +13,7 @@ def array_script(output):
 
 def test_perlmutter_layouts(run):
     single = run("submit", "cluster=perlmutter cluster.account=m1 cluster.throttle=3 d=3,5 p=0.01,0.02 --dry-run")
-    for option in ("array=0-3%3", "account=m1", "qos=shared", "constraint=gpu", "gpus-per-task=1", "signal=USR1@120"):
+    for option in ("array=0-3%3", "account=m1", "qos=shared", "constraint=gpu", "gpus-per-task=1", "signal=B:USR1@120"):
         assert f"#SBATCH --{option}\n" in array_script(single)
     container = "cluster.container=shifter cluster.image=me/hhqec:1"
     several = array_script(
@@ -21,7 +21,12 @@ def test_perlmutter_layouts(run):
     )
     for option in ("nodes=2", "ntasks-per-node=4", "gpus-per-node=4", "qos=regular"):
         assert f"#SBATCH --{option}\n" in several
-    assert "--gpus-per-task" not in several and "shifter --image=me/hhqec:1 python -m hhqec.train" in several
+    assert (
+        "--gpus-per-task" not in several
+        and "shifter --module=gpu,nccl-plugin --image=me/hhqec:1 python -m hhqec.train" in several
+    )
+    assert "module load nccl" in run("submit", "cluster=perlmutter trainer.devices=4 trainer.num_nodes=2 --dry-run")
+    assert "nccl" not in array_script(single)
     assert not list(Path().iterdir())
 
 
@@ -44,3 +49,40 @@ def test_only_unfinished_runs_are_submitted(run):
     run("evaluate", "-m d=3 shots=100 out=sweep")
     output = run("submit", "evaluate d=3,5 shots=100 out=sweep --dry-run")
     assert "1 of 2 runs are unfinished" in output and "d=5" in output and "d=3" not in output
+
+
+@pytest.mark.parametrize(
+    ("words", "gpus"),
+    [
+        ("d=5", [True, False]),
+        ("evaluate", [False, False]),
+        ("evaluate decoders=[bitflip_d3] device=cuda", [True, False]),
+        ("cluster.gpus=0", [False, False]),
+        ("cluster.gpus=0 trainer.devices=2", [False, False]),
+        ("trainer.accelerator=cpu", [False, False]),
+        ("d=5,9", [True, False, False]),  # At d=9 the default decoder is the exact sum.
+    ],
+)
+def test_only_work_for_a_gpu_books_one(run, words, gpus):
+    scripts = run("submit", words, "cluster=perlmutter --dry-run").split("#!/bin/bash")[1:]
+    for script, gpu in zip(scripts, gpus, strict=True):
+        assert ("#SBATCH --gpus" in script) == gpu and f"--constraint={'gpu' if gpu else 'cpu'}\n" in script
+
+
+def test_a_users_own_constraint_for_cpus_is_kept(run):
+    assert run("submit", "cluster.gpus=0 cluster.constraint=milan --dry-run").count("--constraint=milan") == 2
+    assert run("submit", "cluster.constraint=a100 --dry-run").count("--constraint=a100") == 1
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("cluster.time=2:00", "is 2 minutes"),
+        ("cluster.time=30 cluster.warning=1800", "Give 32 minutes or more"),
+        ("cluster=perlmutter cluster.cpus=64", "gives each GPU 32 cores"),
+        ("cluster.gpus=0 trainer.accelerator=cuda", "no GPU"),
+    ],
+)
+def test_jobs_that_could_not_work_are_refused(run, words, message):
+    with pytest.raises(InputError, match=message):
+        run("submit", words, "--dry-run")

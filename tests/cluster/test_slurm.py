@@ -29,6 +29,7 @@ MpiDefault=none
 SelectType=select/cons_tres
 SelectTypeParameters=CR_CPU
 ReturnToService=2
+KillOnBadExit=1
 NodeName={host} NodeAddr=127.0.0.1 CPUs=2 RealMemory=4000
 PartitionName=debug Nodes={host} Default=YES State=UP
 """
@@ -74,35 +75,56 @@ def slurm(tmp_path_factory, monkeypatch):
             daemon.wait(30)
 
 
-def signal_and_requeue(output, folder):
-    """Warn the first task as Slurm does before a time limit, once it has a checkpoint."""
-    task = output.split("array job ")[1].split(";")[0] + "_0"
-    wait_for(lambda: list(Path().glob(f"{folder}/checkpoints/step-*.ckpt")))
-    shell("scancel", "--signal=USR1", task)
-    wait_for(lambda: shell("squeue", "--noheader", f"--jobs={task}", "--format=%T") == "PENDING", 90)
+def first_task(output):
+    return output.split("array job ")[1].split(";")[0] + "_0"
+
+
+def finish_after_a_requeue(task, folder):
+    """Returns the task's log."""
+    wait_for(lambda: shell("squeue", "--noheader", f"--jobs={task}", "--format=%T") == "PENDING")
     shell("scontrol", "update", f"jobid={task}", "StartTime=now")
     wait_for(lambda: not shell("squeue", "--noheader"))
-    return Path(folder).parent.joinpath("logs", f"{task}.log").read_text()
+    return Path(folder, "logs", f"{task}.log").read_text()
 
 
 SETTINGS = "cluster.gpus=0 cluster.cpus=1 trainer.checkpoint_seconds=0.3 trainer.steps=1200 model.width=32 shots=20000"
 
 
-def test_a_sweep_survives_a_requeue_and_ends_in_a_report(run, slurm):
-    sweep = f"{SETTINGS} d=3,5 p=0.005,0.015 out=sweep"
-    output = run("submit", sweep)
+def test_a_packed_sweep_survives_a_requeue_and_ends_in_a_report(run, slurm):
+    sweep = f"{SETTINGS} d=3,5 p=0.005,0.015 cluster.pack=4 cluster.concurrent=2 out=sweep"
+    task = first_task(run("submit", sweep))
     with pytest.raises(InputError, match="still in the queue"):
         run("submit", sweep)
-    log = signal_and_requeue(output, "sweep/bitflip_d3_p0.005_*")
-    assert "Stopped by SIGUSR1" in log and "Resuming from" in log
-    assert len(list(Path("sweep").glob("*/result.json"))) == 4
+    wait_for(lambda: len({path.parent for path in Path().glob("sweep/*/checkpoints/step-*.ckpt")}) == 2)
+    status = run("status", "out=sweep")
+    shell("scancel", "--batch", "--signal=USR1", task)
+    assert "0 finished, 2 running, 2 waiting, 0 failed" in status
+    log = finish_after_a_requeue(task, "sweep")
+    assert log.count("Stopped by SIGUSR1") == log.count("Resuming from") == 2
+    assert "4 finished" in run("status", "out=sweep")
     assert "bitflip,neural,crossing,3,5,0.0" in Path("sweep/report/thresholds.csv").read_text()
     assert "0 of 4 runs are unfinished" in run("submit", sweep, "--dry-run")
 
 
-def test_a_ddp_run_survives_a_requeue(run, slurm):
-    log = signal_and_requeue(run("submit", SETTINGS, "trainer.devices=2 out=ddp"), "ddp/bitflip_*")
+def test_a_ddp_run_survives_a_real_time_limit(run, slurm):
+    """The first attempt crawls, so that it cannot finish however fast the machine is."""
+    Path("crawl.py").write_text(
+        "import os, time, lightning\n"
+        "class Crawl(lightning.Callback):\n"
+        "    def on_train_batch_start(self, *_):\n"
+        "        time.sleep(0 if 'SLURM_RESTART_COUNT' in os.environ else 0.2)\n"
+    )
+    limit = "cluster.time=2:00 cluster.warning=30 callbacks.crawl._target_=crawl.Crawl"
+    log = finish_after_a_requeue(first_task(run("submit", SETTINGS, limit, "trainer.devices=2 out=ddp")), "ddp")
     assert "Stopped by SIGUSR1" in log and "Resuming from" in log
     (path,) = Path("ddp").glob("*/result.json")
     neural, *_, exact = json.loads(path.read_text())["results"]
     assert neural["shots"] == 20_000 and neural["errors"] < 1.05 * exact["errors"]
+
+
+def test_a_job_that_makes_no_progress_ends(run, slurm):
+    Path("python").write_text("#!/bin/sh\nexit 138\n")
+    Path("python").chmod(0o755)
+    output = run("submit", SETTINGS, f"cluster.python={Path('python').absolute()} cluster.max_stalls=2 out=stuck")
+    assert "not requeued" in finish_after_a_requeue(first_task(output), "stuck")
+    assert "failed  2 attempts in a row saved no progress" in run("status", "out=stuck")

@@ -96,7 +96,10 @@ def test_rates_per_round_count_the_observables(run):
 )
 def test_thresholds_of_ordinary_files(run, words, expected):
     run("report", f"stats={words}")
-    assert crossings() == pytest.approx(expected, rel=0.025) and len(list(Path("report").glob("*.png"))) == 1
+    assert (
+        crossings() == pytest.approx(expected, rel=0.025)
+        and len(set(Path("report").glob("*.png")) - set(Path("report").glob("*_comparison.png"))) == 1
+    )
 
 
 def test_an_unknown_job_key_is_named_and_can_be_ignored(run):

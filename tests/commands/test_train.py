@@ -1,4 +1,5 @@
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -158,3 +159,12 @@ def test_fine_tuning_that_gains_nothing_says_so(run):
     output = run("train", "dets=dets.npy obs=obs.npy init=bitflip_d3 trainer.lr=0 out=run")
     assert "keeps its starting weights" in output
     assert hhqec.load_decoder("run").weights_hash == hhqec.load_decoder("bitflip_d3").weights_hash
+
+
+def test_the_table_gives_a_verdict_from_the_paired_shots(run):
+    output = run(
+        "train", "noise=depolarizing d=5 init=depolarizing_d5 trainer.steps=1 trainer.lr=0 shots=50000 out=run"
+    )
+    verdicts = dict(re.findall(r"^(matching|exact) .* (\w+) \([\d.]+ \u00b1", output, re.MULTILINE))
+    assert verdicts == {"matching": "better", "exact": "tied"} and Path("run/learning.png").exists()
+    assert "worse (" in run("train", QUICK, "d=5 out=brief")

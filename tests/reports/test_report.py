@@ -10,6 +10,7 @@ import scipy.stats
 import sinter
 
 from hhqec import InputError
+from hhqec.reports.comparison import best_baseline, comparison_figure, ratios
 from hhqec.reports.plots import threshold_figure
 from hhqec.reports.series import Reading, build_series, describe
 from hhqec.reports.splits import split_notes
@@ -98,6 +99,47 @@ def test_exact_crossings_from_a_sweep(run):
         "report.html",
         "thresholds.csv",
     }
+
+
+def test_decoders_are_drawn_together_against_the_best_baseline():
+    def scaled(factor, decoder):
+        return power_laws(draw=lambda shots, rate: round(factor * shots * rate), decoder=decoder)
+
+    rows = scaled(1.2, "matching") + scaled(1, "exact") + scaled(0.9, "neural") + [row(0, d=3, p=0, decoder="idle")]
+    series = {each.decoder: each for each in series_of(rows)}
+    assert best_baseline(series) == "exact"
+    (*_, last), _ = ratios(series["matching"], series["exact"]).values()
+    spread = 1.96 * (0.76 / 24_000 + 0.8 / 20_000) ** 0.5
+    assert last == pytest.approx((0.02, 1.2, 1.2 * np.exp(-spread), 1.2 * np.exp(spread)), rel=1e-3)
+    figure = comparison_figure("", series, Reading())
+    assert [text.get_text() for text in figure.legends[0].texts] == ["exact", "matching", "neural"]
+    assert len(threshold_figure("", [("", each, []) for each in series.values()], Reading()).axes) == 3
+
+
+def test_the_legend_has_no_line_that_is_off_the_axes():
+    (series,) = series_of([row(errors, d=3, p=p) for errors, p in ((30_000, 1e-4), (40_000, 2e-4))])
+    assert [text.get_text() for text in threshold_figure("", [("", series, [])], Reading()).legends[0].texts] == [
+        "d = 3"
+    ]
+
+
+def test_plots_are_named_for_what_they_show(run):
+    write_stats(
+        Path("a.csv"), [each for b in ("X", "Z", "x", "../Z") for each in power_laws(noise="si1000", b=b, g="cx")]
+    )
+    run("train", "trainer.steps=4 trainer.validation_shots=50 shots=100 out=run")
+    run("report", "stats=[a.csv,run]")
+    names = {
+        "si1000_b-X",
+        "si1000_b-Z",
+        "si1000_b-x_2",
+        "si1000_b-.._Z",
+        "bitflip",
+        "bitflip_comparison",
+        "learning_curves",
+    }
+    assert {path.stem for path in Path("report").glob("*.png")} == names
+    assert Path("report/report.html").read_text().count("<img") == len(names)
 
 
 def test_published_statistics(run, shared):

@@ -1,11 +1,13 @@
+import json
 from itertools import islice
+from pathlib import Path
 
 import pytest
 import torch
 
 import hhqec
 from hhqec.stats.counting import fresh_shots
-from hhqec.training.sources import Share
+from hhqec.training.sources import MergedBatch, Share
 
 PROBLEM = hhqec.make_problem("depolarizing", d=7, p=0.05)
 
@@ -47,3 +49,18 @@ def test_the_papers_split_and_folds():
     parts = folds[0].shots, folds[0].validation, folds[0].test[1]
     assert [len(rows(part)) for part in parts] == [630, 70, 300] and len(rows(*parts)) == 1000
     assert rows(*(fold.validation for fold in folds)) == rows(folds[3].shots, folds[3].validation)
+
+
+def test_merged_syndromes_give_the_loss_of_their_shots():
+    problem = hhqec.make_problem("bitflip", d=5, p=0.01)
+    module, batch = hhqec.DecoderModule(problem, "paper"), problem.sampler(labels="reduce").sample(3000, 0)
+    merged = MergedBatch.of(batch)
+    assert len(merged.detectors) < 1500
+    assert module.loss(merged).item() == pytest.approx(module.loss(batch).item(), rel=1e-5)
+
+
+def test_training_until_converged_stops_by_itself_at_the_optimum(run):
+    run("train", "experiment=paper trainer=until_converged shots=50000 out=run")
+    result = json.loads(Path("run/result.json").read_text())
+    neural, *_, exact = result["results"]
+    assert 0 < result["kept_step"] < 6000 and neural["errors"] < 1.02 * exact["errors"]

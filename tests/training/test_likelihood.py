@@ -134,3 +134,16 @@ def test_a_decoder_accepts_another_fit_of_its_experiment(shared):
     decoder = hhqec.fit(folder / "pij_from_even_for_odd.dem", model="ffnn", trainer=trainer, progress=False)
     for other in ("pij_from_odd_for_even.dem", "circuit_noisy.stim"):
         assert hhqec.compare(folder / other, [decoder], shots=10)[0].shots == 10
+
+
+@pytest.mark.parametrize("odd", [False, True])
+def test_frequent_syndromes_are_remembered_only_where_held_out_shots_favour_it(odd, tmp_path):
+    """On the odd device, one syndrome always comes with the flip that no rates of these faults could explain."""
+    problem = hhqec.make_problem("bitflip", d=3, p=0.01)
+    detectors, observables, _ = (part.numpy() for part in problem.sampler().sample(20_000, 0))
+    strange = (detectors == [1, 1, 1, 1]).all(1) | (detectors.sum(1) == 0)
+    observables = np.where(odd & strange[:, None], 1, observables)
+    trainer = hhqec.TrainerConfig(steps=20, lr=0.001)
+    hhqec.fit(problem, shots=(detectors, observables), trainer=trainer, progress=False).save(tmp_path / "file")
+    decoder = hhqec.load_decoder(tmp_path / "file")
+    assert (decoder.network.memory.counts is not None) == odd == decoder.decode([0, 0, 0, 0])[0]

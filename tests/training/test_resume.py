@@ -11,6 +11,7 @@ import sinter
 
 from hhqec import InputError
 from hhqec.interrupts import Interrupted
+from hhqec.stats.counting import count_all
 
 SETTINGS = "d=5 model.width=16 trainer.batch_size=256 trainer.validation_shots=500 shots=2000 baselines=[]"
 FIXTURES = Path(__file__).parents[1] / "fixtures" / "v1"
@@ -117,3 +118,21 @@ def test_a_signal_ends_a_validation_at_once_and_the_run_goes_on_from_just_before
     assert not Path("parts/metrics.jsonl").exists() and not Path("armed").exists()
     assert "step-000000009.ckpt" in run("train", words, "out=parts") and result("parts") == result("whole")
     assert [json.loads(line)["step"] for line in Path("parts/metrics.jsonl").read_text().splitlines()] == [10, 20]
+
+
+def test_an_interrupted_test_goes_on_and_gives_the_same_counts(run, monkeypatch):
+    words, blocks = "trainer.steps=20 trainer.validation_shots=100 shots=200000", []
+
+    def counted(*arguments, **options):
+        blocks.append(1)
+        if len(blocks) == 3:
+            raise Interrupted(signal.SIGUSR1)
+        return count_all(*arguments, **options)
+
+    run("train", words, "out=whole")
+    monkeypatch.setattr("hhqec.runs.testing.count_all", counted)
+    with pytest.raises(Interrupted):
+        run("train", words, "out=broken")
+    assert "Resuming the test after 131,072 shots" in run("train", words, "out=broken") and len(blocks) == 5
+    whole, broken = (json.loads(Path(name, "result.json").read_text()) for name in ("whole", "broken"))
+    assert (whole["results"], whole["paired"]) == (broken["results"], broken["paired"])

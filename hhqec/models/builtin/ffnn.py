@@ -1,8 +1,10 @@
 """The paper's feed-forward network, with its own head and with one that predicts the gauge class."""
 
+from collections.abc import Callable
 from itertools import pairwise
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
@@ -89,6 +91,19 @@ class ClassNetwork(FeedForward):
         logits = self(detectors)
         classes = gf2.to_bits(torch.arange(logits.shape[1], device=logits.device), self.problem.num_observables)
         return classes[logits.argmax(1)], logits.softmax(1) @ classes.float()
+
+    def single_decider(self) -> Callable[[np.ndarray], int] | None:
+        if self.config.activation != "relu":
+            return None
+        *hidden, last = [[part.detach().cpu().numpy() for part in layer.parameters()] for layer in [*self.layers][::2]]
+
+        def decide(shot: np.ndarray) -> int:
+            values = shot.astype(np.float32)
+            for weights, biases in hidden:
+                values = np.maximum(weights.dot(values) + biases, 0)
+            return int((last[0].dot(values) + last[1]).argmax())
+
+        return decide
 
 
 class BitsNetwork(FeedForward):

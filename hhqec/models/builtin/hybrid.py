@@ -111,17 +111,21 @@ class HybridNetwork(Network):
         return outlook.Corrections(stacked(self.hidden), stacked(self.output))
 
     def switched_off(self) -> Network | None:
-        return HybridNetwork(self.problem, self.config) if self.pipeline.uses_network else None
+        return None if self.is_idle else HybridNetwork(self.problem, self.config)
+
+    @property
+    def is_idle(self) -> bool:
+        return not self.pipeline.uses_network
 
     @property
     def most_validation_shots(self) -> int | None:
-        if not self.pipeline.uses_network:
+        if self.is_idle:
             return None
         return max(64, _VALIDATION_WORK // (max(1, len(self.log_odds)) * self.pipeline.effort))
 
     def recipe(self) -> dict[str, Any]:
         batch_size = int(np.clip(_BATCH_FAULTS // max(1, len(self.log_odds)), 2, 256))
-        return {"steps": 300 if self.pipeline.uses_network else 1, "batch_size": batch_size, "lr": 0.03, "boost": 1.0}
+        return {"steps": 1 if self.is_idle else 300, "batch_size": batch_size, "lr": 0.03, "boost": 1.0}
 
     def moved_to(self, problem: Problem) -> Network | None:
         if not same_rounds_repeated(self.problem, problem):

@@ -2,7 +2,8 @@
 
 The logarithm of a fault's intensity, -ln(1 - 2p), is its starting value plus three learned shifts: one for all faults,
 one for its copies in all rounds, and one of its own. Gaussian priors on the last two keep rare faults sensible.
-The decoder is the sum over faults at the fitted rates.
+The decoder is the sum over faults at the fitted rates. Where held-out shots favour it, it also remembers what followed
+each frequent syndrome.
 """
 
 from typing import Any
@@ -14,6 +15,7 @@ from torch import Tensor, nn
 from hhqec.codes import gf2
 from hhqec.config import ModelConfig, filled
 from hhqec.errors import InputError, UnsupportedProblemError
+from hhqec.models.memory import MOST_DETECTORS, SyndromeMemory
 from hhqec.models.network import ExportedPart, Network
 from hhqec.problems.correlations import missing_pairs
 from hhqec.problems.faults import Faults, combine
@@ -22,12 +24,14 @@ from hhqec.problems.problem import Problem
 from hhqec.problems.rounds import Rounds, stretched_faults
 from hhqec.problems.sampler import Batch
 from hhqec.problems.structure import same_structure, with_rates
+from hhqec.progress import say
+from hhqec.stats.paired import Paired
 from hhqec.sums.exact import ChannelSum, likeliest
 from hhqec.sums.order import narrow_order
 from hhqec.sums.pruned import DEFAULT_EFFORT, PrunedSum, Search
 from hhqec.sums.windows import make_windows, to_rates
 
-_MOST_EXACT_WIDTH = 13
+_MOST_EXACT_WIDTH, _MOST_REPEATING_DETECTORS = 13, 20
 _SPREAD_OF_KINDS, _SPREAD_OF_COPIES = 1.0, 0.3
 _VALIDATION_EFFORT = 32
 # Added faults may widen a wide model by this much. A narrow one stays narrow.
@@ -62,7 +66,7 @@ class LikelihoodNetwork(Network):
         self._order = narrow_order(symptoms, problem.num_detectors)
         narrow = self._order.most_open + problem.num_observables <= _MOST_EXACT_WIDTH
         self.exact = ChannelSum([[s] for s in symptoms], self._order, problem.num_observables) if narrow else None
-        self.windows = nn.ModuleList()
+        self.windows, self.memory = nn.ModuleList(), SyndromeMemory()
         self._pruned: tuple[Tensor, PrunedSum] | None = None
 
     def intensities(self) -> Tensor:
@@ -108,6 +112,22 @@ class LikelihoodNetwork(Network):
     def finished(self) -> Network:
         return LikelihoodNetwork(self._fitted_problem(), self.config).to(self.device)
 
+    def refine(self, training: Batch, validation: Batch) -> None:
+        if self.exact is None or self.problem.num_detectors > MOST_DETECTORS or not self.config.observables:
+            return
+        memory, held_out = SyndromeMemory.of(training).to(self.device), validation.to(self.device)
+        with torch.no_grad():
+            joint = self._joint(held_out.detectors, self.intensities().double())
+        actual = gf2.to_integers(held_out.observables)
+        with_it, without = (each.argmax(1) != actual for each in (memory(held_out.detectors, joint), joint))
+        errors = Paired(int(with_it.sum()), int(without.sum()), int((with_it & without).sum()))
+        if errors.verdict == "better":
+            self.memory = memory
+            say(
+                f"The decoder also remembers its frequent syndromes, which lowers the errors on held-out shots from "
+                f"{errors.second:,} to {errors.first:,}. fitted.dem holds the rates alone."
+            )
+
     def moved_to(self, problem: Problem) -> Network | None:
         other = with_some_noise(problem) if problem.circuit else problem
         if faults := stretched_faults(self._fitted_problem(), other):
@@ -130,15 +150,23 @@ class LikelihoodNetwork(Network):
                 self.windows.extend(make_windows(self.problem.faults, self._order)).to(self.device)
             parts = torch.stack([window(batch.detectors, intensities) for window in self.windows])
             return -parts.clamp(min=_LEAST_LOG_LIKELIHOOD).sum(0).mean()
-        joint = self.exact(batch.detectors, to_rates(intensities)).clamp(min=_LEAST_LOG_LIKELIHOOD)
+        joint = self._joint(batch.detectors, intensities).clamp(min=_LEAST_LOG_LIKELIHOOD)
         if self.config.observables and batch.observables.shape[1]:
             return -joint.gather(1, gf2.to_integers(batch.observables)[:, None]).mean()
         return -joint.logsumexp(1).mean()
 
+    def _joint(self, detectors: Tensor, intensities: Tensor) -> Tensor:
+        """A small experiment repeats its syndromes, so a CPU sums each only once. A GPU would have to wait for that."""
+        assert self.exact is not None
+        if not detectors.is_cpu or self.problem.num_detectors > _MOST_REPEATING_DETECTORS:
+            return self.exact(detectors, to_rates(intensities))
+        keys, rows = gf2.to_integers(detectors).unique(return_inverse=True)
+        return self.exact(gf2.to_bits(keys, self.problem.num_detectors), to_rates(intensities)).index_select(0, rows)
+
     def _predict(self, detectors: Tensor, effort: int) -> tuple[Tensor, Tensor]:
         """A shot that no faults explain gets no flip, at probability 1/2."""
         if self.exact is not None:
-            return likeliest(self.exact(detectors, to_rates(self.intensities()).double()))
+            return likeliest(self.memory(detectors, self._joint(detectors, self.intensities().double())))
         shots = detectors.to("cpu", torch.uint8).numpy()
         flips, probabilities, _ = self._pruned_sum()(shots, Search.of(effort), skip=self.problem.impossible(shots))
         return torch.from_numpy(flips).to(detectors.device), torch.from_numpy(probabilities).float().to(

@@ -1,0 +1,83 @@
+"""An experiment on chosen qubits of a chip, with their noise."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import stim
+
+from hhqec.chips.chip import Chip
+from hhqec.chips.experiment import Experiment, Layer
+from hhqec.chips.native import dressings
+
+# From an average infidelity to the probability in Stim's depolarizing channel.
+_ONE_QUBIT_FACTOR, _TWO_QUBIT_FACTOR = 1.5, 1.25
+# Dead parts stop just short of pure chance, where a fault would have no weight.
+_MOST_ONE_QUBIT, _MOST_TWO_QUBIT, _MOST_FLIP, _LEAST_MEMORY = 0.74, 0.93, 0.49, 0.01
+
+
+class _Step(NamedTuple):
+    """An operation with its noise. Its qubits' figures already hold their decay for `busy` of its `seconds`."""
+
+    lines: list[str]
+    seconds: float
+    busy: float
+
+
+def noisy_circuit(experiment: Experiment, chip: Chip, placement: Sequence[int], scale: float) -> stim.Circuit:
+    """`placement` has the chip's number for each qubit of the experiment. `scale` multiplies every rate."""
+    noise = _Noise(chip, placement, scale)
+    lines = [f"QUBIT_COORDS({x}, {y}) {placement[qubit]}" for qubit, (x, y) in experiment.coordinates.items()]
+    layers = ("\n".join(noise.layer(layer)) for layer in experiment.layers)
+    return stim.Circuit("\n".join([*lines, "\nTICK\n".join(layers)]))
+
+
+class _Noise:
+    def __init__(self, chip: Chip, placement: Sequence[int], scale: float) -> None:
+        self._chip, self._placement, self._scale = chip, placement, scale
+
+    def layer(self, layer: Layer) -> list[str]:
+        """A layer lasts as long as its slowest operation, and each qubit idles for the rest of that time."""
+        lines, seconds, busy = [], 0.0, dict.fromkeys(self._placement, 0.0)
+        for operation in layer:
+            qubits = [self._placement[qubit] for qubit in operation.qubits]
+            step = self._step(operation.name, *qubits) if qubits else _Step([operation.name], 0, 0)
+            lines += step.lines
+            seconds = max(seconds, step.seconds)
+            for qubit in qubits:
+                busy[qubit] += step.busy
+        return lines + [self._idle(qubit, seconds - spent) for qubit, spent in busy.items() if spent < seconds]
+
+    def _step(self, name: str, qubit: int, target: int | None = None) -> _Step:
+        if target is not None:
+            return self._cnot(qubit, target)
+        figures = self._chip.qubits[qubit]
+        flip = min(self._scale * (figures.readout_error if figures.operational else 1), _MOST_FLIP)
+        if name == "R":
+            return _Step([f"R {qubit}", f"X_ERROR({flip}) {qubit}"], figures.reset_time, figures.reset_time)
+        if name in ("M", "MX"):
+            # A qubit also decays while it is read, which matters where no reset follows.
+            turn = self._pulses(qubit, name == "MX")
+            return _Step([*turn, f"{name}({flip}) {qubit}"], figures.readout_time + len(turn) * figures.gate_time, 0)
+        pulse = self._pulses(qubit, name != "Z")
+        return _Step([f"{name} {qubit}", *pulse], len(pulse) * figures.gate_time, len(pulse) * figures.gate_time)
+
+    def _cnot(self, control: int, target: int) -> _Step:
+        coupler = self._chip.coupler(control, target)
+        p = min(self._scale * _TWO_QUBIT_FACTOR * coupler.error, _MOST_TWO_QUBIT)
+        lines, extra = [f"CX {control} {target}", f"DEPOLARIZE2({p}) {control} {target}"], 0.0
+        for qubit, dressing in zip((control, target), dressings(self._chip, control, target), strict=True):
+            lines += self._pulses(qubit, dressing.pulses)
+            extra = max(extra, dressing.pulses * self._chip.qubits[qubit].gate_time)
+        return _Step(lines, coupler.time + extra, coupler.time + extra)
+
+    def _pulses(self, qubit: int, count: int) -> list[str]:
+        p = min(self._scale * _ONE_QUBIT_FACTOR * count * self._chip.qubits[qubit].gate_error, _MOST_ONE_QUBIT)
+        return [f"DEPOLARIZE1({p}) {qubit}"] if count else []
+
+    def _idle(self, qubit: int, seconds: float) -> str:
+        """The Pauli twirl of amplitude and phase damping."""
+        figures = self._chip.qubits[qubit]
+        kept, coherent = (max(math.exp(-self._scale * seconds / t), _LEAST_MEMORY) for t in (figures.t1, figures.t2))
+        flip = (1 - kept) / 4
+        return f"PAULI_CHANNEL_1({flip}, {flip}, {max((1 - coherent) / 2 - flip, 0.0)}) {qubit}"

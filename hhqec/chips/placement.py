@@ -1,0 +1,127 @@
+"""The ways to lay an experiment on a chip, from the best to the worst."""
+
+from dataclasses import replace
+from itertools import islice
+from typing import Any, NamedTuple
+
+import numpy as np
+import rustworkx
+import stim
+
+from hhqec.chips.chip import Chip, Pair
+from hhqec.chips.experiment import Experiment
+from hhqec.chips.noise import noisy_circuit
+from hhqec.errors import InputError
+from hhqec.problems.faults import written_errors
+
+# A heavy-hexagon chip has at most a few hundred. A square lattice has millions.
+_MOST_PLACEMENTS, _MOST_SEARCH_STEPS = 500, 10_000_000
+_SCORED_ROUNDS = 3
+
+
+class Placement(NamedTuple):
+    """The chip's number for each qubit of the experiment, and the names of the dead parts that it uses."""
+
+    qubits: tuple[int, ...]
+    dead: list[str]
+
+
+def choose_placement(experiment: Experiment, chip: Chip, wanted: Any) -> Placement:
+    """`wanted` is "best", "median", a rank counted from 0, or the chip's numbers of the data qubits, or of all."""
+    found = all_placements(experiment, chip)
+    if isinstance(wanted, list | tuple):
+        matching = [each for each in found if tuple(wanted) in (each.qubits, each.qubits[: experiment.d**2])]
+        matching = matching or [each for each in found if sorted(map(str, wanted)) == sorted(map(str, each.qubits))]
+        if not matching:
+            raise InputError(
+                f"placement={_listed(wanted)} is not a patch of {chip.name} for d={experiment.d}. Give its data qubits "
+                f"row by row, as in placement={_listed(found[0].qubits[: experiment.d**2])}, or all its qubits."
+            )
+        return ranked(experiment, chip, matching)[0]
+    best_first = ranked(experiment, chip, distinct_patches(found))
+    rank = 0 if wanted == "best" else len(best_first) // 2 if wanted == "median" else wanted
+    if type(rank) is not int or not 0 <= rank < len(best_first):
+        raise InputError(
+            f"placement={wanted} is not valid. Give best, median, a rank from 0 to {len(best_first) - 1}, or a list."
+        )
+    return best_first[rank]
+
+
+def all_placements(experiment: Experiment, chip: Chip) -> list[Placement]:
+    maps = rustworkx.vf2_mapping(
+        _graph(chip.links),
+        _graph(experiment.links),
+        subgraph=True,
+        induced=False,
+        id_order=False,
+        call_limit=_MOST_SEARCH_STEPS,
+    )
+    found = sorted(
+        tuple(sorted(places, key=places.__getitem__)) for places in map(dict, islice(maps, _MOST_PLACEMENTS))
+    )
+    if not found:
+        raise InputError(
+            f"The code of d={experiment.d}, with {len(experiment.coordinates)} qubits, fits nowhere among the "
+            f"{len(chip.qubits)} qubits of {chip.name}. Use a smaller d, or a larger heavy-hexagon chip."
+        )
+    return [Placement(qubits, _dead_parts(experiment, chip, qubits)) for qubits in found]
+
+
+def distinct_patches(placements: list[Placement]) -> list[Placement]:
+    """The code fits each patch of qubits in two ways, a half turn apart, which hardly differ."""
+    return list({frozenset(each.qubits): each for each in reversed(placements)}.values())[::-1]
+
+
+def ranked(experiment: Experiment, chip: Chip, placements: list[Placement]) -> list[Placement]:
+    """Those with no dead part, or all if there are none such. Neither the state nor a scale changes the order."""
+    short = replace(experiment, rounds=min(experiment.rounds, _SCORED_ROUNDS), state=0)
+    live = [each for each in placements if not each.dead] or placements
+    return sorted(live, key=lambda each: failure_score(noisy_circuit(short, chip, each.qubits, 1.0), short))
+
+
+def failure_score(circuit: stim.Circuit, experiment: Experiment) -> float:
+    """A number that rises with the logical error rate, and needs no shots.
+
+    A chain of faults from one boundary to the other misleads a decoder with a chance of about the product of
+    sqrt(p(1-p)) over its edges. This sums that product over the short chains that flip the observable.
+    """
+    sector = _stabilizer_detectors(circuit, experiment)
+    boundary, observable = len(sector), circuit.num_detectors
+    # By the edge's observable flip, and its two ends.
+    biases = np.ones((2, boundary + 1, boundary + 1))
+    for p, (symptom,) in written_errors(circuit.detector_error_model(approximate_disjoint_errors=True)):
+        ends = [sector[k] for k in symptom if k in sector]
+        if 1 <= len(ends) <= 2:
+            biases[int(observable in symptom), ends[0], ends[1] if len(ends) == 2 else boundary] *= 1 - 2 * p
+    even, odd = np.sqrt(1 - (biases * biases.transpose(0, 2, 1)) ** 2) / 2
+    steps = np.block([[even[:-1, :-1], odd[:-1, :-1]], [odd[:-1, :-1], even[:-1, :-1]]])
+    chains, exits = np.concatenate([even[-1, :-1], odd[-1, :-1]]), np.concatenate([odd[-1, :-1], even[-1, :-1]])
+    total = 0.0
+    for _ in range(experiment.d + 1):
+        total += chains @ exits
+        chains = chains @ steps
+    return float(f"{total:.9e}")  # So that a tie is broken alike on every machine.
+
+
+def _stabilizer_detectors(circuit: stim.Circuit, experiment: Experiment) -> dict[int, int]:
+    """New numbers for the detectors of the basis's own stabilizers, which alone end on the data qubits."""
+    places = circuit.get_detector_coordinates()
+    final = {(x, y) for x, y, time in places.values() if time == experiment.rounds}
+    own = [detector for detector, (x, y, _) in places.items() if (x, y) in final]
+    return {detector: number for number, detector in enumerate(own)}
+
+
+def _dead_parts(experiment: Experiment, chip: Chip, qubits: tuple[int, ...]) -> list[str]:
+    pairs = sorted(sorted((qubits[a], qubits[b])) for a, b in experiment.links)
+    couplers = [f"coupler {a}-{b}" for a, b in pairs if chip.coupler(a, b).dead]
+    return couplers + [f"qubit {qubit}" for qubit in sorted(qubits) if chip.qubits[qubit].dead]
+
+
+def _graph(links: list[Pair]) -> rustworkx.PyGraph:
+    graph: rustworkx.PyGraph = rustworkx.PyGraph()
+    graph.extend_from_edge_list(links)
+    return graph
+
+
+def _listed(qubits: Any) -> str:
+    return f"[{','.join(map(str, qubits))}]"

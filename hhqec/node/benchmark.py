@@ -1,0 +1,260 @@
+"""Time hhqec beside its peers: in turn, in one process, with the same threads and the same shots."""
+
+import resource
+import statistics
+import tempfile
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from functools import partial
+from itertools import count, islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pymatching
+import stim
+import torch
+
+from hhqec.codes.labels import label
+from hhqec.config import ModelConfig, TrainerConfig
+from hhqec.decoders.file import Provenance
+from hhqec.decoders.loading import load_decoder, load_trained
+from hhqec.decoders.neural import NeuralDecoder
+from hhqec.models.choice import build_network
+from hhqec.node.step_counts import count_step
+from hhqec.problems.builtin import make_problem
+from hhqec.problems.code_noise import CodeProblem
+from hhqec.problems.problem import Problem
+from hhqec.runs.predict import predict
+from hhqec.runs.settings import PredictSettings
+from hhqec.training.loop import Trained, train
+from hhqec.training.module import DecoderModule
+from hhqec.training.plan import make_plan
+from hhqec.training.sources import Share
+
+_BATCH, _REPEATS, _COUNTED_STEPS = 65_536, 7, 100
+PARTS = ("predict", "sampling", "labelling", "decoding", "steps", "training", "scaling", "rounds")
+EXPLANATION = "speed is the peer's time over ours, as the median of the repeats"
+Rows = Iterator[dict[str, Any]]
+
+
+class Benchmark:
+    """Each of `PARTS` is a method that yields the rows of a table."""
+
+    def __init__(self, device: str, circuit: Problem | None = None, long_graphs: Sequence[Problem] = ()) -> None:
+        self._device, self._long_graphs, self._seeds = device, long_graphs, count(1)
+        self._circuit = circuit or make_problem("circuit", d=5, p=0.001, rounds=15)
+
+    def sampling(self) -> Rows:
+        """The peer is the fastest of Stim's circuit and model samplers, packed or not."""
+        for problem in (*map(_bitflips, (3, 5, 7)), self._circuit):
+            shots = _BATCH if isinstance(problem, CodeProblem) else _BATCH // 4
+            ours = problem.sampler(self._device, labels="reduce")
+            samplers = {"model": problem.dem.compile_sampler().sample}
+            samplers["circuit"] = partial(
+                _circuit_of(problem).compile_detector_sampler().sample, separate_observables=True
+            )
+            peers = {
+                f"Stim {name}{' packed' * packed}": partial(sample, bit_packed=packed)
+                for name, sample in samplers.items()
+                for packed in (False, True)
+            }
+            yield self._race(str(problem), shots, partial(self._sample, ours), peers, partial(int, shots))
+
+    def labelling(self) -> Rows:
+        problem = _bitflips(5)
+        assert isinstance(problem, CodeProblem)
+        errors = problem.sampler(self._device, labels="raw").sample(100_000, 0).labels.contiguous()
+        reduce, search = (partial(label, problem.code, pauli="X", method=method) for method in ("reduce", "search"))
+        yield self._race("reduce, d=5", 100_000, reduce, {"search": search}, lambda: errors)
+
+    def decoding(self) -> Rows:
+        for d in (3, 5, 7):
+            decoder = load_trained(f"bitflip_d{d}", device=self._device)
+            peer = pymatching.Matching.from_detector_error_model(decoder.problem.dem)
+            shots = partial(self._shots, decoder.problem, _BATCH)
+            peers = {"PyMatching": peer.decode_batch}
+            yield self._race(f"bitflip d={d}, network", _BATCH, decoder.without_table, peers, shots)
+            set_up = self._seconds(decoder.compile)
+            row = self._race(f"bitflip d={d}, table", _BATCH, decoder.decode_batch, peers, shots)
+            yield row | {"set_up_seconds": set_up}
+            yield self._latency(f"bitflip d={d}, table", decoder, "PyMatching", peer)
+
+    def steps(self) -> Rows:
+        """What a training step of each default model asks of a GPU, counted on meta tensors."""
+        for problem in (*map(_bitflips, (3, 5, 7)), self._circuit):
+            plan = make_plan(problem, ModelConfig(), TrainerConfig(), labels="reduce", seed=0)
+            counts = count_step(plan, steps=_COUNTED_STEPS)
+            yield {"case": str(problem), "model": plan.network.family} | counts
+
+    def training(self) -> Rows:
+        """A `speed` of 0.9 means that Lightning keeps 90% of the bare loop's rate."""
+        for problem, steps in ((_bitflips(3), 400), (_bitflips(5), 150), (_bitflips(7), 100), (self._circuit, 60)):
+            config = TrainerConfig(steps=steps, validations=1, validation_shots=1, accelerator=self._device)
+            times = []
+            for _ in range(3):
+                training = train(make_plan(problem, ModelConfig(), config, labels="reduce", seed=0), progress=False)
+                times.append((training.seconds, *self._bare_loop(training)))
+            ours, bare, data = (statistics.median(column) for column in zip(*times, strict=True))
+            row = self._row(str(problem), steps * (training.config.batch_size or 0), ours, "bare loop", bare)
+            yield row | {"speed": statistics.median(b / a for a, b, _ in times), "data_share": data / bare}
+
+    def scaling(self) -> Rows:
+        cases = [(_bitflips(d), 16_384) for d in (3, 7, 11, 15)]
+        cases += [(_bitflips(7), shots) for shots in (64, 1024, 262_144)]
+        cases += [(make_problem("circuit", d=d, p=0.001), 128) for d in (3, 7, 11, 15)]
+        for problem, shots in cases:
+            name, sampler = f"{problem}, batch {shots}", problem.sampler(self._device)
+            stim_sampler = {"Stim model packed": partial(problem.dem.compile_sampler().sample, bit_packed=True)}
+            row = self._race(f"sample {name}", shots, partial(self._sample, sampler), stim_sampler, partial(int, shots))
+            yield row | {"faults_per_shot": sampler.events_per_shot, "detectors": problem.num_detectors}
+            start = time.perf_counter()
+            decoder, set_up = self._untrained(problem), time.perf_counter() - start
+            peer, batches = load_decoder("matching", problem), partial(self._shots, problem, shots)
+            row = self._race(
+                f"decode {name}", shots, decoder.without_table, {"PyMatching": peer.decode_batch}, batches, repeats=3
+            )
+            yield row | {"set_up_seconds": set_up}
+
+    def rounds(self) -> Rows:
+        """Ten times the rounds, twice, and then the long graphs. `added_mb` is for building and decoding."""
+        problems = [(make_problem("circuit", d=5, p=0.001, rounds=r), max(64, 60_000 // r)) for r in (15, 150, 1500)]
+        for problem, shots in [*problems, *((graph, 32) for graph in self._long_graphs)]:
+            peers = {"PyMatching": load_decoder("matching", problem).decode_batch}
+            for name in ("default", "flag_matching", "belief_matching"):
+                _reset_peak_memory()
+                before = _peak_memory()
+                decoder = self._untrained(problem) if name == "default" else load_decoder(name, problem)
+                decoder.decode_batch(self._shots(problem, shots))
+                added, fresh = _peak_memory() - before, partial(self._shots, problem, shots)
+                row = self._race(f"{name}, {problem}", shots, decoder.decode_batch, peers, fresh, repeats=5)
+                yield row | {"added_mb": added}
+
+    def predict(self) -> Rows:
+        """The whole command in this process, on ten times the shots against its own smaller run."""
+        with tempfile.TemporaryDirectory() as folder:
+            block = np.packbits(self._shots(_bitflips(5), 1_000_000), axis=1, bitorder="little").tobytes()
+            settings, seconds = (
+                PredictSettings(decoder="bitflip_d5", dets=f"{folder}/dets.b8", out=f"{folder}/out.01"),
+                [],
+            )
+            for millions in (1, 10, 100):
+                with Path(folder, "dets.b8").open("wb") as file:
+                    file.writelines([block] * millions)
+                _reset_peak_memory()
+                seconds.append(self._seconds(partial(predict, settings, set())))
+                if len(seconds) > 1:
+                    yield self._row(
+                        f"{millions} million shots", millions * 10**6, seconds[-1], "a tenth of them", seconds[-2] * 10
+                    )
+
+    def _untrained(self, problem: Problem) -> NeuralDecoder:
+        """The problem's default network, untrained: its time hardly depends on what its weights are."""
+        return NeuralDecoder(build_network(problem, ModelConfig()).to(self._device), Provenance())
+
+    def _bare_loop(self, training: Trained) -> tuple[float, float]:
+        """Seconds in all, and those spent getting batches."""
+        network = training.decoder.network.train()
+        module = DecoderModule(network.problem, network)
+        optimizer = module.configure_optimizers()
+
+        def batches() -> Any:
+            return islice(training.source.batches(0, Share(device=self._device)), training.config.steps)
+
+        def loop() -> None:
+            for batch in batches():
+                optimizer.zero_grad()
+                module.loss(batch).backward()
+                optimizer.step()
+
+        return self._seconds(loop), self._seconds(lambda: sum(1 for _ in batches()))
+
+    def _race(
+        self,
+        case: str,
+        shots: int,
+        ours: Callable,
+        peers: Mapping[str, Callable],
+        fresh: Callable[[], Any],
+        repeats: int = _REPEATS,
+    ) -> dict[str, Any]:
+        """Each repeat has a fresh input. The first only compiles, and is not counted."""
+        _reset_peak_memory()
+        runners = {"ours": ours, **peers}
+        inputs = (fresh() for _ in range(repeats + 1))
+        times = [{name: self._seconds(partial(run, given)) for name, run in runners.items()} for given in inputs][1:]
+        medians = {name: statistics.median(each[name] for each in times) for name in runners}
+        peer = min(peers, key=medians.__getitem__)
+        speed = statistics.median(each[peer] / each["ours"] for each in times)
+        return self._row(case, shots, medians["ours"], peer, medians[peer]) | {"speed": speed}
+
+    def _latency(self, case: str, decoder: Any, name: str, peer: Any) -> dict[str, Any]:
+        def singly(target: Any) -> Callable[[np.ndarray], object]:
+            return lambda shots: [target.decode(shot) for shot in shots]
+
+        return self._race(
+            f"{case}, single shots",
+            200,
+            singly(decoder),
+            {name: singly(peer)},
+            partial(self._shots, decoder.problem, 200),
+        )
+
+    def _row(self, case: str, shots: int, seconds: float, peer: str, peer_seconds: float) -> dict[str, Any]:
+        row = {
+            "case": case,
+            "ns_per_shot": seconds / shots * 1e9,
+            "peer": peer,
+            "peer_ns_per_shot": peer_seconds / shots * 1e9,
+        }
+        row |= {"speed": peer_seconds / seconds, "peak_mb": _peak_memory()}
+        return row | ({"peak_gpu_mb": torch.cuda.max_memory_allocated() >> 20} if self._device == "cuda" else {})
+
+    def _seconds(self, work: Callable[[], object]) -> float:
+        synchronize = torch.cuda.synchronize if self._device == "cuda" else lambda: None
+        synchronize()
+        start = time.perf_counter()
+        work()
+        synchronize()
+        return time.perf_counter() - start
+
+    def _sample(self, sampler: Any, shots: int) -> None:
+        sampler.sample(shots, next(self._seeds))
+
+    def _shots(self, problem: Problem, shots: int) -> np.ndarray:
+        return problem.dem.compile_sampler(seed=next(self._seeds)).sample(shots)[0].view(np.uint8)
+
+
+def _bitflips(d: int) -> Problem:
+    return make_problem("bitflip", d=d, p=0.005)
+
+
+def _circuit_of(problem: Problem) -> stim.Circuit:
+    """For the paper's noise, the cheapest circuit that gives the same shots."""
+    if not isinstance(problem, CodeProblem):
+        return problem.circuit
+    qubits = len(problem.class_matrix)
+    parities = [
+        " ".join(f"rec[{q - qubits}]" for q in np.flatnonzero(column)) for column in problem.class_matrix.T.numpy()
+    ]
+    lines = [
+        f"M({problem.p_cycle}) {' '.join(map(str, range(qubits)))}",
+        *(f"DETECTOR {each}" for each in parities[:-1]),
+    ]
+    return stim.Circuit("\n".join([*lines, f"OBSERVABLE_INCLUDE(0) {parities[-1]}"]))
+
+
+def _reset_peak_memory() -> None:
+    """Only Linux can. Elsewhere the peak is that of the whole run so far."""
+    with suppress(OSError):
+        Path("/proc/self/clear_refs").write_text("5")
+    if torch.cuda.is_available():
+        torch.cuda.reset_peak_memory_stats()
+
+
+def _peak_memory() -> int:
+    """The process's peak resident megabytes, libraries and peer included."""
+    if (status := Path("/proc/self/status")).exists():
+        return int(status.read_text().split("VmHWM:")[1].split()[0]) >> 10
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss >> 20

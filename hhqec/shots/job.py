@@ -1,0 +1,124 @@
+"""The measurements of a Qiskit job: choosing its circuit, and putting its registers in the order of measurement."""
+
+import re
+import zipfile
+import zlib
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from tokenize import TokenError
+from typing import Any
+
+import numpy as np
+
+from hhqec.decoders.protocol import distinct_rows
+from hhqec.errors import InputError, first_line
+from hhqec.shots.job_formats import CircuitResult, check_size, circuit_results, documents
+
+JOB_FORMAT, JOB_EXTENSIONS = "qiskit", (".json", ".zip")
+_DAMAGE = (ValueError, LookupError, TypeError, AttributeError, OverflowError, RuntimeError, EOFError, SyntaxError)
+# So many repeats, each beside its twin, do not happen by chance.
+_GROUPED_REPEATS = 30
+_LISTED = 6
+
+
+@dataclass(frozen=True)
+class Job:
+    """uint8 (shots, measurements) in memory, which `Dataset` reads as it does a `ShotFile`."""
+
+    name: str
+    bits: np.ndarray
+    in_time_order: bool
+
+    def __str__(self) -> str:
+        return self.name
+
+    @property
+    def width(self) -> int:
+        return self.bits.shape[1]
+
+    def expected_shots(self) -> int:
+        return len(self.bits)
+
+    def blocks(self, size: int) -> Iterator[np.ndarray]:
+        return (self.bits[start : start + size] for start in range(0, len(self.bits), size))
+
+
+def read_job(source: Any, width: int, *, registers: Sequence[str] | None = None, pub: Any = None) -> Job:
+    """`source` is a path, parsed JSON, or Qiskit's result. `width` is the circuit's number of measurements."""
+    is_path = isinstance(source, str | Path)
+    name = str(source) if is_path else "The result"
+    try:
+        results = [
+            each for item in (documents(source) if is_path else [source]) for each in circuit_results(item, width)
+        ]
+        chosen = _chosen(results, pub)
+        check_size(sum(each.shots * sum(register.width for register in each.registers.values()) for each in chosen))
+        bits = np.concatenate([_in_order(each, width, registers) for each in chosen])
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+    except (*_DAMAGE, TokenError, zlib.error, zipfile.BadZipFile) as error:
+        raise InputError(
+            f"{name} is damaged, or is no result of a Sampler or an Executor ({type(error).__name__}: "
+            f"{first_line(error)}). Give the job's result JSON, its zip, its counts or its memory."
+        ) from None
+    if not len(bits):
+        raise InputError(f"{name} has no shots. Give the result of a finished job.")
+    if all(each.in_time_order for each in chosen) and not _is_grouped(bits):
+        return Job(name, bits, in_time_order=True)
+    # Any selection of shuffled counts is a fair sample. NumPy keeps this generator's stream the same for good.
+    return Job(name, bits[np.random.RandomState(0).permutation(len(bits))], in_time_order=False)
+
+
+def _chosen(results: list[CircuitResult], pub: Any) -> list[CircuitResult]:
+    if not results:
+        raise ValueError("it holds no circuit")
+    if pub == "all" or (pub is None and len(results) == 1):
+        return results
+    indices = list(pub) if isinstance(pub, list | tuple) else [pub]
+    if indices and all(type(k) is int and 0 <= k < len(results) for k in indices) and len(set(indices)) == len(indices):
+        return [results[k] for k in indices]
+    listed = "; ".join(
+        f"{k} has {each.shots:,} shots of {_described(each)}" for k, each in enumerate(results[:_LISTED])
+    )
+    raise InputError(
+        f"It holds {len(results)} circuit{'s' * (len(results) > 1)} ({listed}{'; ...' * (len(results) > _LISTED)}). "
+        f"Choose with pub=, from 0 to {len(results) - 1}. A list, or pub=all, joins runs of one circuit."
+    )
+
+
+def _in_order(result: CircuitResult, width: int, names: Sequence[str] | None) -> np.ndarray:
+    """The order in which a file lists its registers says nothing of when they were measured, so it is never used."""
+    registers = result.registers
+    if names is None and len(registers) > 1:
+        raise InputError(
+            f"It has the registers {_described(result)}, and does not say in which order they were measured. "
+            "Add registers=[FIRST,SECOND,...] with their names, in the order of the circuit's measurements."
+        )
+    parts = []
+    for name in registers if names is None else names:
+        found = re.fullmatch(r"(.*?)(?::(\d+):(\d+))?", name)
+        if not found or found[1] not in registers:
+            raise InputError(f"It has no register {name}. Give registers= from: {_described(result)}.")
+        clbits = range(registers[found[1]].width)[slice(*(int(end) if end else None for end in found.groups()[1:]))]
+        parts.append((found[1], clbits))
+    used = [(name, clbit) for name, clbits in parts for clbit in clbits]
+    if len(set(used)) < len(used):
+        raise InputError("registers= names some bits twice. Give each once.")
+    if len(used) != width:
+        raise InputError(
+            f"Expected {width} measurements in a shot, found {len(used)}, in {_described(result)}. "
+            "Check registers=, and the circuit or its d=, rounds= and basis=."
+        )
+    read = {name: registers[name].read() for name in dict(parts)}
+    return np.hstack([read[name][:, clbits.start : clbits.stop] for name, clbits in parts])
+
+
+def _described(result: CircuitResult) -> str:
+    return ", ".join(f"{name} ({register.width} bits)" for name, register in result.registers.items())
+
+
+def _is_grouped(bits: np.ndarray) -> bool:
+    """Whether these are counts that someone has written out, with equal shots side by side."""
+    runs = 1 + int((bits[1:] != bits[:-1]).any(1).sum())
+    return len(bits) - runs >= _GROUPED_REPEATS and 1 < runs == len(distinct_rows(bits)[0])

@@ -1,0 +1,256 @@
+"""The forms in which Qiskit and IBM's platform store a job's results. Nothing here needs Qiskit, or unpickles."""
+
+import base64
+import io
+import json
+import math
+import re
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hhqec.errors import InputError
+from hhqec.files import as_text, open_input
+
+# The most bytes that a file may unpack to. A shot takes one for each measurement.
+MOST_UNPACKED = 1 << 30
+_FLIPS = "measurement_flips."
+_NPY_HEADER_BYTES = 4096
+_MOST_CIRCUITS = 10_000
+
+
+class Register(NamedTuple):
+    """`read` gives uint8 (shots, width), with clbit 0 first. It is called only once the size is known to be safe."""
+
+    width: int
+    read: Callable[[], np.ndarray]
+
+
+class CircuitResult(NamedTuple):
+    """The shots of one circuit. `in_time_order` is false for counts, which `read` repeats in sorted order."""
+
+    registers: dict[str, Register]
+    shots: int
+    in_time_order: bool = True
+
+
+def check_size(size: int) -> None:
+    if size > MOST_UNPACKED:
+        raise InputError(f"It unpacks to {size:,} bytes, and the limit is {MOST_UNPACKED:,}. Use smaller jobs.")
+
+
+def documents(path: str | Path) -> Iterator[Any]:
+    """The JSON in a file, or that of each result in the platform's zip."""
+    with open_input(path) as file:
+        if file.peek(2)[:2] != b"PK":
+            check_size(Path(path).expanduser().stat().st_size)
+            yield _parsed(file)
+            return
+        with zipfile.ZipFile(file) as archive:
+            members = [each for each in archive.infolist() if re.search(r"(^|/)[^./][^/]*result\.json$", each.filename)]
+            # zipfile never reads past the size that a member declares.
+            check_size(sum(member.file_size for member in members))
+            if not members:
+                raise InputError("It holds no job-ID-result.json. Give the zip as IBM's platform downloads it.")
+            for member in sorted(members, key=lambda each: each.filename):
+                yield _parsed(io.BufferedReader(io.BytesIO(archive.read(member))))
+
+
+def _parsed(stream: io.BufferedReader) -> Any:
+    with as_text(stream) as text:
+        document = json.load(text)
+    return json.loads(document) if isinstance(document, str) else document
+
+
+def circuit_results(result: Any, width: int) -> list[CircuitResult]:
+    """From parsed JSON or from Qiskit's objects. Hexadecimal shots that name no register are taken as `width` bits."""
+    result = _value(result)
+    if hasattr(result, "to_dict") and hasattr(result, "results"):
+        result = result.to_dict()
+    if _is_data_bin(getattr(result, "data", None)):
+        return _sampler_pub(dict(result.data.items()))
+    if hasattr(result, "num_bits"):
+        return _sampler_pub({"0": result})
+    if not isinstance(result, Mapping):
+        items = list(result)
+        if items and all(isinstance(item, str) for item in items):
+            return [_strings(items, None, width)]
+        return [each for item in items for each in circuit_results(_not_text(item), width)]
+    if any(isinstance(value, np.ndarray) for value in result.values()):
+        return _executor_item({name: _Array(array.shape, partial(np.asarray, array)) for name, array in result.items()})
+    if "pub_results" in result:
+        return [each for pub in result["pub_results"] for each in _sampler_pub(_value(_value(pub)["data"])["fields"])]
+    if "schema_version" in result:
+        items = [{name: _tensor(tensor) for name, tensor in item["results"].items()} for item in result["data"]]
+        return [each for item in items for each in _executor_item(item)]
+    if "results" in result:
+        return [_experiment(each["data"], each.get("header") or {}, width) for each in result["results"]]
+    return [_experiment(result if {"counts", "memory"} & result.keys() else {"counts": result}, {}, width)]
+
+
+class _Array(NamedTuple):
+    shape: tuple[int, ...]
+    read: Callable[[], np.ndarray]
+
+
+def _value(item: Any) -> Any:
+    """What Qiskit's encoder has wrapped."""
+    return item["__value__"] if isinstance(item, dict) and "__value__" in item else item
+
+
+def _is_data_bin(data: Any) -> bool:
+    return hasattr(data, "items") and hasattr(data, "shape")
+
+
+def _not_text(item: Any) -> Any:
+    if isinstance(item, str):
+        raise TypeError("it mixes shots with other things")
+    return item
+
+
+def _sampler_pub(fields: Mapping[str, Any]) -> list[CircuitResult]:
+    """A register's bytes are big-endian, so its clbit 0 is the lowest bit of the last."""
+
+    def bits(packed: _Array, count: int) -> np.ndarray:
+        unpacked = np.unpackbits(packed.read()[..., ::-1], axis=-1, bitorder="little")
+        if unpacked[..., count:].any():
+            raise ValueError(f"a register has more than its {count} bits")
+        return unpacked[..., :count]
+
+    arrays = {}
+    for name, field in fields.items():
+        stored = _value(field) if isinstance(field, dict) else {"array": field.array, "num_bits": field.num_bits}
+        array, count = stored["array"], stored["num_bits"]
+        packed = _npy(_value(array)) if isinstance(array, dict) else _Array(array.shape, partial(np.asarray, array))
+        if packed.shape[-1] != -(-count // 8):
+            raise ValueError(f"the register {name} has {packed.shape[-1]} bytes for {count} bits")
+        arrays[name] = _Array((*packed.shape[:-1], count), partial(bits, packed, count))
+    return _split(arrays, pooled=False)
+
+
+def _executor_item(arrays: dict[str, _Array]) -> list[CircuitResult]:
+    """Twirling flips some results on purpose, and lists which. Its randomisations are all one circuit."""
+
+    def undone(name: str) -> np.ndarray:
+        bits, flips = arrays[name].read(), arrays.get(_FLIPS + name)
+        return (bits if flips is None else bits ^ flips.read()).astype(np.uint8)
+
+    names = [name for name in arrays if not name.startswith((_FLIPS, "pauli_signs"))]
+    twirled = any(name.startswith(_FLIPS) for name in arrays)
+    return _split({name: _Array(arrays[name].shape, partial(undone, name)) for name in names}, pooled=twirled)
+
+
+def _split(arrays: dict[str, _Array], *, pooled: bool) -> list[CircuitResult]:
+    """Arrays are (..., shots, bits). The leading axes sweep parameters, so each place on them is a circuit."""
+    shapes = {array.shape[:-1] for array in arrays.values()}
+    if len(shapes) != 1:
+        raise ValueError("its registers differ in their numbers of shots" if shapes else "it has no registers")
+    *sweep, shots = shapes.pop()
+    check_size(math.prod(sweep) * shots * sum(array.shape[-1] for array in arrays.values()))
+    count, shots = (1, math.prod(sweep) * shots) if pooled else (math.prod(sweep), shots)
+    if count > _MOST_CIRCUITS:
+        raise ValueError(f"it has more than {_MOST_CIRCUITS:,} circuits")
+
+    def read(array: _Array, index: int) -> np.ndarray:
+        return array.read().reshape(count, shots, array.shape[-1])[index]
+
+    return [
+        CircuitResult({name: Register(a.shape[-1], partial(read, a, index)) for name, a in arrays.items()}, shots)
+        for index in range(count)
+    ]
+
+
+def _npy(encoded: str) -> _Array:
+    """Base64 of zlib of a .npy file. Only its header is unpacked at first."""
+    compressed = base64.b64decode(encoded)
+    head = io.BytesIO(_inflated(compressed, _NPY_HEADER_BYTES))
+    major, _ = np.lib.format.read_magic(head)
+    read_header = np.lib.format.read_array_header_1_0 if major == 1 else np.lib.format.read_array_header_2_0
+    shape, by_column, dtype = read_header(head)
+    if dtype != np.uint8 or min(shape) < 0:
+        raise ValueError(f"a register holds {dtype} of shape {shape}, not packed bits")
+
+    def read() -> np.ndarray:
+        data = _whole(compressed, head.tell() + math.prod(shape))
+        return np.frombuffer(data, np.uint8, offset=head.tell()).reshape(shape, order="F" if by_column else "C")
+
+    return _Array(shape, read)
+
+
+def _tensor(tensor: dict[str, Any]) -> _Array:
+    """Little-endian bits with no padding between shots, which newer versions compress."""
+    shape, data = tuple(tensor["shape"]), base64.b64decode(tensor["data"])
+    count = math.prod(shape)
+    check_size(count)
+
+    def read() -> np.ndarray:
+        if tensor["dtype"] != "bool":
+            raise ValueError(f"a register holds {tensor['dtype']}, not bits")
+        size = -(-count // 8)
+        try:
+            packed = _whole(data, size)
+        except (zlib.error, ValueError):
+            packed = data
+        if len(packed) != size:
+            raise ValueError(f"a register of shape {shape} has {len(packed)} bytes")
+        return np.unpackbits(np.frombuffer(packed, np.uint8), count=count, bitorder="little").reshape(shape)
+
+    return _Array(shape, read)
+
+
+def _inflated(compressed: bytes, most: int) -> bytes:
+    return zlib.decompressobj().decompress(compressed, most)
+
+
+def _whole(compressed: bytes, size: int) -> bytes:
+    """Reading to the stream's end makes zlib check its checksum."""
+    stream = zlib.decompressobj()
+    data = stream.decompress(compressed, size + 1)
+    if len(data) != size or not stream.eof:
+        raise ValueError("a register is not of the size that it declares")
+    return data
+
+
+def _experiment(data: Mapping[str, Any], header: Mapping[str, Any], width: int) -> CircuitResult:
+    sizes = {str(name): size for name, size in header.get("creg_sizes") or ()}
+    if "counts" not in data and "memory" not in data:  # The REST API's form: hexadecimal samples for each register.
+        parts = {name: _strings(each["samples"], None, each["num_bits"]) for name, each in data.items()}
+        (shots,) = {part.shots for part in parts.values()}
+        return CircuitResult({name: part.registers["0"] for name, part in parts.items()}, shots)
+    width = sum(sizes.values()) or header.get("memory_slots") or width
+    if data.get("memory"):
+        return _strings(data["memory"], None, width, sizes)
+    counts = dict(sorted(data["counts"].items()))
+    if not counts or not all(isinstance(count, int | np.integer) and count >= 0 for count in counts.values()):
+        raise ValueError("it has no counts of shots")
+    return _strings(list(counts), list(map(int, counts.values())), width, sizes)
+
+
+def _strings(
+    texts: list[str], counts: list[int] | None, width: int, sizes: dict[str, int] | None = None
+) -> CircuitResult:
+    """Clbit 0 is rightmost, and the last register comes first. Registers with no names are 0, 1 and so on."""
+    shots = len(texts) if counts is None else sum(counts)
+    if texts[0].startswith("0x"):
+        check_size(len(texts) * width)
+        texts = [f"{int(text, 16):0{width}b}" for text in texts]
+    else:
+        sizes = sizes or {str(k): len(part) for k, part in enumerate(reversed(texts[0].split()))}
+        texts = ["".join(text.split()) for text in texts]
+    sizes = sizes or {"0": width}
+    total = sum(sizes.values())
+    for text in texts:
+        if len(text) != total or text.strip("01"):
+            raise ValueError(f"the shot {text[:40]!r} is not {total} bits")
+    bits = (np.frombuffer("".join(texts).encode(), np.uint8) - ord("0")).reshape(-1, total)[:, ::-1]
+    parts = np.split(bits, np.cumsum(list(sizes.values()))[:-1], axis=1)
+    registers = {
+        name: Register(part.shape[1], partial(np.repeat, part, counts or 1, axis=0))
+        for name, part in zip(sizes, parts, strict=True)
+    }
+    return CircuitResult(registers, shots, in_time_order=counts is None)

@@ -1,0 +1,9 @@
+# The container gets these folders and W&B's login by name, so that no secret is ever in a script or a log.
+mounts=(--rm)
+for variable in NUMBA_CACHE_DIR WANDB_DIR WANDB_CACHE_DIR WANDB_CONFIG_DIR WANDB_DATA_DIR WANDB_ARTIFACT_DIR; do
+    [ -n "${!variable:-}" ] && mkdir -p "${!variable}" && mounts+=("--volume=${!variable}:${!variable}")
+done
+[ -f "${NETRC:=${HOME:-}/.netrc}" ] && export NETRC
+for file in "$NETRC" "${WANDB_IDENTITY_TOKEN_FILE:-}"; do
+    [ -f "$file" ] && mounts+=("--volume=$file:$file:ro")
+done
