@@ -1,4 +1,4 @@
-# The torch wheel for Linux brings its own CUDA libraries; the container runtime supplies the driver.
+# The torch wheel for Linux brings its own CUDA libraries; the container runtime supplies the driver, 580 or newer.
 FROM python:3.11-slim-bookworm
 
 WORKDIR /opt/hhqec

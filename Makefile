@@ -7,7 +7,7 @@ run: install
 	$(BIN)/python -m hhqec.train noise=bitflip d=5
 
 test: install
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest -n 2
 
 lint: install
 	$(BIN)/ruff check .

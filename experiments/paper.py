@@ -2,7 +2,7 @@
 
 usage: python -m experiments.paper [--full]
 
-It first runs whatever is unfinished: the reduced grids, or with --full the whole protocol.
+It first runs whatever is unfinished: the converged grids, or with --full the whole protocol.
 """
 
 import json
@@ -20,7 +20,7 @@ from experiments.common import PICTURES, RESULTS, hhqec, write_table
 from hhqec.decoders.loading import load_decoder, load_trained
 from hhqec.problems.builtin import make_problem
 from hhqec.reports.plots import save_figure, threshold_figure
-from hhqec.reports.series import Reading, build_series
+from hhqec.reports.series import Reading, Series, build_series
 from hhqec.reports.thresholds import thresholds_of
 from hhqec.stats.stats_file import find_stats, read_stats, write_stats
 from hhqec.sums.table import joint_table
@@ -34,6 +34,38 @@ _STUDIES = {
     "paper_phaseflip": _COUNTS,
     "paper_depolarizing": tuple(f"{count}_{pauli}" for pauli in "xz" for count in ("logical", "strict", "lenient")),
 }
+_SYNDROME_NOISE = ("noise.p_stabilizer=${p}", "noise.p_measure=${p}")
+# For each study, the keys of its problem. Our default network is trained once for each d, at this p.
+_OURS = {
+    "paper_bitflip": ("noise=bitflip",),
+    "paper_labels": ("noise=bitflip", *_SYNDROME_NOISE),
+    "paper_phaseflip": ("noise=phaseflip", *_SYNDROME_NOISE),
+    "paper_depolarizing": ("noise=depolarizing",),
+}
+_OUR_P, _OUR_SHOTS = 0.003, 300_000
+_TRAINED_AT = ["trained_p", "trained_p_stabilizer", "trained_p_measure"]
+
+
+def run_ours(study: str, folder: Path) -> None:
+    """Our default network on the study's grid, beside the baselines on the same shots. Some are ready-made."""
+    keys, trained = _OURS[study], _RUNS / "ours" / study
+    decoder = f"{keys[0].partition('=')[2]}_d${{d}}"
+    if len(keys) > 1:
+        decoder = f"{trained}_d${{d}}"
+        for d in (3, 5, 7):
+            hhqec("train", *keys, f"d={d}", f"p={_OUR_P}", "shots=1000", f"out={trained}_d{d}")
+    ps = sorted({row.json_metadata["p"] for path in find_stats(folder)[0] for row in read_stats(path)})
+    grid = ["d=3,5,7", f"p={','.join(map(str, ps))}", f"decoders=[{decoder},matching,exact]", f"shots={_OUR_SHOTS}"]
+    hhqec("evaluate", "-m", *keys, *grid, f"out={folder / 'ours'}")
+
+
+def name_of(series: Series) -> str:
+    settings = dict(series.settings)
+    if series.decoder != "neural":
+        return series.decoder
+    if settings["head"] == "class":
+        return "our network"
+    return f"{settings['labels']} labels, {'as written' if settings.get('optimizer') == 'sgd' else 'converged'}"
 
 
 def collect(study: str, folder: Path) -> list[sinter.TaskStats]:
@@ -43,24 +75,26 @@ def collect(study: str, folder: Path) -> list[sinter.TaskStats]:
     return rows
 
 
-def thresholds(study: str, folder: Path) -> list[dict[str, Any]]:
-    """Every threshold under every count."""
+def curves(study: str, folder: Path) -> tuple[list[dict[str, Any]], list[dict[str, Any]]]:
+    """Every threshold and every point, under every count."""
     rows = collect(study, folder)
-    table, panels = [], []
+    for row in rows:
+        if row.json_metadata.get("labels") == "reduce" and study == "paper_labels":
+            row.json_metadata["labels"] = "search"  # At d=7 it stands in, with the same labels.
+    thresholds, points, panels = [], [], []
     for count in _STUDIES[study]:
-        for series in build_series(rows, Reading(count=count))[0]:
-            settings, found = dict(series.settings), thresholds_of(series)
-            recipe = "as written" if settings.get("optimizer") == "sgd" else f"{settings.get('epochs')} epochs"
-            name = f"{settings['labels']} labels, {recipe}" if series.decoder == "neural" else series.decoder
-            panels.append((f"{name}: {count}", series, found))
+        for series in build_series(rows, Reading(count=count, ignore=_TRAINED_AT))[0]:
+            place, found = {"study": study, "decoder": name_of(series), "count": count}, thresholds_of(series)
+            if count == "errors" or "labels" in place["decoder"]:
+                panels.append((f"{place['decoder']}: {'logical' if count == 'errors' else count}", series, found))
             for each in found:
-                place = {"study": study, "decoder": name, "count": count, "kind": each.kind, "d_low": each.d_low}
-                numbers = {key: getattr(each, key) or "" for key in ("d_high", "p", "p_low", "p_high")}
-                table.append(place | numbers | {"note": each.note})
-    if study == "paper_bitflip":
-        figure = threshold_figure(f"experiment={folder.name}", panels, Reading())
+                numbers = {key: getattr(each, key) or "" for key in ("d_low", "d_high", "p", "p_low", "p_high")}
+                thresholds.append(place | {"kind": each.kind} | numbers | {"note": each.note})
+            for d, curve in series.curves.items():
+                points += [place | {"d": d, "p": each.p, "rate": each.rate, "spread": each.spread} for each in curve]
+    if study == "paper_bitflip" and (figure := threshold_figure(f"experiment={folder.name}", panels, Reading())):
         save_figure(figure, PICTURES / f"{study}.png")
-    return table
+    return thresholds, points
 
 
 def optimum() -> list[dict[str, Any]]:
@@ -116,16 +150,20 @@ def timings(folder: Path) -> list[dict[str, Any]]:
     return sorted(table, key=lambda row: (row["d"], row["labels"]))
 
 
-def main(suffix: str) -> None:
+def main(full: bool) -> None:
+    folders = {}
     for study in (*_STUDIES, "paper_timing"):
-        hhqec("train", "-m", f"experiment={study}{suffix}", f"out={_RUNS / (study + suffix)}")
-    hhqec("train", "-m", "experiment=paper_convergence", f"out={_RUNS / 'paper_convergence'}")
-    collect("paper_convergence", _RUNS / "paper_convergence")
-    table = [row for study in _STUDIES for row in thresholds(study, _RUNS / (study + suffix))]
-    write_table(RESULTS / "paper" / "thresholds.csv", table)
-    write_table(RESULTS / "paper" / "timing.csv", timings(_RUNS / f"paper_timing{suffix}"))
+        experiment = study + ("" if full else "_converged" if study in _OURS else "_reduced")
+        folders[study] = _RUNS / experiment
+        hhqec("train", "-m", f"experiment={experiment}", f"out={folders[study]}")
+        if study in _OURS:
+            run_ours(study, folders[study])
+    thresholds, points = zip(*(curves(study, folders[study]) for study in _STUDIES), strict=True)
+    write_table(RESULTS / "paper" / "thresholds.csv", [row for rows in thresholds for row in rows])
+    write_table(RESULTS / "paper" / "points.csv", [row for rows in points for row in rows])
+    write_table(RESULTS / "paper" / "timing.csv", timings(folders["paper_timing"]))
     write_table(RESULTS / "paper" / "optimum.csv", optimum())
 
 
 if __name__ == "__main__":
-    main("" if "--full" in sys.argv else "_reduced")
+    main("--full" in sys.argv)

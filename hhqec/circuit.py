@@ -1,10 +1,20 @@
-"""Write the heavy-hexagon memory experiment as a Stim circuit.
+"""Write the heavy-hexagon memory experiment for Stim, or for an IBM chip.
 
 usage: hhqec circuit d=5 p=0.001 rounds=15 basis=Z out=memory.stim
+       hhqec circuit calibration=ibm_kingston.csv d=3 rounds=3 out=memory.qpy
 
 With another noise=, which has no circuit, it writes the detector error model.
 
   noise.p_gate1= noise.p_gate2= noise.p_idle= noise.p_reset= noise.p_measure=     set one rate apart
+
+On a chip, out= ends in .qpy, .qasm or .stim. Every command takes these keys:
+
+  calibration=  the calibration CSV of IBM's platform, or a backend's properties as JSON
+  placement=    best (default), median, a rank from 0, or the chip's data qubits row by row, as [6,16,20,...]
+  allow_dead=true    accept a placement with dead couplers or qubits
+  resets=false  leave measured qubits as they are, which halves the time that the data qubits wait
+  state=        the logical state: 0 (default) or 1; in the X basis these are + and -
+  scale=        multiplies all the noise (default 1)
 """
 
 import sys

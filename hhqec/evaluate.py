@@ -5,13 +5,15 @@ usage: hhqec evaluate [key=value ...] [-m]
   hhqec evaluate noise=bitflip d=5 decoders=[matching,exact,bitflip_d5]
   hhqec evaluate -m d=3,5,7 p=0.006,0.008,0.01 decoders=[exact] max_errors=10000
 
-  decoders=     decoder files, ready-made decoders, and any of: matching, correlated, flag_matching,
-                belief_matching, union_find, exact, tesseract
-  noise= d= p= rounds= basis= circuit= dem=
-                the problem, as in train; with none of them, that of the first trained decoder
+  decoders=     decoder files, ready-made decoders, your own module.Class, and any of:
+                matching, correlated, flag_matching, belief_matching, union_find, exact, trellis, tesseract
+  noise= d= p= rounds= basis= circuit= dem= calibration=
+                the problem, as in train; the first trained decoder supplies what you leave out
+  model._target_=      the class of a decoder file that holds your own network
   shots=        stop after this many (default 1000000, or all the measured shots)
   max_errors=   stop sooner, once every decoder has made this many errors
   dets= obs=    count on measured shots; select= takes all (default), even, odd or START:STOP
+  measurements= raw measurements in their place, or a Qiskit result; see hhqec predict --help
   device=       cpu (default) or cuda, for the networks
   seed= logger= out=     as in train
 

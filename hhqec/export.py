@@ -2,7 +2,7 @@
 
 usage: hhqec export decoder=FILE out=FILE.onnx
 
-For a hybrid decoder the model is its network alone, from edge features to edge weights.
+For a hybrid decoder the model is its network alone. For your own network, add model._target_=my_file.MyClass.
 """
 
 import sys

@@ -5,13 +5,17 @@ usage: hhqec predict decoder=FILE dets=FILE out=FILE [key=value ...]
   hhqec predict decoder=runs/mine/decoder.safetensors dets=events.b8 obs=actual.01 out=predicted.01
   hhqec predict decoder=correlated circuit=memory.stim dets=events.b8 out=predicted.01
 
-  decoder=      a decoder file, a ready-made decoder, or a baseline with circuit= or dem=
+  decoder=      a decoder file, a ready-made decoder, or a baseline with circuit=, dem= or calibration=
+  model._target_=   the class of a decoder file that holds your own network
   dets=         detection events: .01 .b8 .dets .hits .r8 .ptb64 or .npy; - is standard input
-  measurements= raw measurements in place of dets=; needs circuit=, and sweep= if it has sweep bits
+  measurements= raw measurements in place of dets=, or a Qiskit result (.json or .zip); needs circuit=, or
+                calibration= with the keys of hhqec circuit, and sweep= if the circuit has sweep bits
+  registers=    a result's classical registers in the order of measurement, as [syndrome,data]
+  pub=          which circuit of a job with several, from 0; a list or all joins them
   obs=          the true observable flips, to print the error rate
   appended=true the true flips follow the detectors in each shot
   out=          the predicted flips; - is standard output
-  confidence=   a .txt or .npy file for each prediction's probability of being right
+  confidence=   a .txt or .npy file for each shot's probability of being decoded right
   format= obs_format= sweep_format= out_format=     where the extension does not tell
   device=       cpu (default) or cuda
 """

@@ -9,11 +9,13 @@ The keys are those of train (the default) or evaluate; a list of values is swept
   out=          the sweep's folder, with runs, logs and report (default runs/sweep)
   cluster=      generic (default) or perlmutter
   cluster.account= cluster.queue= cluster.partition= cluster.time= cluster.throttle=
+  cluster.pack=        runs in each task, which share its GPU
   cluster.container=shifter|podman-hpc  cluster.image=
   trainer.devices= trainer.num_nodes=   more than one GPU for each run
   --dry-run     print the job scripts and submit nothing
 
-Submit the same sweep again to run only what is unfinished.
+Work that needs no GPU goes to CPU nodes. hhqec status shows how far a sweep is. Submit it again to run only
+what is unfinished.
 """
 
 import sys

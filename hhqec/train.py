@@ -8,29 +8,35 @@ usage: hhqec train [key=value ...] [-m]
   hhqec train -m noise=depolarizing d=3,5,7 p=0.005,0.01     -m runs every combination
 
 The problem
-  noise=        bitflip (default), phaseflip, depolarizing, phenomenological or circuit
+  noise=        bitflip (default), phaseflip, depolarizing, pauli, damping, phenomenological or circuit
   d=            code distance: odd, from 3 (default) to 31
   p=            error probability per step; the paper's cycle has 11 steps (noise.steps=)
   noise.p_stabilizer=  noise.p_measure=     errors on the syndrome
-  rounds= basis=       for repeated rounds: d rounds in the Z basis by default
+  noise.bias_x= noise.bias_y= noise.bias_z=  the proportions of noise=pauli
+  rounds= basis=       for repeated rounds: a number or 3d; d rounds in the Z basis by default
+  calibration=         an IBM chip's calibration, in place of noise= and p=; see hhqec circuit --help
   circuit= dem=        your own Stim circuit or detector error model, in place of the keys above
 
 The training
-  model=        auto (default), ffnn, hybrid, recurrent or paper; also model.width= model.depth=
+  model=        auto (default), ffnn, hybrid, likelihood, recurrent or paper; also model.width= model.depth=
+  model._target_=      your own network, as my_file.MyClass
   labels=       reduce (default), raw, search or rank: what the paper's head learns (model.head=bits)
   trainer.steps= trainer.batch_size= trainer.lr=     follow the problem by default
   experiment=   a named set of settings, such as paper
   init=         a decoder file to fine-tune
   dets= obs=    measured shots: trains on select= (default even), and tests on the others
+  measurements= raw measurements in their place, or a Qiskit result; see hhqec predict --help
+  callbacks=    early_stopping, or callbacks.NAME._target_= for any of Lightning's
   seed=         the same seed gives the same weights
 
 The results
   shots=        test shots (default 200000)
   baselines=    such as [matching,exact]; by default the strongest fast ones that apply
-  logger=       local (default) or wandb
+  logger=       local (default), wandb, csv or tensorboard
   out=          the run's folder; by default under runs/, named after the settings
 
-Run the same command again to continue an interrupted run. --cfg prints every setting.
+Run the same command again to continue an interrupted run. --cfg prints every setting, and
+--hydra-help lists Hydra's own flags.
 """
 
 import sys

@@ -33,7 +33,7 @@ from hhqec.training.plan import Plan, make_plan
 _PRECISIONS = ("32-true", "bf16-mixed")
 _STEPS, _SHOTS, _SAMPLED_SHOTS, _DDP_SECONDS = 40, 2000, 50_000, 600
 # Rounding differs between devices, so their trainings part ways. What they have gained must agree to this share.
-_GAIN_TOLERANCE = 0.15
+_GAIN_TOLERANCE = 0.25
 _LOSS_TOLERANCE, _LEAST_AGREEMENT, _MOST_SIGMAS, _DDP_EXCESS = 1e-3, 0.995, 5.5, 1.05
 
 

@@ -1,0 +1,77 @@
+"""The quick examples of the manual, as written. Blocks marked `py` or `console` need a device or outside data."""
+
+import json
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import stim
+
+import hhqec
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def blocks(page, stop="no such text"):
+    text = (ROOT / "docs" / page).read_text().partition(stop)[0]
+    return re.findall(r"^```(sh|python|yaml)\n(.*?)^```", text, re.DOTALL | re.MULTILINE)
+
+
+def follow(run, kind, code, more=""):
+    if kind == "python":
+        exec(code, {})
+    elif kind == "yaml":
+        path = Path(code.splitlines()[0].removeprefix("# "))
+        path.parent.mkdir(parents=True)
+        path.write_text(code.partition("\n")[2])
+    else:
+        for program, *words in map(shlex.split, code.replace("\\\n", "").splitlines()):
+            if program == "hhqec":
+                yield run(words[0], words[1:], more * (words[0] == "train"))
+            else:
+                subprocess.run([Path(sys.executable).with_name(program), *words], check=True)
+
+
+@pytest.mark.parametrize(
+    ("page", "stop", "expected"),
+    [
+        ("tutorial.md", "no such text", r"exact +crossing +3 and 5 +0\.00[89].*Logical error rate 0\.0[23]"),
+        ("sweeps.md", "## Launchers", "2 finished"),
+        ("your-data.md", "## Measured", r"Logical error rate 0\.02"),
+        ("problems.md", "no such text", "Wrote lattice.png"),
+    ],
+)
+def test_the_commands_work(run, page, stop, expected):
+    output = "".join(line for block in blocks(page, stop) for line in follow(run, *block))
+    assert re.search(expected, output, re.DOTALL)
+
+
+def test_the_reference_runs_and_names_the_whole_api(run):
+    for block in blocks("api.md"):
+        list(follow(run, *block))
+    assert hhqec.load_decoder("mine.safetensors").num_detectors == 4
+    assert all(re.search(rf"`(hhqec\.)?{name}\b", (ROOT / "docs/api.md").read_text()) for name in hhqec.__all__)
+
+
+def test_the_page_on_chips(run, made_up_chip):
+    pytest.importorskip("qiskit")
+    made_up_chip("chip.csv")
+    run("circuit", "calibration=chip.csv resets=false out=memory.stim")
+    shots = stim.Circuit.from_file("memory.stim").compile_sampler(seed=0).sample(2000)
+    Path("job.json").write_text(json.dumps(["".join(map(str, shot[::-1].astype(int))) for shot in shots]))
+    output = "".join(line for block in blocks("ibm.md") for line in follow(run, *block, "trainer.steps=3 baselines=[]"))
+    assert "Logical error rate 0.0" in output and "fitted.dem" in output and "Warning" not in output
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for name, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / name if name else page
+        assert target.exists(), name
+        if anchor:
+            titles = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in titles]
