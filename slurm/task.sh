@@ -8,6 +8,7 @@ export OMP_NUM_THREADS=@{threads}
 @{setup}
 
 declare -A folders=() starts=()  # By the process id of each srun.
+task="${SLURM_ARRAY_JOB_ID:-}_${SLURM_ARRAY_TASK_ID}"
 warned=0
 unfinished=()
 progressed=0
@@ -23,7 +24,7 @@ run() {
     local folder=$1 log="$logs/${1##*/}"
     shift
     wait_until_at_most $((@{concurrent} - 1))
-    [ "$(cat "$log.state" 2>/dev/null)" = "finished" ] && return
+    [ "$(cat "$log.state" 2>/dev/null)" = "finished $task" ] && return
     if [ "$warned" = 1 ]; then
         unfinished+=("$log")
         return
@@ -55,7 +56,7 @@ ended() {
     tail -c "+${starts[$1]}" "$log.log"
     [ "$status" != 0 ] && [ "$(saved_work "$folder")" = "$(cat "$log.saved")" ] || progressed=1
     if [ "$status" = 0 ]; then
-        echo finished > "$log.state"
+        echo "finished $task" > "$log.state"
     # Where Slurm kills the other ranks once one has stopped, srun's own status says nothing of the cause.
     elif [ "$warned" = 1 ] || [ "$status" = $((128 + $(kill -l USR1))) ] ||
         [ "$(tail -c "+${starts[$1]}" "$log.log" | grep -c '^Stopped by SIGUSR1')" != 0 ]; then
@@ -74,7 +75,6 @@ esac
 wait_until_at_most 0
 [ "${#unfinished[@@]}" = 0 ] && exit "$failed"
 
-task="${SLURM_ARRAY_JOB_ID}_${SLURM_ARRAY_TASK_ID}"
 stalls=$(cat "$logs/$task.stalls" 2>/dev/null || echo 0)
 stalls=$((progressed ? 0 : stalls + 1))
 echo "$stalls" > "$logs/$task.stalls"

@@ -5,7 +5,7 @@ import sinter
 
 from hhqec import InputError
 from hhqec.interrupts import Interrupted
-from hhqec.runs import evaluate
+from hhqec.stats import counting
 
 
 def counts(folder):
@@ -23,15 +23,15 @@ def test_it_stops_at_max_errors_on_the_same_shots(run):
 
 def test_an_interrupted_count_goes_on_with_fresh_shots(run, monkeypatch):
     run("evaluate", "decoders=[matching,union_find] shots=20000 out=whole")
-    real, seen = evaluate.count, []
+    real, seen = counting._failures, []
 
-    def interrupted_once(problem, decoder, batch):
+    def interrupted_once(problem, decoder, batch, lenient):
         seen.append(batch.detectors.numpy().tobytes())
         if len(seen) == 6:
             raise Interrupted(15)
-        return real(problem, decoder, batch)
+        return real(problem, decoder, batch, lenient)
 
-    monkeypatch.setattr(evaluate, "count", interrupted_once)
+    monkeypatch.setattr(counting, "_failures", interrupted_once)
     with pytest.raises(Interrupted):
         run("evaluate", "decoders=[matching,union_find] shots=20000 out=parts")
     assert [shots for shots, _ in counts("parts")] == [768, 768] and not Path("parts/result.json").exists()

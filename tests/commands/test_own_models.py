@@ -127,5 +127,5 @@ def test_a_submitted_job_finds_the_users_config_and_class(run, tmp_path):
     Path("srun").chmod(0o755)
     environment = os.environ | {"PATH": f"{tmp_path}:{os.environ['PATH']}", "SLURM_ARRAY_TASK_ID": "0"}
     subprocess.run(["bash"], input=script.split("#!/bin/bash")[1], env=environment, text=True, check=True)
-    (folder,) = Path("runs/sweep").iterdir()
+    (folder,) = Path("runs/sweep").glob("bitflip_*")
     assert stats(folder)[0].json_metadata["model"] == "mine.Net"
