@@ -15,7 +15,7 @@ from hhqec.files import write_text
 # Task, distance and rounds, noise, shots.
 _CASES = (
     ("color_code:memory_xyz", 3, 0.005, 50_000),
-    ("color_code:memory_xyz", 5, 0.002, 5_000),
+    ("color_code:memory_xyz", 5, 0.003, 20_000),
     ("surface_code:rotated_memory_x", 3, 0.005, 50_000),
 )
 _NOISE = ("after_clifford_depolarization", "before_round_data_depolarization", "before_measure_flip_probability")

@@ -21,6 +21,7 @@ FIRST_POWER = -0.7
 MOST_POTENTIAL, LEAST_EXPECTED, FEATURE_SCALE = 12.0, 1e-12, 0.25
 # These gave the fewest disagreements with a far wider search, for the time, on our own shots of the d=7 flag circuits.
 _BLIND_SHARE, _POWER = 0.005, 0.85
+_CACHED_BYTES = 1 << 23
 _ONE = np.uint64(1)
 
 
@@ -58,16 +59,18 @@ class Beliefs(NamedTuple):
     potentials: np.ndarray
     expected: np.ndarray  # the number of its faults that happened
     outlook: np.ndarray  # for each touch: the odds that the faults from its step on flip its detector
+    by_shot: np.ndarray  # its transpose: a view, or a copy where reading one lane of it would sweep the whole cache
 
     @staticmethod
     def make(frontier: Frontier) -> "Beliefs":
         rows = [len(frontier.closing_slots) + SPARE_ROWS] * 4 + [len(frontier.touch_slots) + 1]
-        return Beliefs(*(rows_of_lanes(count, np.float32) for count in rows))
+        *others, outlook = (rows_of_lanes(count, np.float32) for count in rows)
+        return Beliefs._make([*others, outlook, outlook.T.copy() if outlook.nbytes > _CACHED_BYTES else outlook.T])
 
 
 @inner_kernel
 def look_ahead(frontier: Frontier, prior: Prior, corrections: Corrections, beliefs: Beliefs) -> None:
-    """Fill `beliefs.outlook`, for the shots in `beliefs.fired`."""
+    """Fill `beliefs.by_shot`, for the shots in `beliefs.fired`."""
     count = len(prior.log_totals)
     for spare in range(count, count + SPARE_ROWS):
         _set_potential(beliefs, spare, load(beliefs.fired, 0) * 0)
@@ -88,6 +91,9 @@ def look_ahead(frontier: Frontier, prior: Prior, corrections: Corrections, belie
             outlook = exp(_POWER * log(smaller(believed + (_BLIND_SHARE * later + LEAST_EXPECTED), 1)))
             store(beliefs.outlook, touch, outlook * np.float32(later > 0))
     store(beliefs.outlook, len(prior.later), 0)
+    for row in range(len(beliefs.outlook) if beliefs.outlook.nbytes > _CACHED_BYTES else 0):
+        for lane in range(len(beliefs.by_shot)):
+            beliefs.by_shot[lane, row] = beliefs.outlook[row, lane]
 
 
 @inlined

@@ -131,7 +131,7 @@ def _sum_shots(
                 beliefs.fired[detector, lane] = events[shot, detector]
         look_ahead(frontier, prior, corrections, beliefs)
         for lane in range(min(lanes, len(rows) - first)):
-            shot, outlook = rows[first + lane], beliefs.outlook[:, lane]
+            shot, outlook = rows[first + lane], beliefs.by_shot[lane]
             count = sum_shot(
                 frontier,
                 prior,

@@ -12,6 +12,7 @@ import hhqec
 from hhqec.codes import gf2
 from hhqec.problems.faults import to_dem
 from hhqec.sums import pruned
+from hhqec.sums.outlook import Beliefs
 from hhqec.sums.table import joint_table
 
 
@@ -174,3 +175,12 @@ def test_trellis_takes_the_colour_code_and_keys_of_several_words():
     )
     problem = hhqec.Problem.from_dem(stim.DetectorErrorModel(wide))
     assert hhqec.compare(problem, ["trellis"], shots=300)[0].errors == 0
+
+
+def test_a_long_experiments_copy_of_the_outlook_gives_the_same_sums():
+    """These rounds are past the size at which the outlook is copied, and the exact sum is the judge."""
+    problem = hhqec.make_problem("phenomenological", d=3, p=0.0002, rounds=9000, channel="depolarizing")
+    shots = problem.sampler().sample(20, 0).detectors.numpy()
+    pruned, exact = (hhqec.load_decoder(name, problem) for name in ("trellis", "exact"))
+    assert not Beliefs.make(pruned._sum._frontier).by_shot.flags.f_contiguous
+    assert pruned.probabilities(shots) == pytest.approx(exact.probabilities(shots), abs=0.02)
