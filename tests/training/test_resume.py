@@ -136,3 +136,13 @@ def test_an_interrupted_test_goes_on_and_gives_the_same_counts(run, monkeypatch)
     assert "Resuming the test after 131,072 shots" in run("train", words, "out=broken") and len(blocks) == 5
     whole, broken = (json.loads(Path(name, "result.json").read_text()) for name in ("whole", "broken"))
     assert (whole["results"], whole["paired"]) == (broken["results"], broken["paired"])
+
+
+def test_a_stored_test_and_a_stored_list_of_tasks_are_read(run, monkeypatch):
+    for name, folder in (("test-0.json", "run/checkpoints"), ("tasks.json", "sweep/logs")):
+        Path(folder).mkdir(parents=True)
+        shutil.copy(FIXTURES / name, folder)
+    words = "trainer.lr=0 trainer.steps=1 shots=100 baselines=[matching] out=run"
+    assert "Resuming the test after 100 shots" in run("train", [f"init={FIXTURES / 'ffnn.safetensors'}"], words)
+    monkeypatch.setattr("hhqec.cluster.slurm.queued_tasks", dict)
+    assert "job 7_0 left the queue" in run("status", "out=sweep")
