@@ -22,6 +22,10 @@ def read_history(path: Path) -> History:
     return [json.loads(line) for line in read_text(path).splitlines()]
 
 
+def is_drawable(history: History) -> bool:
+    return any(all({"step", key} <= set(each) for each in history) for key in (_RATE, _LOSS))
+
+
 def learning_figure(histories: Mapping[str, History]) -> Figure:
     """One panel for each run, by its name."""
     figure, grid = panel_grid(len(histories), "Learning, on the validation shots", None)
@@ -35,13 +39,13 @@ def learning_figure(histories: Mapping[str, History]) -> Figure:
 
 def _draw(axes: Axes, history: History) -> dict[str, Line2D]:
     """Without observables there is only the loss."""
-    last, key = history[-1], _RATE if _RATE in history[-1] else _LOSS
+    last, key = history[-1], _RATE if all(_RATE in each for each in history) else _LOSS
     steps, values = zip(*((each["step"], each[key]) for each in history), strict=True)
     lines = {"the decoder in training": axes.plot(steps, values, "o-", color=COLOURS[0], markersize=3)[0]}
     baselines = {
         name.removeprefix(_RATIO): last[_RATE] / r for name, r in last.items() if name.startswith(_RATIO) and r
     }
-    if baselines:
+    if baselines and key == _RATE:
         best = min(reversed(baselines), key=baselines.__getitem__)
         lines["the best baseline"] = axes.axhline(baselines[best], color=COLOURS[1], linestyle="--", linewidth=1.2)
         axes.annotate(

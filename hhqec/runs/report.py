@@ -7,7 +7,7 @@ from pathlib import Path
 import sinter
 
 from hhqec.errors import InputError
-from hhqec.reports.learning import History, read_history
+from hhqec.reports.learning import History, is_drawable, read_history
 from hhqec.reports.report import write_report
 from hhqec.reports.series import Reading, build_series
 from hhqec.reports.splits import check_size, split_notes
@@ -56,7 +56,7 @@ def _histories(sources: list[Path]) -> dict[str, History]:
     histories = {}
     for path in sorted({path for source in sources for path in source.rglob("metrics.jsonl")}):
         with suppress(ValueError, TypeError):  # Another program's file.
-            if len(history := read_history(path)) > 1 and all({"step", "val/loss"} <= set(each) for each in history):
+            if len(history := read_history(path)) > 1 and is_drawable(history):
                 histories[str(path.parent) if path.parent.name in histories else path.parent.name] = history
     return histories
 

@@ -138,7 +138,8 @@ class Monitor(lightning.Callback):
         return losses.index(min(losses))
 
     def _count_stale(self) -> None:
-        losses = [metrics["val/loss"] for metrics in self.history]
+        # The first release recorded a loss only where it could stop early.
+        losses = [metrics["val/loss"] for metrics in self.history] if self._patience else []
         self._stale = stale_counts(losses, 0 if self._peak_rate is None else LEAST_GAIN)
 
     def _out_of_patience(self) -> bool:
