@@ -149,7 +149,8 @@ def test_onnxruntime_agrees_with_torch(trained, kind, tmp_path):
         else:
             flips, probabilities = session.run(None, {"detectors": shots.astype(np.float32)})
             assert np.array_equal(flips, decoder.decode_batch(shots))
-            assert probabilities == pytest.approx(decoder.probabilities(shots), abs=1e-5)
+            # A calibration may stretch float32's rounding thirtyfold.
+            assert probabilities == pytest.approx(decoder.probabilities(shots), abs=1e-4)
     assert ("network only" in description) == (kind == "hybrid")
 
 
