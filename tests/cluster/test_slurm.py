@@ -18,7 +18,7 @@ SlurmctldHost={host}(127.0.0.1)
 CommunicationParameters=NoCtldInAddrAny,NoInAddrAny
 SlurmUser=root
 AuthType=auth/munge
-AuthInfo=socket={folder}/munge.sock,cred_expire=5
+AuthInfo=socket={folder}/munge.sock,cred_expire=10
 SchedulerParameters=sched_interval=1,batch_sched_delay=0,bf_interval=2
 StateSaveLocation={folder}/state
 SlurmdSpoolDir={folder}/spool
@@ -81,9 +81,8 @@ def first_task(output):
 
 
 def finish_after_a_requeue(task, folder):
-    """Returns the task's log."""
+    """Returns the task's log. A requeued job waits until its old credential has expired."""
     wait_for(lambda: shell("squeue", "--noheader", f"--jobs={task}", "--format=%T") == "PENDING")
-    shell("scontrol", "update", f"jobid={task}", "StartTime=now")
     wait_for(lambda: not shell("squeue", "--noheader"))
     return Path(folder, "logs", f"{task}.log").read_text()
 
