@@ -9,7 +9,7 @@ from pathlib import Path
 import torch
 
 from experiments.common import RESULTS, write_table
-from hhqec.allocator import keep_freed_memory
+from hhqec.base.allocator import keep_freed_memory
 from hhqec.node.benchmark import EXPLANATION, PARTS, Benchmark
 from hhqec.problems.problem import Problem
 

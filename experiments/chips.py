@@ -13,7 +13,7 @@ import numpy as np
 from experiments.common import PICTURES, RESULTS, hhqec, paired_ratio, timed_training, write_table
 from hhqec.chips.chip import Coupler, Qubit
 from hhqec.chips.problem import ChipProblem, chip_problem
-from hhqec.decoders.loading import load_decoder
+from hhqec.loading.by_name import load_decoder
 from hhqec.shots.measured import read_measurements
 from hhqec.stats.intervals import interval
 

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from hhqec.base.files import write_text
+from hhqec.base.text_table import aligned, tabulated
 from hhqec.decoders.protocol import Decoder
-from hhqec.files import write_text
-from hhqec.text_table import aligned, tabulated
 
 RESULTS = Path(__file__).parent / "results"
 _TURN = 2048

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from experiments.common import PICTURES, RESULTS, hhqec, timed_training, write_table
 from experiments.optimum import ratio_to_optimum
-from hhqec.decoders.loading import load_trained
+from hhqec.loading.by_name import load_trained
 from hhqec.reports.plots import COLOURS, MARKERS, save_figure
 from hhqec.reports.series import Reading, build_series
 from hhqec.reports.thresholds import thresholds_of

@@ -7,9 +7,9 @@ import torch
 
 from experiments.common import RESULTS, paired_ratio, timed_training, write_table
 from hhqec.codes import gf2
-from hhqec.decoders.loading import load_trained
 from hhqec.decoders.lookup import syndrome_indices
-from hhqec.decoders.neural import NeuralDecoder
+from hhqec.decoders.trained import TrainedDecoder
+from hhqec.loading.by_name import load_trained
 from hhqec.problems.sampler import stream_seed
 from hhqec.sums.exact import ExactSum
 from hhqec.sums.table import joint_table
@@ -26,7 +26,7 @@ SETTINGS += [
 SETTINGS += [(noise, d, 0.005, 0.0) for d in (9, 11, 15) for noise in _NOISES]
 
 
-def ratio_to_optimum(decoder: NeuralDecoder) -> tuple[float, float, float]:
+def ratio_to_optimum(decoder: TrainedDecoder) -> tuple[float, float, float]:
     """The optimum's error rate, the decoder's as a multiple of it, and the half-width of that ratio's 95% interval.
 
     A small problem is summed over every syndrome. A large one averages exact posteriors over sampled syndromes.

@@ -8,9 +8,9 @@ import stim
 import torch
 
 from experiments.common import RESULTS, paired_ratio, timed_decoding, timed_training, write_table
-from hhqec.decoders.loading import load_decoder
-from hhqec.errors import UnsupportedProblemError
-from hhqec.files import write_text
+from hhqec.base.errors import UnsupportedProblemError
+from hhqec.base.files import write_text
+from hhqec.loading.by_name import load_decoder
 
 # Task, distance and rounds, noise, shots.
 _CASES = (
@@ -27,7 +27,7 @@ def compare(task: str, d: int, p: float, shots: int) -> list[dict[str, Any]]:
     file, folder = Path("runs/other_codes", f"{name}.stim"), Path("runs/other_codes", name)
     write_text(file, str(circuit))
     timed_training(folder, f"circuit={file}", "baselines=[]", "shots=1000")
-    decoders = {"hybrid": load_decoder(folder, file)}
+    decoders = {"default": load_decoder(folder, file)}
     for baseline in ("trellis", "tesseract", "correlated"):
         with suppress(UnsupportedProblemError):
             decoders[baseline] = load_decoder(baseline, file)

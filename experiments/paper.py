@@ -17,7 +17,7 @@ import sinter
 from scipy.optimize import brentq
 
 from experiments.common import PICTURES, RESULTS, hhqec, write_table
-from hhqec.decoders.loading import load_decoder, load_trained
+from hhqec.loading.by_name import load_decoder, load_trained
 from hhqec.problems.builtin import make_problem
 from hhqec.reports.plots import save_figure, threshold_figure
 from hhqec.reports.series import Reading, Series, build_series

@@ -12,7 +12,7 @@ import pymatching
 import stim
 
 from experiments.common import RESULTS, timed_training, write_table
-from hhqec.decoders.loading import load_decoder
+from hhqec.loading.by_name import load_decoder
 from hhqec.stats.intervals import interval
 
 _PIJ = "pij_from_even_for_odd.dem"

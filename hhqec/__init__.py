@@ -11,37 +11,37 @@ _HOMES = {
     "DecoderModule": "hhqec.training.module",
     "ExactSum": "hhqec.sums.exact",
     "HeavyHexCode": "hhqec.codes.heavy_hex",
-    "InputError": "hhqec.errors",
-    "ModelConfig": "hhqec.config",
+    "InputError": "hhqec.base.errors",
+    "ModelConfig": "hhqec.models.config",
     "Problem": "hhqec.problems.problem",
     "ShotDataModule": "hhqec.training.data",
-    "SinterDecoder": "hhqec.decoders.sinter_plugin",
-    "TrainerConfig": "hhqec.config",
+    "SinterDecoder": "hhqec.loading.sinter_plugin",
+    "TrainerConfig": "hhqec.training.config",
     "chip_problem": "hhqec.chips.problem",
     "compare": "hhqec.stats.comparison",
-    "fit": "hhqec.training.api",
-    "load_decoder": "hhqec.decoders.loading",
+    "fit": "hhqec.runs.fit",
+    "load_decoder": "hhqec.loading.by_name",
     "make_problem": "hhqec.problems.builtin",
     "read_measurements": "hhqec.shots.measured",
-    "sinter_decoders": "hhqec.decoders.sinter_plugin",
+    "sinter_decoders": "hhqec.loading.sinter_plugin",
 }
 
 if TYPE_CHECKING:
+    from hhqec.base.errors import InputError as InputError
     from hhqec.chips.problem import chip_problem as chip_problem
     from hhqec.codes.heavy_hex import HeavyHexCode as HeavyHexCode
-    from hhqec.config import ModelConfig as ModelConfig
-    from hhqec.config import TrainerConfig as TrainerConfig
-    from hhqec.decoders.loading import load_decoder as load_decoder
     from hhqec.decoders.protocol import Decoder as Decoder
-    from hhqec.decoders.sinter_plugin import SinterDecoder as SinterDecoder
-    from hhqec.decoders.sinter_plugin import sinter_decoders as sinter_decoders
-    from hhqec.errors import InputError as InputError
+    from hhqec.loading.by_name import load_decoder as load_decoder
+    from hhqec.loading.sinter_plugin import SinterDecoder as SinterDecoder
+    from hhqec.loading.sinter_plugin import sinter_decoders as sinter_decoders
+    from hhqec.models.config import ModelConfig as ModelConfig
     from hhqec.problems.builtin import make_problem as make_problem
     from hhqec.problems.problem import Problem as Problem
+    from hhqec.runs.fit import fit as fit
     from hhqec.shots.measured import read_measurements as read_measurements
     from hhqec.stats.comparison import compare as compare
     from hhqec.sums.exact import ExactSum as ExactSum
-    from hhqec.training.api import fit as fit
+    from hhqec.training.config import TrainerConfig as TrainerConfig
     from hhqec.training.data import ShotDataModule as ShotDataModule
     from hhqec.training.module import DecoderModule as DecoderModule
 else:

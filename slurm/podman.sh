@@ -4,6 +4,9 @@ for variable in NUMBA_CACHE_DIR WANDB_DIR WANDB_CACHE_DIR WANDB_CONFIG_DIR WANDB
     [ -n "${!variable:-}" ] && mkdir -p "${!variable}" && mounts+=("--volume=${!variable}:${!variable}")
 done
 [ -f "${NETRC:=${HOME:-}/.netrc}" ] && export NETRC
+# `wandb login --host` keeps its address there.
+[ -z "${WANDB_CONFIG_DIR:-}" ] && [ -f "${HOME:-}/.config/wandb/settings" ] &&
+    export WANDB_CONFIG_DIR=$HOME/.config/wandb && mounts+=("--volume=$WANDB_CONFIG_DIR:$WANDB_CONFIG_DIR")
 for file in "$NETRC" "${WANDB_IDENTITY_TOKEN_FILE:-}"; do
     [ -f "$file" ] && mounts+=("--volume=$file:$file:ro")
 done

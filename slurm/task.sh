@@ -17,7 +17,7 @@ trap 'warned=1; kill -USR1 "${!folders[@@]}" 2>/dev/null' USR1
 
 # What changes whenever a run has saved more work.
 saved_work() {
-    (cd "$1" && { ls checkpoints/step-*; cat checkpoints/test-*.json counts.json; }) 2>/dev/null | cksum
+    (cd "$1" && { ls checkpoints/step-* checkpoints/*/step-*; cat checkpoints/test-*.json counts.json; }) 2>/dev/null | cksum
 }
 
 run() {

@@ -13,7 +13,10 @@ max_stalls: null        # attempts in a row that may save no progress, after whi
 container: null         # shifter or podman-hpc
 image: null
 python: null            # this interpreter, or `python` in a container
-nccl_module: null       # the environment module with the site's NCCL plug-in, outside a container
+cuda: null              # the major version that NCCL's plug-in must match: the installed torch's, or the image's 13
+nccl_module: null       # the environment module with that plug-in, outside a container; auto is NERSC's for that CUDA
+nccl_shifter_module: null  # NERSC's for that CUDA, such as nccl-cu13-plugin
+nccl_podman_option: null   # the same, such as nccl-cu13
 cpus_per_gpu: {}        # by queue, where one insists on a number
 multi_gpu_queue: ${.queue}
 cpu_account: null       # for work that needs no GPU: as account

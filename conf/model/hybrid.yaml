@@ -1,1 +1,2 @@
+# Retired, and kept for the commands and runs that name it.
 kind: hybrid

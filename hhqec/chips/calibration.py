@@ -6,10 +6,10 @@ from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
+from hhqec.base.errors import InputError, first_line
+from hhqec.base.files import read_text
 from hhqec.chips.calibration_csv import SECONDS, chip_from_csv
 from hhqec.chips.chip import TWO_QUBIT_GATES, Chip, Figures, Pair
-from hhqec.errors import InputError, first_line
-from hhqec.files import read_text
 
 _QUBIT_PROPERTIES = {
     "T1": "t1",

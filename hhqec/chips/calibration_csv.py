@@ -6,9 +6,9 @@ import re
 from collections import defaultdict
 from typing import NamedTuple
 
+from hhqec.base.errors import InputError
+from hhqec.base.files import csv_header
 from hhqec.chips.chip import Chip, Figures, Pair
-from hhqec.errors import InputError
-from hhqec.files import csv_header
 
 SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "\u00b5s": 1e-6, "\u03bcs": 1e-6, "ns": 1e-9}
 # Each figure's column, as a pattern for its name in lower-case letters and digits, and its usual unit.

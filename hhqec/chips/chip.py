@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hhqec.errors import InputError
-from hhqec.files import digest
+from hhqec.base.errors import InputError
+from hhqec.base.files import digest
 
 Pair = tuple[int, int]
 # A qubit's or a coupler's figures as a calibration gives them. One that is missing is None, or has no key.

@@ -8,10 +8,10 @@ import numpy as np
 import rustworkx
 import stim
 
+from hhqec.base.errors import InputError
 from hhqec.chips.chip import Chip, Pair
 from hhqec.chips.experiment import Experiment
 from hhqec.chips.noise import noisy_circuit
-from hhqec.errors import InputError
 from hhqec.problems.faults import written_errors
 
 # A heavy-hexagon chip has at most a few hundred. A square lattice has millions.

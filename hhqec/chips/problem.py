@@ -3,6 +3,8 @@
 from dataclasses import asdict
 from typing import Any
 
+from hhqec.base.errors import InputError, check_at_least, check_choice
+from hhqec.base.typed import converted
 from hhqec.chips.calibration import read_chip
 from hhqec.chips.chip import Chip
 from hhqec.chips.experiment import Experiment
@@ -10,11 +12,9 @@ from hhqec.chips.native import to_qasm
 from hhqec.chips.noise import noisy_circuit
 from hhqec.chips.placement import Placement, choose_placement
 from hhqec.codes.heavy_hex import HeavyHexCode
-from hhqec.errors import InputError, check_at_least, check_choice
 from hhqec.problems.builtin import rounds_of
 from hhqec.problems.problem import Problem
 from hhqec.problems.stim_files import circuit_dem, read_circuit, read_dem
-from hhqec.typed import converted
 
 
 class ChipProblem(Problem):

@@ -8,9 +8,9 @@ from pathlib import Path
 from string import Template
 from typing import NamedTuple
 
+from hhqec.base.errors import InputError
+from hhqec.base.files import bundled
 from hhqec.cluster.settings import Cluster, Options
-from hhqec.errors import InputError
-from hhqec.files import bundled
 
 # Podman takes a variable's value from the job's own environment.
 _FORWARDED = "SLURM_* WANDB_* NETRC NUMBA_CACHE_DIR OMP_NUM_THREADS HHQEC_NETWORKS NCCL_* MASTER_* CUDA_VISIBLE_DEVICES"
@@ -112,17 +112,24 @@ def _launcher(cluster: Cluster, sweep: Sweep, *, gpu: bool, nodes: int) -> Optio
     NCCL plug-in, or they talk over plain sockets."""
     nccl, setup = gpu and nodes > 1, []
     if cluster.container is None:
-        setup += [f"module load {shlex.quote(cluster.nccl_module)}"] if nccl and cluster.nccl_module else []
+        setup += [f"module load {shlex.quote(cluster.nccl.module)}"] if nccl and cluster.nccl.module else []
         python = shlex.quote(cluster.python or sys.executable)
     else:
         # An image is read-only, so without this each process would compile its kernels anew.
         kernels = shlex.quote(str(sweep.folder / "logs" / "kernels"))
         setup.append(f'[ -n "${{NUMBA_CACHE_DIR:-}}" ] || export NUMBA_CACHE_DIR={kernels}')
         if cluster.container == "shifter":
-            start = shlex.join(["shifter", *["--module=gpu,nccl-plugin"] * nccl, f"--image={cluster.image}"])
+            start = shlex.join(
+                ["shifter", *[f"--module=gpu,{cluster.nccl.shifter_module}"] * nccl, f"--image={cluster.image}"]
+            )
         else:
             setup.append((bundled("slurm") / "podman.sh").read_text().rstrip())
-            options = [*["--gpu"] * gpu, *["--nccl"] * nccl, *_podman_options(sweep), str(cluster.image)]
+            options = [
+                *["--gpu"] * gpu,
+                *[f"--{cluster.nccl.podman_option}"] * nccl,
+                *_podman_options(sweep),
+                str(cluster.image),
+            ]
             start = f'podman-hpc run "${{mounts[@]}}" {shlex.join(options)}'
         python = f"{start} {shlex.quote(cluster.python or 'python')}"
     return {"workdir": shlex.quote(str(sweep.workdir)), "setup": "\n".join(setup), "python": python}

@@ -3,16 +3,32 @@
 import math
 import re
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
-from hhqec.errors import InputError, check_at_least, check_choice
+from hhqec.base.errors import InputError, check_at_least, check_choice
 
 _WORD = r"[\w.:/@+,&|-]+"
-_NAMES = "account queue partition constraint image multi_gpu_queue report_queue report_constraint nccl_module"
+_NAMES = "account queue partition constraint image multi_gpu_queue report_queue report_constraint"
+_NCCL_NAMES = "nccl_module nccl_shifter_module nccl_podman_option"
 _CPU_NAMES = "cpu_account cpu_queue cpu_partition cpu_constraint"
 # Slurm may send its warning a minute early, and a run takes time to start.
 _LEAST_WORKING_SECONDS = 90
 _CONCURRENT, _MAX_STALLS = 4, 3
 Options = dict[str, object]
+
+
+class Nccl(NamedTuple):
+    """What brings NCCL's plug-in for a site's network: outside a container, in shifter and in podman-hpc."""
+
+    module: str | None
+    shifter_module: str
+    podman_option: str
+
+
+# NERSC's names, by the major version of CUDA.
+_NCCL = {12: Nccl("nccl", "nccl-plugin", "nccl"), 13: Nccl("nccl/2.29.2-cu13", "nccl-cu13-plugin", "nccl-cu13")}
+# That of the pinned torch, which the Dockerfile installs.
+_IMAGE_CUDA = 13
 
 
 @dataclass(frozen=True)
@@ -42,15 +58,18 @@ class Cluster:
     concurrent: int | None = None
     max_stalls: int | None = None
     nccl_module: str | None = None
+    nccl_shifter_module: str | None = None
+    nccl_podman_option: str | None = None
+    cuda: int | None = None
     cpus_per_gpu: dict[str, int] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        counts = ("cpus", "throttle", "pack", "warning", "concurrent", "max_stalls")
+        counts = ("cpus", "throttle", "pack", "warning", "concurrent", "max_stalls", "cuda")
         check_at_least(1, **{f"cluster.{key}": getattr(self, key) for key in counts})
         check_choice("cluster.gpus", str(self.gpus), ("0", "1"))
         self._check_time()
         # #SBATCH lines have no quoting that is safe for any text.
-        for key in f"{_NAMES} {_CPU_NAMES}".split():
+        for key in f"{_NAMES} {_CPU_NAMES} {_NCCL_NAMES}".split():
             value = getattr(self, key)
             if value is not None and (not re.fullmatch(_WORD, value) or value.startswith("-")):
                 raise InputError(f"cluster.{key}={value!r} is not a plain name. Leave out spaces, quotes and the like.")
@@ -66,6 +85,16 @@ class Cluster:
     @property
     def stall_limit(self) -> int:
         return self.max_stalls or _MAX_STALLS
+
+    @property
+    def nccl(self) -> Nccl:
+        """The site's plug-in for the CUDA of the torch that will run. The user's keys come first."""
+        cuda = self.cuda or (_IMAGE_CUDA if self.container or self.python else _installed_cuda())
+        usual = _NCCL.get(cuda) or Nccl("nccl", f"nccl-cu{cuda}-plugin", f"nccl-cu{cuda}")
+        module = usual.module if self.nccl_module == "auto" else self.nccl_module
+        return Nccl(
+            module, self.nccl_shifter_module or usual.shifter_module, self.nccl_podman_option or usual.podman_option
+        )
 
     def gpu_options(self, devices: int, *, distributed: bool) -> Options:
         queue = self.multi_gpu_queue if distributed else self.queue
@@ -109,6 +138,12 @@ class Cluster:
                 f"cluster.warning={self.warning} seconds before that. Give {least} minutes or more. "
                 "Two hours are 02:00:00."
             )
+
+
+def _installed_cuda() -> int:
+    import torch
+
+    return int(torch.version.cuda.partition(".")[0]) if torch.version.cuda else _IMAGE_CUDA
 
 
 def _minutes(time: str) -> int:

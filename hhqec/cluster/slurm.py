@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from hhqec.errors import InputError
+from hhqec.base.errors import InputError
 
 
 class Queued(NamedTuple):

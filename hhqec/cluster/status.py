@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import filelock
 
+from hhqec.base.errors import InputError
+from hhqec.base.files import read_text, write_json, write_text
 from hhqec.cluster import slurm
-from hhqec.errors import InputError
-from hhqec.files import read_text, write_json, write_text
 
 FORMAT_VERSION = 1
 STATES = ("finished", "running", "waiting", "failed")
@@ -100,8 +100,10 @@ def _of_started(run: Path, name: str) -> Status | None:
 def _progress(run: Path, opening: str) -> str:
     if any(run.glob("checkpoints/test-*.json")):
         return f"{opening}the test"
-    steps = [int(path.stem[5:]) for path in run.glob("checkpoints/step-*.ckpt") if path.stem[5:].isdecimal()]
-    return f"{opening}step {max(steps):,}" if steps else ""
+    stage = max(run.glob("checkpoints/stage-*"), default=run / "checkpoints")
+    steps = [int(path.stem[5:]) for path in stage.glob("step-*.ckpt") if path.stem[5:].isdecimal()]
+    later = f" of {stage.name.replace('-', ' ')}" * stage.name.startswith("stage")
+    return f"{opening}step {max(steps):,}{later}" if steps else ""
 
 
 def _cause(log: Path) -> str:

@@ -4,7 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from hhqec.jit import kernel
+from hhqec.base.jit import kernel
 
 
 def matmul(left: Tensor, right: Tensor) -> Tensor:

@@ -5,8 +5,8 @@ from collections.abc import Iterable
 import torch
 from torch import Tensor
 
+from hhqec.base.errors import InputError, check_choice
 from hhqec.codes import gf2
-from hhqec.errors import InputError, check_choice
 
 MAX_DISTANCE = 31
 Support = list[tuple[int, int]]

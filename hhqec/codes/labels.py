@@ -4,9 +4,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from hhqec.base.errors import InputError, check_choice
 from hhqec.codes import gf2
 from hhqec.codes.heavy_hex import HeavyHexCode
-from hhqec.errors import InputError, check_choice
 
 METHODS = ("raw", "search", "rank", "reduce")
 _MAX_SEARCH_DISTANCE = 5

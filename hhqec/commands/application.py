@@ -7,12 +7,10 @@ import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, Generic, NoReturn, TypeVar, cast
-from unittest import mock
+from typing import Any, Generic, TypeVar, cast
 
 import hydra
 import yaml
-from hydra._internal.utils import get_args_parser
 from hydra.core.config_store import ConfigStore
 from hydra.core.hydra_config import HydraConfig
 from hydra.errors import HydraException, MissingConfigException, OverrideParseException
@@ -20,15 +18,15 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
+from hhqec.base.errors import InputError, first_line, unknown_key
+from hhqec.base.files import bundled, digest
+from hhqec.base.progress import say
+from hhqec.base.typed import default_keys, read
+from hhqec.commands.flags import PLACES, separated
 from hhqec.commands.quoting import as_override, literal
-from hhqec.errors import InputError, first_line, unknown_key
-from hhqec.files import bundled, digest
-from hhqec.progress import say
 from hhqec.runs.settings import Invocation
-from hhqec.typed import default_keys, read
 
 Settings = TypeVar("Settings")
-_PLACES = ("config_dir", "config_path", "config_name")
 _PLUGINS = {"hydra/launcher": "hydra-submitit-launcher", "hydra/sweeper": "hydra-optuna-sweeper"}
 
 
@@ -36,8 +34,9 @@ class _Stop(BaseException):
     """Carries a job's error past Hydra, which would print a line of its own and go on with the sweep."""
 
 
-def is_basic(plugin: Any) -> bool:
-    return plugin._target_.startswith("hydra._internal.")
+def is_basic(plugin: str) -> bool:
+    """Whether the running job has Hydra's own "launcher", or "sweeper"."""
+    return HydraConfig.get().runtime.choices.get(f"hydra/{plugin}") == "basic"
 
 
 class Application(Generic[Settings]):
@@ -47,12 +46,12 @@ class Application(Generic[Settings]):
         self.verb, self._settings = verb, settings
         self._defaults = default_keys(settings)
         self._known = [*_leaves(self._defaults), *(path.name for path in bundled("conf").iterdir() if path.is_dir())]
-        options, typed, self.flags = _separated(words)
+        options, typed, self.flags = separated(words)
         self.multirun, self.shows_config = options.multirun, options.cfg is not None
         self.only_shows = bool(options.cfg or options.info or options.hydra_help or options.shell_completion)
         self.places = [
             f"--{name.replace('_', '-')}={value if name == 'config_name' else Path(value).absolute()}"
-            for name in _PLACES
+            for name in PLACES
             if (value := getattr(options, name))
         ]
         self.overrides = [as_override(word, self._known, multirun=self.multirun) for word in typed]
@@ -85,22 +84,21 @@ class Application(Generic[Settings]):
             try:
                 return task(config)
             except Exception as error:
-                state = HydraConfig.get()
-                if state.mode == RunMode.RUN or (is_basic(state.launcher) and is_basic(state.sweeper)):
+                if HydraConfig.get().mode == RunMode.RUN or (is_basic("launcher") and is_basic("sweeper")):
                     raise _Stop from error
                 raise  # The plugin decides whether the sweep goes on.
 
         main = hydra.main(config_path=str(bundled("conf")), config_name=self.verb, version_base="1.3")
-        with (
-            self.one_line_errors(),
-            mock.patch.object(sys, "argv", [typed[0], *overrides, *flags, *self.places]),
-        ):
+        with self.one_line_errors():
+            sys.argv = [typed[0], *overrides, *flags, *self.places]  # Hydra reads no other command line.
             try:
                 main(with_typed_arguments)()
             except _Stop as stop:
                 error = stop.__cause__
             else:
                 return
+            finally:
+                sys.argv = typed
             raise cast(Exception, error)
 
     def read(self, config: DictConfig, overrides: list[str], swept: bool) -> tuple[Settings, Invocation]:
@@ -137,28 +135,6 @@ class Application(Generic[Settings]):
         gist = " ".join(text.split())[:300] if isinstance(error, yaml.YAMLError) else first_line(error)
         cause = f" ({first_line(error.__cause__)})" if error.__cause__ else ""
         return InputError(f"Cannot read the settings: {gist}{cause}. See: hhqec {self.verb} --help")
-
-
-def _separated(words: list[str]) -> tuple[Any, list[str], list[str]]:
-    """Hydra's options, the overrides, and the flags other than `_PLACES`. They may come in any order."""
-
-    def refuse(message: str) -> NoReturn:
-        raise InputError(f"{message}. --help lists the keys, and --hydra-help the options.")
-
-    # By itself, --cfg prints the job's resolved keys.
-    if "--cfg" in words and words[(place := words.index("--cfg") + 1) :][:1] not in (["job"], ["hydra"], ["all"]):
-        words = [*words[:place], "job", "--resolve", *words[place:]]
-    parser = get_args_parser()
-    with mock.patch.object(parser, "error", refuse), mock.patch.object(parser, "format_usage", lambda: "usage: hhqec"):
-        options = parser.parse_intermixed_args(words)
-    if (options.resolve and not options.cfg) or sum(map(bool, (options.run, options.cfg, options.info))) > 1:
-        refuse("--resolve goes with --cfg, and --run, --cfg and --info exclude each other")
-    flags = [
-        f"--{name.replace('_', '-')}" + ("" if value is True else f"={value}")
-        for name, value in vars(options).items()
-        if value and name not in ("overrides", *_PLACES) and not (name == "multirun" and (options.cfg or options.info))
-    ]
-    return options, options.overrides or [], flags
 
 
 def _group_keys() -> Iterator[str]:

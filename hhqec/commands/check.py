@@ -4,13 +4,13 @@ from dataclasses import dataclass, field
 
 import torch
 
+from hhqec.base.errors import InputError, check_at_least, check_choice
+from hhqec.base.hardware import checked_device, hardware, unusable_gpu
+from hhqec.base.text_table import aligned, tabulated
 from hhqec.commands.application import Application
-from hhqec.errors import InputError, check_at_least, check_choice
 from hhqec.node.benchmark import EXPLANATION, PARTS, Benchmark
 from hhqec.node.checks import run_checks
-from hhqec.node.hardware import check_gpu, hardware, unusable_gpu
 from hhqec.runs.settings import Invocation
-from hhqec.text_table import aligned, tabulated
 
 
 @dataclass(frozen=True)
@@ -33,8 +33,7 @@ def main(words: list[str]) -> None:
 def _check(settings: CheckSettings, _: Invocation) -> None:
     has_gpu = torch.cuda.is_available() or unusable_gpu()
     device = settings.device if settings.device != "auto" else "cuda" if has_gpu else "cpu"
-    if device == "cuda":
-        check_gpu()
+    checked_device(device)
     print(f"Checking {device} with torch {torch.__version__}: {hardware()}\n", flush=True)
     ranks = settings.devices or (torch.cuda.device_count() if device == "cuda" else 2)
     outcomes = run_checks(device, ranks)

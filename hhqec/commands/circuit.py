@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from hhqec.base.errors import InputError
+from hhqec.base.files import atomic, write_text
 from hhqec.commands.application import Application
-from hhqec.errors import InputError
-from hhqec.files import atomic, write_text
 from hhqec.runs.inputs import built_in_problem, problem_on_chip, say_remarks
 from hhqec.runs.settings import BuiltInKeys, Invocation
 

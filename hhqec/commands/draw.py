@@ -6,9 +6,9 @@ from pathlib import Path
 import torch
 from matplotlib.figure import Figure
 
+from hhqec.base.errors import InputError
 from hhqec.codes.heavy_hex import HeavyHexCode
 from hhqec.commands.application import Application
-from hhqec.errors import InputError
 from hhqec.reports.chip import chip_figure
 from hhqec.reports.lattice import lattice_figure
 from hhqec.reports.plots import save_figure

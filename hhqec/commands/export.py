@@ -3,10 +3,10 @@
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from hhqec.base.errors import InputError
 from hhqec.commands.application import Application
-from hhqec.decoders.loading import load_trained
 from hhqec.decoders.onnx_export import export_onnx
-from hhqec.errors import InputError
+from hhqec.loading.by_name import load_trained
 from hhqec.runs.settings import Invocation, NetworkKeys
 
 

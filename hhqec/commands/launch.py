@@ -1,11 +1,14 @@
 """Starting a command: help without heavy imports, and errors without a traceback."""
 
 import gc
+import re
 import sys
 from importlib import import_module
 
-from hhqec.errors import InputError, first_line
-from hhqec.interrupts import Interrupted, on_stop_signal, stop_now
+from hhqec.base.errors import InputError, first_line
+from hhqec.base.interrupts import Interrupted, on_stop_signal, stop_now
+
+_NO_MEMORY = "OutOfMemory|out of memory|can't allocate memory|not enough memory|ALLOC_FAILED"
 
 
 def launch(verb: str, usage: str | None, arguments: list[str]) -> None:
@@ -14,7 +17,7 @@ def launch(verb: str, usage: str | None, arguments: list[str]) -> None:
         return
     on_stop_signal(stop_now)
     try:
-        from hhqec.allocator import keep_freed_memory
+        from hhqec.base.allocator import keep_freed_memory
 
         keep_freed_memory()
         # A large model is millions of small tuples, which the collector would otherwise walk again and again.
@@ -24,8 +27,12 @@ def launch(verb: str, usage: str | None, arguments: list[str]) -> None:
         sys.exit(f"Error: {error}")
     except OSError as error:
         sys.exit(f"Error: {first_line(error)}. Check the path, its permissions and the free space.")
-    except MemoryError:
-        sys.exit("Error: out of memory. Use a smaller problem, model or batch.")
+    except (MemoryError, RuntimeError) as error:
+        # torch has its own errors for this, on a GPU and on a CPU.
+        if not isinstance(error, MemoryError) and not re.search(_NO_MEMORY, f"{type(error).__name__} {error}"):
+            raise
+        where = " on the GPU" if re.search("CUDA|CUBLAS|CUDNN", str(error)) else ""
+        sys.exit(f"Error: out of memory{where}. Use a smaller problem, model or trainer.batch_size.")
     except Interrupted as stop:
         resumes = " Run the same command again to continue." if verb in ("train", "evaluate") else ""
         print(f"\nStopped by {stop}.{resumes}", file=sys.stderr)

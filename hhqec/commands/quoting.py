@@ -6,7 +6,7 @@ from pathlib import Path
 
 from hydra.core.override_parser.types import Quote, QuotedString
 
-from hhqec.errors import InputError
+from hhqec.base.errors import InputError
 
 # Keys whose values are taken as typed. A sweep splits the first kind at its commas.
 _SWEPT = {

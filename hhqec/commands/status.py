@@ -4,10 +4,10 @@ from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 
+from hhqec.base.text_table import aligned
 from hhqec.cluster.status import STATES, sweep_status
 from hhqec.commands.application import Application
 from hhqec.runs.settings import SWEEP_FOLDER, Invocation
-from hhqec.text_table import aligned
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from hhqec.base.errors import InputError
+from hhqec.base.files import digest, make_folder
+from hhqec.base.progress import progress_bar, say
+from hhqec.base.typed import read
 from hhqec.cluster import slurm
 from hhqec.cluster.scripts import Array, Run, Sweep, array_script, packed, report_script
 from hhqec.cluster.settings import Cluster
@@ -13,11 +17,7 @@ from hhqec.commands import evaluate, train
 from hhqec.commands.application import Application
 from hhqec.commands.quoting import literal
 from hhqec.commands.sweeps import grid_of, run_jobs
-from hhqec.errors import InputError
-from hhqec.files import digest, make_folder
-from hhqec.progress import progress_bar, say
 from hhqec.runs.settings import SWEEP_FOLDER, EvaluateSettings, Invocation, TrainSettings
-from hhqec.typed import read
 
 _VERBS: dict[str, Any] = {"train": (TrainSettings, train.make_run), "evaluate": (EvaluateSettings, evaluate.make_run)}
 

@@ -14,9 +14,9 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Override
 from omegaconf import DictConfig, OmegaConf
 
+from hhqec.base.errors import InputError
+from hhqec.base.progress import say
 from hhqec.commands.application import Application, is_basic
-from hhqec.errors import InputError
-from hhqec.progress import say
 from hhqec.runs.settings import Invocation, RunSettings
 
 Settings = TypeVar("Settings", bound=RunSettings)
@@ -63,8 +63,8 @@ def grid_of(application: Application[Settings]) -> Grid[Settings]:
 
     def expand(_: DictConfig) -> None:
         state = HydraConfig.get()
-        local = is_basic(state.launcher)
-        if not is_basic(state.sweeper):
+        local = is_basic("launcher")
+        if not is_basic("sweeper"):
             found.append(Grid([], local))
             return
         swept = [f"{key}={value}" for key, value in (state.sweeper.params or {}).items()]

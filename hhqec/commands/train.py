@@ -4,10 +4,10 @@ from typing import TYPE_CHECKING, Any
 
 import hydra
 
+from hhqec.base.errors import InputError, check_type
+from hhqec.base.imports import import_named
 from hhqec.commands.application import Application
 from hhqec.commands.sweeps import Grid, run_jobs
-from hhqec.errors import InputError, check_type
-from hhqec.imports import import_named
 from hhqec.runs.settings import Invocation, TrainSettings
 
 if TYPE_CHECKING:
@@ -19,15 +19,11 @@ def main(words: list[str]) -> None:
 
 
 def make_run(settings: TrainSettings, invocation: Invocation) -> "TrainRun":
-    """Lightning takes seconds to load, so the keys are read first."""
-    import lightning
-
+    """torch takes seconds to load, so the keys are read first."""
     from hhqec.runs.train import TrainRun
 
-    callbacks = {name: _instantiated(name, keys) for name, keys in (settings.callbacks or {}).items() if keys}
-    for name, callback in callbacks.items():
-        check_type(f"callbacks.{name}", callback, lightning.Callback, "the _target_ of a Lightning callback")
-    return TrainRun(settings, invocation, list(callbacks.values()))
+    callbacks = [_instantiated(name, keys) for name, keys in (settings.callbacks or {}).items() if keys]
+    return TrainRun(settings, invocation, callbacks)
 
 
 def _train(settings: TrainSettings, invocation: Invocation) -> float:
@@ -47,4 +43,8 @@ def _check(grid: Grid[TrainSettings]) -> None:
 def _instantiated(name: str, keys: Any) -> Any:
     if not isinstance(keys, dict) or "_target_" not in keys:
         raise InputError(f"callbacks.{name} names no class. Add callbacks.{name}._target_=module.Class.")
-    return hydra.utils.instantiate(keys | {"_target_": import_named(str(keys["_target_"]))}, _convert_="all")
+    import lightning
+
+    callback = hydra.utils.instantiate(keys | {"_target_": import_named(str(keys["_target_"]))}, _convert_="all")
+    check_type(f"callbacks.{name}", callback, lightning.Callback, "the _target_ of a Lightning callback")
+    return callback

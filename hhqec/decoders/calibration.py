@@ -14,10 +14,12 @@ from scipy.optimize import minimize
 from scipy.special import expit, log_expit
 from torch import Tensor
 
-from hhqec.decoders.protocol import Estimate, distinct_rows
+from hhqec.base.arrays import distinct_rows
+from hhqec.base.progress import progress_bar
+from hhqec.decoders.protocol import Estimate
+from hhqec.problems.batches import Batch
 from hhqec.problems.problem import Problem
-from hhqec.problems.sampler import Batch, stream_seed
-from hhqec.progress import progress_bar
+from hhqec.problems.sampler import stream_seed
 
 # Where the pieces meet. Beyond the last, float32 could not tell a probability from 1.
 _KNOTS = (0.0, 0.5, 1.0, 2.0, 3.0, 4.5, 6.0, 9.0, 16.0)
@@ -25,6 +27,8 @@ _BINS_PER_UNIT = 50
 _SLOPE_RANGE, _PULL_TO_ONE = (0.01, 30.0), 1.0
 # With 2,500 errors their predicted number is right to about 2%, and with 200 to about 7%.
 ENOUGH_ERRORS, FEW_ERRORS = 2500, 200
+# A calibration may decode this many times the shots of a validation.
+VALIDATIONS_IN_CALIBRATION = 10
 _MOST_SAMPLED_SHOTS, _MOST_SAMPLED_BITS, _MOST_DECODED_BITS = 1 << 24, 1 << 29, 1 << 27
 _FIRST_BLOCK, _BLOCK_BITS = 256, 1 << 22
 

@@ -5,6 +5,7 @@ import json
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -14,57 +15,66 @@ import stim
 import torch
 from torch import Tensor
 
-from hhqec.config import ModelConfig
+from hhqec.base.errors import InputError, first_line
+from hhqec.base.files import atomic, digest, open_input
 from hhqec.decoders.calibration import Calibration
-from hhqec.errors import InputError, first_line
-from hhqec.files import atomic, digest, open_input
 from hhqec.problems.builtin import make_problem
-from hhqec.problems.names import name_metadata
-from hhqec.problems.pauli_channels import PAULIS
 from hhqec.problems.problem import Problem
 from hhqec.problems.stim_files import exact_text, read_circuit, read_dem
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
+# A sparse tensor is stored as three, under its name with these endings.
+_SPARSE_PARTS = (":indices", ":values", ":shape")
 
 
 @dataclass
 class Provenance:
-    """How a network was trained.
+    """How a decoder was made.
 
     Attributes:
         command: the command that made it, if one did.
         tags: the settings that its rows of stats.csv carry.
         measured: the measured shots that it has seen, as {"dataset": fingerprint, "select": selection}.
+        reasons: a line for each choice that was made for the user.
+        fitted: whether the rates of its problem are a device's, and so not meant to be those of any given model.
     """
 
     command: str | None = None
     tags: dict[str, Any] = field(default_factory=dict)
     measured: list[dict[str, str]] = field(default_factory=list)
+    reasons: list[str] = field(default_factory=list)
+    fitted: bool = False
 
 
 @dataclass(frozen=True)
 class DecoderFile:
-    """What a file holds. Files of version 1 have no calibration, and no circuit in their problem."""
+    """What a file holds.
+
+    Attributes:
+        model: its `kind`, and that model's keys.
+        answers: for a user's network, its logits on fixed shots.
+    """
 
     problem: Problem
-    model: ModelConfig
+    model: dict[str, Any]
     weights: dict[str, Tensor]
     provenance: Provenance
     calibration: Calibration | None
+    answers: list[list[float]] | None = None
 
     def write(self, path: Path) -> None:
         header = {
             "format_version": FORMAT_VERSION,
-            "model": asdict(self.model),
-            "problem": _problem_header(self.problem),
+            "model": self.model,
+            "problem": problem_header(self.problem),
             "provenance": asdict(self.provenance),
             "calibration": self.calibration and asdict(self.calibration),
+            "answers": self.answers,
             "weights": hash_weights(self.weights),
         }
-        weights = {name: tensor.cpu().clone().contiguous() for name, tensor in self.weights.items()}
         with atomic(path) as temporary:
             metadata = {"hhqec": json.dumps(header | {"checksum": digest(header)})}
-            temporary.write_bytes(safetensors.torch.save(weights, metadata))
+            temporary.write_bytes(safetensors.torch.save(dense_parts(self.weights), metadata))
 
     @staticmethod
     def read(path: Path) -> "DecoderFile":
@@ -75,14 +85,15 @@ class DecoderFile:
                 raise _unexpected(path, f"version {header['format_version']}, which is newer. Upgrade hhqec.")
             if header.pop("checksum") != digest(header) or header["weights"] != hash_weights(weights):
                 raise ValueError("a checksum does not match")
-            if header["format_version"] == 1:
-                header = _from_version_1(header)
+            if header["format_version"] < FORMAT_VERSION:
+                header = import_module("hhqec.legacy.files").migrated(header)
             return DecoderFile(
-                problem=_problem(**header["problem"]),
-                model=ModelConfig(**header["model"]),
-                weights=weights,
+                problem=problem_from(**header["problem"]),
+                model=dict(header["model"]),
+                weights=_joined(weights),
                 provenance=Provenance(**header["provenance"]),
                 calibration=header["calibration"] and Calibration(**header["calibration"]),
+                answers=header["answers"],
             )
 
 
@@ -98,9 +109,31 @@ def reported_as_damage(path: Path) -> Iterator[None]:
 
 def hash_weights(weights: dict[str, Tensor]) -> str:
     content = hashlib.sha256()
-    for name, tensor in sorted(weights.items()):
-        content.update(name.encode() + tensor.cpu().contiguous().flatten().view(torch.uint8).numpy().tobytes())
+    for name, tensor in sorted(dense_parts(weights).items()):
+        content.update(name.encode() + tensor.flatten().view(torch.uint8).numpy().tobytes())
     return content.hexdigest()[:16]
+
+
+def dense_parts(weights: dict[str, Tensor]) -> dict[str, Tensor]:
+    """Copies on the CPU that safetensors takes."""
+    parts = {}
+    for name, tensor in weights.items():
+        if tensor.layout == torch.strided:
+            parts[name] = tensor
+        else:
+            sparse = tensor.to_sparse_coo().coalesce()
+            pieces = sparse.indices(), sparse.values(), torch.tensor(sparse.shape)
+            parts |= {name + ending: piece for ending, piece in zip(_SPARSE_PARTS, pieces, strict=True)}
+    return {name: tensor.detach().cpu().clone(memory_format=torch.contiguous_format) for name, tensor in parts.items()}
+
+
+def _joined(parts: dict[str, Tensor]) -> dict[str, Tensor]:
+    """The inverse of `dense_parts`."""
+    weights = {name: tensor for name, tensor in parts.items() if not name.endswith(_SPARSE_PARTS)}
+    for name in (name.removesuffix(_SPARSE_PARTS[0]) for name in parts if name.endswith(_SPARSE_PARTS[0])):
+        indices, values, shape = (parts[name + ending] for ending in _SPARSE_PARTS)
+        weights[name] = torch.sparse_coo_tensor(indices, values, shape.tolist(), check_invariants=True).coalesce()
+    return weights
 
 
 def _open(path: Path) -> tuple[str, dict[str, Tensor]]:
@@ -121,7 +154,7 @@ def _unexpected(path: Path, found: str) -> InputError:
     return InputError(f"{path}: expected an hhqec decoder file, found {found}")
 
 
-def _problem_header(problem: Problem) -> dict[str, Any]:
+def problem_header(problem: Problem) -> dict[str, Any]:
     return {
         "metadata": problem.metadata,
         "on_code": bool(problem.paulis),
@@ -130,19 +163,8 @@ def _problem_header(problem: Problem) -> dict[str, Any]:
     }
 
 
-def _problem(metadata: dict[str, Any], on_code: bool, dem: str, circuit: str | None) -> Problem:
+def problem_from(metadata: dict[str, Any], on_code: bool, dem: str, circuit: str | None) -> Problem:
     if on_code:
         return make_problem(**{key: value for key, value in metadata.items() if key != "p_cycle"})
     parsed = None if circuit is None else read_circuit(stim.Circuit(circuit))
     return Problem(read_dem(stim.DetectorErrorModel(dem)), metadata, parsed)
-
-
-def _from_version_1(header: dict[str, Any]) -> dict[str, Any]:
-    """Version 1 let the settings in a file's name overwrite our own, so the name is read again."""
-    metadata = header["problem"]["metadata"]
-    if name := metadata.get("file"):
-        is_dem = metadata["noise"] == "user_dem" or (metadata["noise"] != "user_circuit" and name.endswith(".dem"))
-        metadata = {"noise": "user_dem" if is_dem else "user_circuit", **name_metadata(name)}
-    problem = {"metadata": metadata, "on_code": metadata["noise"] in PAULIS, "circuit": None}
-    model = header["model"] | ({"kind": "hybrid_v1"} if header["model"]["kind"] == "hybrid" else {})
-    return header | {"model": model, "problem": header["problem"] | problem, "calibration": None}

@@ -2,30 +2,37 @@
 
 import inspect
 import tempfile
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import sinter
 
-from hhqec.decoders.protocol import Decoder
-from hhqec.errors import InputError
+from hhqec.base.code_hash import code_hash
+from hhqec.base.errors import InputError
+from hhqec.base.files import digest
+from hhqec.decoders.protocol import Decoder, Estimate
 from hhqec.problems.problem import Problem
+from hhqec.problems.sampler import stream_seed
+
+_PROBE_SHOTS, _PROBE_BOOST = 128, 1.5
 
 
 def adopt(thing: Any, problem: Problem, name: str | None = None) -> Decoder:
     """A `sinter.Decoder`, anything with `decode_batch`, or a class or function that makes one, perhaps of `problem`."""
-    name = name or str(getattr(thing, "__name__", type(thing).__name__))
+    name, source = name or str(getattr(thing, "__name__", type(thing).__name__)), thing
     if inspect.isclass(thing) or inspect.isfunction(thing):
         thing = _made(thing, problem, name)
     if isinstance(thing, Decoder):
         if (thing.num_detectors, thing.num_observables) != (problem.num_detectors, problem.num_observables):
             raise InputError(f"{name} decodes {thing.problem}, not {problem}. Give a decoder of this problem.")
-        return thing
+        is_ours = thing is source and type(thing).__module__.startswith("hhqec.")
+        return thing if is_ours else _Subclassed(problem, thing.name, thing, source)
     if hasattr(thing, "compile_decoder_for_dem") or hasattr(thing, "decode_via_files"):
-        return _FromSinter(problem, name, thing)
+        return _FromSinter(problem, name, thing, source)
     if hasattr(thing, "decode_batch"):
-        return _Foreign(problem, name, thing)
+        return _Foreign(problem, name, thing, source)
     raise InputError(
         f"{name} is no decoder. Give a name, a path, a sinter.Decoder, or something with decode_batch. "
         "For a network, give DecoderModule(...).decoder()."
@@ -41,19 +48,54 @@ def _made(make: Any, problem: Problem, name: str) -> Any:
 
 
 class _Foreign(Decoder):
-    def __init__(self, problem: Problem, name: str, decoder: Any) -> None:
+    """Its rows carry a hash of its code and its answers, so that two versions of it are never summed."""
+
+    def __init__(self, problem: Problem, name: str, decoder: Any, source: Any) -> None:
         super().__init__(problem)
-        self.name, self._decoder = name, decoder
+        self.name, self._decoder, self._source = name, decoder, source
+
+    def tags(self, problem: Problem) -> dict[str, Any]:
+        return {"code_hash": self._hash}
+
+    @cached_property
+    def _hash(self) -> str:
+        """The answers show a change in what the code reads, such as a file of weights. Random ones show nothing."""
+        shots = self.problem.sampler(boost=_PROBE_BOOST).sample(_PROBE_SHOTS, stream_seed("probe")).detectors.numpy()
+        first, second = (np.asarray(self.decode_batch(shots)).astype(np.uint8).tolist() for _ in range(2))
+        return digest([code_hash(self._source), first if first == second else None])[:16]
 
     def _decode(self, shots: np.ndarray) -> np.ndarray:
         return self._decoder.decode_batch(shots.copy())  # The next decoder gets the same shots.
 
 
+class _Subclassed(_Foreign):
+    """A user's `hhqec.Decoder`, which keeps all that it can do."""
+
+    def __init__(self, problem: Problem, name: str, decoder: Decoder, source: Any) -> None:
+        super().__init__(problem, name, decoder, source)
+        self.gives_corrections = decoder.gives_corrections
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(object.__getattribute__(self, "_decoder"), name)
+
+    def tags(self, problem: Problem) -> dict[str, Any]:
+        return self._decoder.tags(problem) | super().tags(problem)
+
+    def seen_shots(self) -> list[dict[str, str]]:
+        return self._decoder.seen_shots()
+
+    def correction(self, shots: Any) -> np.ndarray:
+        return self._decoder.correction(shots)
+
+    def _estimate(self, shots: np.ndarray) -> Estimate:
+        return self._decoder._estimate(shots)
+
+
 class _FromSinter(_Foreign):
     """It gets the model that sinter would give it."""
 
-    def __init__(self, problem: Problem, name: str, decoder: sinter.Decoder) -> None:
-        super().__init__(problem, name, decoder)
+    def __init__(self, problem: Problem, name: str, decoder: sinter.Decoder, source: Any) -> None:
+        super().__init__(problem, name, decoder, source)
         try:
             self._compiled = decoder.compile_decoder_for_dem(dem=problem.dem)
         except (NotImplementedError, AttributeError):

@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 import torch
 
+from hhqec.base.arrays import once_each
+from hhqec.base.jit import kernel
 from hhqec.codes import gf2
-from hhqec.decoders.protocol import once_each
-from hhqec.jit import kernel
 from hhqec.problems.problem import Problem
 from hhqec.problems.sampler import stream_seed
 

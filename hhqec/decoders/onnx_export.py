@@ -1,46 +1,54 @@
-"""A trained network as an ONNX model with a dynamic batch."""
+"""A trained decoder as an ONNX model with a dynamic batch."""
 
 import importlib.util
 import json
 import logging
 import warnings
+from collections.abc import Callable
 from pathlib import Path
 
 import torch
 from torch import Tensor, nn
 
-from hhqec.decoders.neural import NeuralDecoder
-from hhqec.errors import InputError, first_line
-from hhqec.files import atomic
-from hhqec.models.network import ExportedPart
+from hhqec.base.errors import InputError, first_line
+from hhqec.base.files import atomic
+from hhqec.decoders.calibration import Calibration
+from hhqec.decoders.trained import Exported, TrainedDecoder
+from hhqec.sums.prediction import Prediction
 
 _EXAMPLE_SHOTS = 3
 
 
 class _Predictor(nn.Module):
-    def __init__(self, decoder: NeuralDecoder) -> None:
+    def __init__(
+        self, parts: nn.Module, predict: Callable[[Tensor], Prediction], calibration: Calibration | None
+    ) -> None:
         super().__init__()
-        self.network, self.calibration = decoder.network, decoder.calibration
+        self.parts, self._predict, self._calibration = parts, predict, calibration
 
     def forward(self, detectors: Tensor) -> tuple[Tensor, Tensor]:
-        flips, probabilities = self.network.predict(detectors)
-        return flips, self.calibration.probabilities(probabilities) if self.calibration else probabilities
+        flips, probabilities, _ = self._predict(detectors)
+        probabilities = probabilities.float()
+        return flips, self._calibration.probabilities(probabilities) if self._calibration else probabilities
 
 
-def _whole(decoder: NeuralDecoder) -> ExportedPart:
+def whole_decoder(
+    decoder: TrainedDecoder, parts: nn.Module, predict: Callable[[Tensor], Prediction], remark: str = ""
+) -> Exported:
+    """From `detectors` to `flips` and `probabilities`. `parts` holds the weights that `predict` uses."""
     description = (
         f"The model maps float32 detectors (shots, {decoder.num_detectors}) to uint8 flips and float32 "
-        f"probabilities, both (shots, {decoder.num_observables})."
+        f"probabilities, both (shots, {decoder.num_observables}). {remark}"
     )
-    example = torch.zeros(_EXAMPLE_SHOTS, decoder.num_detectors)
-    return ExportedPart(_Predictor(decoder), example, ["detectors", "flips", "probabilities"], description)
+    example, names = torch.zeros(_EXAMPLE_SHOTS, decoder.num_detectors), ["detectors", "flips", "probabilities"]
+    return Exported(_Predictor(parts, predict, decoder.calibration), example, names, description.strip())
 
 
-def export_onnx(decoder: NeuralDecoder, path: Path) -> str:
+def export_onnx(decoder: TrainedDecoder, path: Path) -> str:
     """Write the model, and return a description of its inputs and outputs."""
     if importlib.util.find_spec("onnxscript") is None:
         raise InputError("Export needs the optional ONNX packages. In the checkout, run: pip install '.[onnx]'")
-    module, example, names, description = decoder.network.exported_part() or _whole(decoder)
+    module, example, names, description = decoder.exported()
     logging.getLogger("torch.onnx").setLevel(logging.ERROR)
     with atomic(path) as temporary, warnings.catch_warnings(action="ignore"):
         try:

@@ -1,13 +1,14 @@
 """The interface of every decoder, which is PyMatching's."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 
-from hhqec.errors import InputError
+from hhqec.base.arrays import as_array, as_bytes
+from hhqec.base.errors import InputError
+from hhqec.problems.code_noise import on_code
 from hhqec.problems.problem import Problem
 
 
@@ -22,6 +23,14 @@ class Estimate(NamedTuple):
     def of(flips: np.ndarray, probabilities: np.ndarray) -> "Estimate":
         """For a decoder that weighs each observable by itself."""
         return Estimate(flips, probabilities, np.where(flips, probabilities, 1 - probabilities).prod(1))
+
+    def with_flips(self, flips: np.ndarray) -> "Estimate":
+        """The same beliefs about other predictions. Where they differ, the confidence is an upper bound."""
+        least_sure = np.where(flips, self.probabilities, 1 - self.probabilities).min(1)
+        same = (flips == self.flips).all(1)
+        return Estimate(
+            flips, self.probabilities, np.where(same, self.confidence, least_sure.clip(max=1 - self.confidence))
+        )
 
 
 class Decoder(ABC):
@@ -62,7 +71,7 @@ class Decoder(ABC):
 
     def correction(self, shots: Any) -> np.ndarray:
         """uint8 (shots, d*d) for each Pauli type of the paper's noise, X first: the correction on the data qubits."""
-        code, checked = self.problem.on_code("A correction on the data qubits"), self._checked(shots)
+        code, checked = on_code(self.problem, "A correction on the data qubits"), self._checked(shots)
         return code.correction(torch.tensor(checked), torch.from_numpy(self._decode(checked))).numpy()
 
     def tags(self, problem: Problem) -> dict[str, Any]:
@@ -77,7 +86,7 @@ class Decoder(ABC):
     def _decode(self, shots: np.ndarray) -> np.ndarray: ...
 
     def _estimate(self, shots: np.ndarray) -> Estimate:
-        raise InputError(f"{self.name} gives no probabilities. Use a trained decoder, trellis or exact.")
+        raise InputError(f"{self.name} gives no probabilities. Use a trained decoder, or one that sums over faults.")
 
     def _checked(self, shots: Any, packed: bool = False) -> np.ndarray:
         array = as_array(shots)
@@ -111,44 +120,3 @@ def impossible_shot(problem: Problem) -> InputError:
     if not problem.faults:
         return InputError(f"Detectors fired, but {problem} has no noise. Give a circuit or a model with noise.")
     return InputError(f"No faults of {problem} explain one of the shots. Check that the shots belong to this model.")
-
-
-def as_bytes(array: np.ndarray, most: int, name: str) -> np.ndarray:
-    """The array as uint8, if all its values are whole numbers from 0 to `most`."""
-    if array.dtype.kind == "b":
-        return array.view(np.uint8)
-    if array.dtype.kind not in "uif":
-        raise InputError(f"{name}: expected numbers from 0 to {most}, found the type {array.dtype}.")
-    if array.dtype != np.uint8 or array.max(initial=0) > most:
-        wrong = ~((array >= 0) & (array <= most) & (array == np.floor(array)))
-        if wrong.any():
-            raise InputError(f"{name}: expected whole numbers from 0 to {most}, found {array[wrong][0]}.")
-    return array.astype(np.uint8, copy=False)
-
-
-def as_array(shots: Any) -> np.ndarray:
-    return shots.detach().cpu().numpy() if isinstance(shots, torch.Tensor) else np.asarray(shots)
-
-
-def distinct_rows(shots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """`first` and `inverse` such that `shots[first]` has no repeats, and `shots[first][inverse]` is `shots`."""
-    packed = np.ascontiguousarray(np.packbits(shots, axis=1))
-    if packed.shape[1] <= 8:
-        keys = np.pad(packed, ((0, 0), (0, 8 - packed.shape[1]))).view(np.uint64)
-    else:
-        keys = packed.view(f"V{packed.shape[1]}")
-    _, first, inverse = np.unique(keys.ravel(), return_index=True, return_inverse=True)
-    return first, inverse
-
-
-def once_each(function: Callable[[np.ndarray], np.ndarray], shots: np.ndarray) -> np.ndarray:
-    """Apply a function of each row to the distinct rows only."""
-    if len(shots) < 2:
-        return function(shots)
-    first, inverse = distinct_rows(shots)
-    return function(shots[first])[inverse]
-
-
-def in_blocks(function: Callable[[np.ndarray], np.ndarray], shots: np.ndarray, size: int) -> np.ndarray:
-    """Apply a function of each row to `size` rows at a time, which bounds its memory."""
-    return np.concatenate([function(shots[start : start + size]) for start in range(0, len(shots) or 1, size)])

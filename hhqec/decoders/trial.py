@@ -1,30 +1,213 @@
-"""Choosing among the forms of a baseline, on shots of its own that no test count includes."""
+"""Choosing how to decode a problem with no network, by a short, seeded trial on shots of its own.
 
-from collections.abc import Sequence
-from typing import TypeVar
+The choice is the method of least work that is not measurably worse than the best. Counts of errors could tell methods
+apart only after millions of shots. So where a sum over faults is to be trusted, it is the *judge*: on each shot where
+a method answers otherwise, the method is charged the probability that it gives away. Without a judge, the counts
+decide. Where errors are too rare to learn from, the trial's shots are drawn at raised rates.
+"""
+
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from functools import cached_property
+from itertools import product
+from typing import NamedTuple
 
 import numpy as np
+from scipy.special import expit
 
-from hhqec.decoders.protocol import Decoder
+from hhqec.base.errors import UnsupportedProblemError
+from hhqec.base.progress import working
+from hhqec.decoders.baselines import exact, flag_matching
+from hhqec.decoders.baselines.trellis import is_in_range, pruned_sum_of
+from hhqec.decoders.methods import MATCHERS, Method
+from hhqec.decoders.protocol import Decoder, Estimate
+from hhqec.decoders.work import exact_work, margin_work, matcher_work, pruned_work
+from hhqec.problems.problem import Problem
 from hhqec.problems.sampler import stream_seed
+from hhqec.sums.exact import narrow_sum_of
+from hhqec.sums.pruned import DEFAULT_EFFORT, Posterior, Search
 
-Form = TypeVar("Form", bound=Decoder)
-_BLOCK_SHOTS, _BLOCK_BITS, _ENOUGH_ERRORS = 20_000, 4_000_000, 300
+# An exact sum of no more work than this decodes a million shots in 20 s, and needs no trial.
+_LITTLE_WORK = 20_000
+# The work of the costliest method over the whole trial, and the least shots that are worth it.
+_BUDGET, _LEAST_SHOTS, _MOST_SHOTS, _MOST_BITS = 1 << 33, 256, 1 << 16, 1 << 25
+_PILOT_SHOTS, _JUDGED_PILOT_SHOTS = 256, 32
+# The rates are raised in steps until the trial can expect this many errors, or errors on that share of its shots.
+_WANTED_ERRORS, _HIGHEST_ERROR_RATE, _BOOST_STEP, _MOST_BOOST = 300, 0.05, 1.3, 1000
+_ENOUGH_ERRORS = 2000
+# The share of the best method's errors that another may add, by the exact judge and by the pruned one.
+_EXACT_TOLERANCE, _PRUNED_TOLERANCE = 0.0003, 0.002
+# By counts: the standard deviations at which a method is passed over, and at which a matcher unseats the judge.
+_SIGMAS, _SIGMAS_AGAINST_JUDGE = 1.0, 3.0
+_FIRST_STATES, _SECOND_PASS, _DOUBTS = (16, 64, 256), (4, 16), (1.0, 2.0, 3.0)
+_MARGINS = np.arange(3, 9, 0.5).tolist()
 
 
-def strongest(forms: Sequence[Form], *, blocks: int, sigmas: float = 0.0) -> Form:
-    """The form with the fewest errors. The first keeps its place unless it loses by `sigmas` paired deviations."""
-    if len(forms) == 1:
-        return forms[0]
-    problem = forms[0].problem
-    sampler, shots = problem.sampler(), min(_BLOCK_SHOTS, _BLOCK_BITS // problem.num_detectors)
-    errors, disagreements = np.zeros((2, len(forms)))
-    for block in range(blocks):
-        batch = sampler.sample(shots, stream_seed("decomposition", block))
-        wrong = np.array([(form.decode_batch(batch.detectors) != batch.observables.numpy()).any(1) for form in forms])
-        errors += wrong.sum(1)
-        disagreements += (wrong != wrong[0]).sum(1)
-        if errors.max() >= _ENOUGH_ERRORS:
-            break
-    best = int(errors.argmin())
-    return forms[best if errors[0] - errors[best] > sigmas * disagreements[best] ** 0.5 else 0]
+class Choice(NamedTuple):
+    method: Method
+    reason: str
+
+
+class _Entry(NamedTuple):
+    """A method's answers on the trial's shots, and its work on each."""
+
+    method: Method
+    flips: np.ndarray
+    work: np.ndarray | float
+
+
+class _Judge(NamedTuple):
+    estimate: Estimate
+    work: np.ndarray | float
+    had_room: bool
+
+
+def choose_method(problem: Problem, *, thrifty: bool = True) -> Choice:
+    """Unless it is `thrifty`, the choice is the best method, whatever its work. No rate may be above one half."""
+    layer = narrow_sum_of(problem)
+    if layer is not None and (exact_work(layer.cost) <= _LITTLE_WORK or not thrifty):
+        return Choice(Method("exact"), "it is the optimum, and fast here")
+    if not problem.faults:
+        return Choice(Method("pruned", Search.of()), "there is no noise")
+    with working("choosing a decoder"):
+        return _Trial(problem).choice(thrifty)
+
+
+class _Trial:
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self._exact = problem, narrow_sum_of(problem)
+        self._matchers: dict[str, Decoder] = {}
+        for name in MATCHERS:
+            with suppress(UnsupportedProblemError):
+                self._matchers[name] = Method(name).decoder(problem)
+        self._best_sum = Method("exact") if self._exact is not None else Method("pruned", Search.of())
+        self._passes: dict[int, Posterior] = {}
+        self._boost, self._shots, self._actual, self._has_sum = self._drawn()
+
+    def choice(self, thrifty: bool) -> Choice:
+        entries = [
+            _Entry(Method(name), matcher.decode_batch(self._shots), matcher_work(name, self._problem))
+            for name, matcher in self._matchers.items()
+        ]
+        if self._has_sum:
+            entries.append(_Entry(self._best_sum, self._judge.estimate.flips, self._judge.work))
+        wrong = [(entry.flips != self._actual).any(1) for entry in entries]
+        is_beaten = any(_sigmas(wrong[-1], other) > _SIGMAS_AGAINST_JUDGE for other in wrong)
+        if self._has_sum and self._judge.had_room and not is_beaten:
+            tolerance = _PRUNED_TOLERANCE if self._exact is None else _EXACT_TOLERANCE
+            best, good = entries[-1], self._near_the_judge(entries, tolerance * wrong[-1].sum()) if thrifty else []
+            standard = f"within {tolerance:.2%} of {'the widest sum' if self._exact is None else 'the optimum'}"
+        elif self._matchers:
+            fewest = min(range(len(entries)), key=lambda k: wrong[k].sum())
+            good = [entry for entry, own in zip(entries, wrong, strict=True) if _sigmas(own, wrong[fewest]) <= _SIGMAS]
+            best, standard = entries[fewest], "that is not measurably worse than the best"
+        else:
+            return Choice(self._best_sum, "nothing else takes these faults, though they are beyond its range")
+        shots = f"{len(self._shots):,} shots" + (f" at {self._boost:.2g} times the rates" if self._boost > 1 else "")
+        if not thrifty:
+            return Choice(best.method, f"it did best in a trial on {shots}")
+        cheapest = min(good, key=lambda entry: np.mean(entry.work))
+        return Choice(cheapest.method, f"it is the cheapest method {standard}, in a trial on {shots}")
+
+    def _near_the_judge(self, entries: list[_Entry], most_errors: float) -> list[_Entry]:
+        """The last entry is the judge. Ever larger sums are tried, until some are good enough."""
+
+        def good_of(tried: Iterable[_Entry]) -> list[_Entry]:
+            return [entry for entry in tried if self._given_away(entry) <= most_errors]
+
+        judge, smaller = entries[-1], []
+        for first in _FIRST_STATES:
+            searches = [Search(first, factor * first, doubt) for factor, doubt in product(_SECOND_PASS, _DOUBTS)]
+            sums = [self._two_passes(each, judge) for each in searches if each.second_states <= DEFAULT_EFFORT]
+            if smaller := good_of([*sums, *self._screened(sums)]):
+                break
+        return good_of([*entries, *self._screened([judge])]) + smaller
+
+    def _drawn(self) -> tuple[float, np.ndarray, np.ndarray, bool]:
+        """The boost, the shots and their flips, and whether the best sum is cheap enough to take part."""
+        problem = self._problem
+        matching_work = max((matcher_work(name, problem) for name in self._matchers), default=0)
+        sum_work = self._sum_work(1)
+        has_sum = sum_work * _LEAST_SHOTS <= _BUDGET or not self._matchers
+        boost, error_rate = self._boost_for(self._affordable(max(matching_work, sum_work * has_sum)))
+        if has_sum and boost > 1:
+            sum_work = self._sum_work(boost)
+            has_sum = sum_work * _LEAST_SHOTS <= _BUDGET or not self._matchers
+        count = self._affordable(max(matching_work, sum_work * has_sum))
+        return boost, *self._sample(boost, min(count, round(_ENOUGH_ERRORS / error_rate)), "trial"), has_sum
+
+    def _affordable(self, work: float) -> int:
+        most = min(_MOST_SHOTS, _MOST_BITS // self._problem.num_detectors, int(_BUDGET / max(work, 1)))
+        return max(_JUDGED_PILOT_SHOTS, most)
+
+    def _sample(self, boost: float, shots: int, purpose: str) -> tuple[np.ndarray, np.ndarray]:
+        batch = self._problem.sampler(boost=boost).sample(shots, stream_seed("choice", purpose))
+        return np.ascontiguousarray(batch.detectors.numpy()), batch.observables.numpy()
+
+    def _sum_work(self, boost: float) -> float:
+        if self._exact is not None:
+            return exact_work(self._exact.cost)
+        shots = self._sample(boost, _JUDGED_PILOT_SHOTS, "work")[0]
+        return float(pruned_work(self._problem, pruned_sum_of(self._problem)(shots, Search.of())).mean())
+
+    def _boost_for(self, count: int) -> tuple[float, float]:
+        """The boost for a trial on so many shots, and the error rate there of the strongest quick decoder."""
+        quick = [self._matchers[name] for name in ("correlated", "flag_matching") if name in self._matchers]
+        quick = quick or [*self._matchers.values()] or [Method("pruned", Search.of(128)).decoder(self._problem)]
+        wanted, boost = min(_WANTED_ERRORS / count, _HIGHEST_ERROR_RATE), 1.0
+        while True:
+            shots, actual = self._sample(boost, max(_PILOT_SHOTS, min(count, round(20 / wanted))), "pilot")
+            rate = min(float((each.decode_batch(shots) != actual).any(1).mean()) for each in quick)
+            if rate >= wanted or boost >= _MOST_BOOST:
+                return boost, max(rate, wanted)
+            boost *= _BOOST_STEP if rate else _BOOST_STEP**2
+
+    @cached_property
+    def _judge(self) -> _Judge:
+        if self._exact is not None:
+            return _Judge(exact.build(self._problem)._estimate(self._shots), exact_work(self._exact.cost), True)
+        found = pruned_sum_of(self._problem)(self._shots, Search.of())
+        return _Judge(Estimate(*found[:3]), pruned_work(self._problem, found), is_in_range(found))
+
+    @cached_property
+    def _gaps(self) -> np.ndarray:
+        return flag_matching.build(self._problem).matching.gaps(self._shots)
+
+    def _given_away(self, entry: _Entry) -> float:
+        """The errors that it adds, by the judge. With several observables, its answer is taken to be the runner-up."""
+        differs = (entry.flips != self._judge.estimate.flips).any(1)
+        judged = Estimate(*(part[differs] for part in self._judge.estimate))
+        return float((judged.confidence - judged.with_flips(entry.flips[differs]).confidence).clip(min=0).sum())
+
+    def _one_pass(self, states: int, chosen: np.ndarray) -> Posterior:
+        """It holds at least the chosen shots. The searches share their passes."""
+        known = self._passes.setdefault(states, Posterior.unknown(*self._actual.shape))
+        if (new := chosen & (known.work == 0)).any():
+            for part, found in zip(known, pruned_sum_of(self._problem).one_pass(self._shots[new], states), strict=True):
+                part[new] = found
+            known.work[new] += 1
+        return known
+
+    def _two_passes(self, search: Search, last_resort: _Entry) -> _Entry:
+        first = self._one_pass(search.first_states, np.ones(len(self._shots), bool))
+        in_doubt = first.confidence < expit(search.doubt)
+        second = self._one_pass(search.second_states, in_doubt)
+        is_answered = in_doubt & (second.confidence > 0)
+        is_dead = (first.confidence == 0) & ~is_answered
+        flips = np.where(is_dead[:, None], last_resort.flips, np.where(is_answered[:, None], second.flips, first.flips))
+        work = pruned_work(self._problem, first) + in_doubt * pruned_work(self._problem, second)
+        return _Entry(Method("pruned", search), flips, work + is_dead * last_resort.work)
+
+    def _screened(self, sums: list[_Entry]) -> Iterator[_Entry]:
+        if "flag_matching" not in self._matchers:
+            return
+        own_work = margin_work(self._problem)
+        for margin, (method, flips, work) in product(_MARGINS, sums):
+            doubtful = np.abs(self._gaps).min(1) < margin
+            answers = np.where(doubtful[:, None], flips, self._gaps > 0)
+            yield _Entry(Method(method.name, method.search, margin), answers, own_work + doubtful * work)
+
+
+def _sigmas(wrong: np.ndarray, others: np.ndarray) -> float:
+    """By how many standard deviations the first has more errors, on the same shots."""
+    return float(wrong.sum() - others.sum()) / max(1, (wrong != others).sum()) ** 0.5

@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from hhqec.jit import in_threads, inner_kernel
+from hhqec.base.jit import in_threads, inner_kernel
 from hhqec.matching.flags import LEAST_ODDS
 from hhqec.matching.graph import MatchingGraph
 

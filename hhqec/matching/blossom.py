@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hhqec.jit import inlined, inner_kernel, kernel
+from hhqec.base.jit import inlined, inner_kernel, kernel
 
 UNMATCHED, BOUNDARY = -1, -2
 # Rows of the state. A node is a vertex (below n) or a blossom (from n). An edge is a vertex of the node and

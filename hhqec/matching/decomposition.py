@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 
 from scipy.cluster.hierarchy import DisjointSet
 
-from hhqec.errors import UnsupportedProblemError
+from hhqec.base.errors import UnsupportedProblemError
 from hhqec.problems.faults import Symptom, combine, either
 from hhqec.problems.problem import Problem, once_per_problem
 
@@ -137,7 +137,7 @@ def decompositions(problem: Problem, methods: Iterable[Callable[[Problem], Decom
 def _hyperedges(problem: Problem) -> UnsupportedProblemError:
     return UnsupportedProblemError(
         f"Some faults of {problem} do not split into edges of at most two detectors, and matching would drop them. "
-        "Use trellis or model=recurrent, or give a decomposed model."
+        "Give a decomposed model, or let hhqec train choose a decoder."
     )
 
 

@@ -8,7 +8,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from hhqec.jit import inner_kernel
+from hhqec.base.jit import inner_kernel
 
 LANES = 16
 UNREACHABLE = 1e6

@@ -4,7 +4,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from hhqec.jit import kernel
+from hhqec.base.jit import kernel
 from hhqec.matching.graph import MatchingGraph
 
 MAX_FLAGS_IN_GROUP = 4

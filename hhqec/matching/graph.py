@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.csgraph import connected_components
 
-from hhqec.errors import UnsupportedProblemError
+from hhqec.base.errors import UnsupportedProblemError
 from hhqec.matching.decomposition import Decomposition, as_written, decompositions, split, whole_edges
 from hhqec.matching.matcher import Matcher
 from hhqec.problems.problem import Problem, once_per_problem

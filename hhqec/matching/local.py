@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hhqec.jit import inlined, inner_kernel, kernel
+from hhqec.base.jit import inlined, inner_kernel, kernel
 from hhqec.matching.blossom import BOUNDARY, Graph, matching, perfect_matching
 from hhqec.matching.distances import UNREACHABLE
 from hhqec.matching.sides import Sides, read_shot

@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from hhqec.jit import in_threads, kernel
+from hhqec.base.jit import in_threads, kernel
 from hhqec.matching.blossom import perfect_matching
 from hhqec.matching.distances import LANES, UNREACHABLE, fill_distances
 from hhqec.matching.local import solve_locally
@@ -31,6 +31,8 @@ class Matcher:
     def local_gaps(self, detectors: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """As `gaps`, and the same for a shot with few events. With more, the least gap of any stretch of them."""
         busy = detectors[:, self._matched].sum(1) > _MOST_EXACT_EVENTS
+        if not busy.any():
+            return self.gaps(detectors, weights)
         gaps = np.empty((len(detectors), len(self._graphs)), np.float32)
         gaps[busy] = self._each_graph(partial(solve_locally, weighs=True), detectors[busy], weights[busy])
         gaps[~busy] = self.gaps(detectors[~busy], weights[~busy])

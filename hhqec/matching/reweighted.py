@@ -27,9 +27,13 @@ class Reweighted:
     def flips(self, shots: np.ndarray) -> np.ndarray:
         return self._in_blocks(self._matcher.flips, shots)
 
+    def gaps(self, shots: np.ndarray) -> np.ndarray:
+        """How much lighter a flip of each observable is than none."""
+        return self._in_blocks(self._matcher.local_gaps, shots)
+
     def estimate(self, shots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The flips, and their probabilities if the gap between the classes' weights were their log-odds."""
-        flips, gaps = self.flips(shots), self._in_blocks(self._matcher.local_gaps, shots)
+        flips, gaps = self.flips(shots), self.gaps(shots)
         # In a near tie, the two searches may disagree.
         return flips, expit(np.where((gaps > 0) == flips, gaps, 0))
 

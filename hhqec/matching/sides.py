@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hhqec.errors import UnsupportedProblemError
-from hhqec.jit import inner_kernel
+from hhqec.base.errors import UnsupportedProblemError
+from hhqec.base.jit import inner_kernel
 
 
 class Sides(NamedTuple):
@@ -41,7 +41,7 @@ def two_sided(ends: np.ndarray, flips: np.ndarray, boundary: int) -> Sides:
             elif shift[node] != value:
                 raise UnsupportedProblemError(
                     "An observable wraps around a loop of the matching graph, as on a torus, but per-shot weights "
-                    "need it to run between two boundaries. Use matching, correlated or trellis."
+                    "need it to run between two boundaries. Use matching or correlated."
                 )
     detectors = np.array(sorted(shift), np.int64)
     shifts = np.zeros(boundary + 1, np.uint8)

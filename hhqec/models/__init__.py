@@ -1,1 +1,1 @@
-"""Networks: what training and decoding need from one, the built-in ones, and those of users."""
+"""Models: the networks, ours and users', and the choice of one for a problem."""

@@ -1,47 +1,36 @@
-"""Which network a problem gets."""
+"""What `model=auto` means."""
 
-import pkgutil
-from dataclasses import replace
-from importlib import import_module
+from typing import Literal, NamedTuple
 
-from hhqec.config import CUSTOM, ModelConfig, changes
-from hhqec.errors import InputError, UnsupportedProblemError, check_choice
-from hhqec.models import builtin
-from hhqec.models.custom import CustomNetwork, NetworkSource
-from hhqec.models.network import Network
+from hhqec.models.catalogue import key_names
+from hhqec.models.config import ModelConfig
 from hhqec.problems.problem import Problem
 
+# Fresh shots in every batch, a set that is drawn once, or a device's.
+Shots = Literal["streamed", "fixed", "measured"]
 _MOST_FFNN_DISTANCE = 7
 
 
-def build_network(problem: Problem, config: ModelConfig, custom: NetworkSource | None = None) -> Network:
-    """`auto` is ffnn on the paper's noise up to d=7, or where a key shapes one, and otherwise hybrid.
+class Chosen(NamedTuple):
+    """`reason` is empty where the user chose."""
 
-    A user's network is made from `custom` alone, never from the name in `config`, which may come from a file.
-    """
-    if config.head == "bits" and not (config.kind in ("auto", "ffnn") and problem.paulis and custom is None):
-        raise InputError(
-            "model.head=bits needs model=ffnn and noise=bitflip, phaseflip, depolarizing, pauli or damping."
-        )
-    if custom is not None:
-        if config.kind not in ("auto", CUSTOM):
-            raise InputError(f"model={config.kind} and network= each choose the network. Keep one of them.")
-        return CustomNetwork(problem, config, custom)
-    check_choice("model.kind", config.kind, ["auto", *(kind.name for kind in pkgutil.iter_modules(builtin.__path__))])
-    if config.kind == "auto":
-        shaped = changes(config).keys() - {"effort", "doubt"}
-        is_ffnn = problem.paulis and (problem.metadata["d"] <= _MOST_FFNN_DISTANCE or shaped)
-        config = replace(config, kind="ffnn" if is_ffnn else "hybrid")
-    return import_module(f"{builtin.__name__}.{config.kind}").build(problem, config)
+    kind: str
+    reason: str
 
 
-def build_for_fixed_shots(problem: Problem, config: ModelConfig) -> Network:
-    """Shots that are measured or drawn once do not say which faults happened, so it learns the observables."""
-    if config.kind == "auto" and not problem.paulis:
-        try:
-            return build_network(problem, replace(config, kind="hybrid_v1"))
-        except UnsupportedProblemError:
-            return build_network(problem, replace(config, kind="recurrent"))
-    return build_network(
-        problem, replace(config, kind={"auto": "ffnn", "hybrid": "hybrid_v1"}.get(config.kind, config.kind))
-    )
+def choose_model(problem: Problem, config: ModelConfig, shots: Shots, *, needs_network: bool = False) -> Chosen:
+    """`needs_network` is for a caller who has a Trainer, and so wants something to train."""
+    if config.kind != "auto":
+        # The later hybrid learns from faults, which only streamed shots tell.
+        return Chosen("hybrid_v1" if config.kind == "hybrid" and shots != "streamed" else config.kind, "")
+    shapes_a_network = bool(config.given.keys() & key_names("ffnn"))
+    can_fit = bool(problem.faults) or problem.circuit is not None
+    if problem.paulis and shapes_a_network:
+        return Chosen("ffnn", "the keys shape a network, and this is the paper's noise")
+    if shots == "measured" and can_fit and not shapes_a_network:
+        return Chosen("likelihood", "measured shots tell the device's own rates")
+    if problem.paulis and (problem.metadata["d"] <= _MOST_FFNN_DISTANCE or needs_network or shots != "streamed"):
+        return Chosen("ffnn", "it is the paper's network, on the paper's noise")
+    if shots != "streamed" or needs_network:
+        return Chosen("recurrent", "it is the network for any problem")
+    return Chosen("classical", "the faults and their rates are known, so a network has nothing to add")

@@ -1,43 +1,97 @@
 """A user's own network: any `nn.Module` from float (shots, detectors) to logits (shots, observables)."""
 
 import inspect
-import os
-from collections.abc import Callable, Sequence
-from dataclasses import replace
-from importlib.metadata import entry_points
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
-from hhqec.config import CUSTOM, ModelConfig
-from hhqec.errors import InputError, first_line
-from hhqec.imports import import_named
-from hhqec.models.network import Network
+from hhqec.base.code_hash import code_hash
+from hhqec.base.errors import InputError, first_line
+from hhqec.base.files import digest
+from hhqec.base.imports import import_named
+from hhqec.base.precision import matmul_precision
+from hhqec.decoders.file import DecoderFile, dense_parts
+from hhqec.decoders.neural import NeuralDecoder
+from hhqec.models.network import Network, as_input, frozen_copy, in_epochs
 from hhqec.problems.problem import Problem
 
 # A module, what makes one, or the import path of that.
 NetworkSource = nn.Module | Callable[..., nn.Module] | str
-ENTRY_POINTS, VARIABLE = "hhqec.networks", "HHQEC_NETWORKS"
 _TRIAL_SHOTS = 3
+# A file holds the network's logits on this many made-up shots, in which detectors fire at this rate.
+_PROBE_SHOTS, _PROBE_RATE, _TOLERANCE = 32, 0.15, 0.01
+
+
+@dataclass(frozen=True)
+class Keys:
+    """`target` names the class, and only labels it: a network is never made from a name that may come from a file."""
+
+    target: str | None = None
+    arguments: dict[str, Any] = field(default_factory=dict)
 
 
 class CustomNetwork(Network):
-    takes_teacher = True
-
-    def __init__(self, problem: Problem, config: ModelConfig, source: NetworkSource) -> None:
-        super().__init__(problem, replace(config, kind=CUSTOM, target=config.target or _name_of(source)))
+    def __init__(self, problem: Problem, keys: Keys, source: NetworkSource) -> None:
+        super().__init__(problem, replace(keys, target=keys.target or name_of(source)))
+        self._source = None if isinstance(source, nn.Module) else source
         self.module = source if isinstance(source, nn.Module) else self._made(source)
         self._check()
 
+    @property
+    def method(self) -> str:
+        return self.keys.target
+
     def forward(self, detectors: Tensor) -> Tensor:
-        return self.module(detectors.float()).float().reshape(-1, self.problem.num_observables)
+        return self.module(as_input(detectors, self)).float().reshape(-1, self.problem.num_observables)
 
-    def recipe(self) -> dict[str, Any]:
-        return {"steps": 2000, "batch_size": 512, "lr": 0.003, "boost": 1.0}
+    def recipe(self, *, taught: bool, measured: int | None) -> dict[str, Any]:
+        return in_epochs({"steps": 2000, "batch_size": 512, "lr": 0.003, "boost": 1.0}, measured)
 
-    def describe(self) -> str:
-        return f"{self.config.target} ({sum(weights.numel() for weights in self.parameters()):,} weights)"
+    def decoder(self) -> "CustomDecoder":
+        copied = frozen_copy(self)
+        _uncompile(copied)
+        return CustomDecoder(copied)
+
+    def identity(self) -> dict[str, str]:
+        """What tells a run of it from one of the same name, before an edit."""
+        source = import_named(self._source) if isinstance(self._source, str) else self._source or self.module
+        shapes = {name: part.shape for name, part in self.state_dict().items()}
+        return {"shapes": digest(shapes)[:16], "code_hash": code_hash(source)}
+
+    def check_saving(self) -> None:
+        """Go through what ends a training, so that it cannot fail then."""
+        try:
+            dense_parts(self.decoder().weights())
+        except Exception as error:  # A user's module can fail in any way.
+            odd = [name for name, value in self.module.state_dict().items() if not isinstance(value, Tensor)]
+            cause = f"{odd[0]} in its state_dict is no tensor" if odd else first_line(error)
+            raise InputError(
+                f"{self.method} could not be saved after its training: {cause}. Keep its state in parameters and "
+                "buffers, and hold nothing that copy.deepcopy refuses."
+            ) from None
+
+    def unsaved_state(self) -> str | None:
+        """What would make it another network when its class is made again and given its weights."""
+        if self._source is None:
+            return None
+        own = self.decoder()
+        with torch.random.fork_rng(devices=[]):
+            torch.manual_seed(1)
+            again = CustomNetwork(self.problem, self.keys, self._source).decoder()
+        again.network.load_state_dict(own.weights())
+        is_same = _agree(own.answers(), again.answers())
+        first, second = (_loose_arrays(each.network.module) for each in (own, again))
+        differing = [name for name in first if name in second and not np.array_equal(first[name], second[name])]
+        if is_same and not differing:
+            return None
+        return (
+            f"{self.method} would reload as another network: {', '.join(differing) or 'something'} differs each time "
+            "that it is made, and is not in its state_dict. Keep that with register_buffer."
+        )
 
     def _made(self, source: Callable[..., nn.Module] | str) -> nn.Module:
         """It is called with its `arguments`, and with whichever of the problem and its sizes it asks for by name."""
@@ -46,20 +100,20 @@ class CustomNetwork(Network):
         try:
             signature = inspect.signature(make)
             arguments = {name: offered[name] for name in signature.parameters if name in offered}
-            call = signature.bind(**arguments | self.config.arguments)
+            call = signature.bind(**arguments | self.keys.arguments)
         except (TypeError, ValueError) as error:
             raise InputError(
-                f"Cannot make {self.config.target}: {first_line(error)}. It may take problem, num_detectors and "
+                f"Cannot make {self.keys.target}: {first_line(error)}. It may take problem, num_detectors and "
                 "num_observables, and gets any other argument from model.NAME=."
             ) from None
         module = make(*call.args, **call.kwargs)
         if not isinstance(module, nn.Module):
-            raise InputError(f"{self.config.target} makes a {type(module).__name__}. Name a torch.nn.Module.")
+            raise InputError(f"{self.keys.target} makes a {type(module).__name__}. Name a torch.nn.Module.")
         return module
 
     def _check(self) -> None:
         """A trial pass, which also gives lazy layers their sizes."""
-        name, problem, weights = self.config.target, self.problem, next(self.module.parameters(), None)
+        name, problem, weights = self.keys.target, self.problem, next(self.module.parameters(), None)
         if weights is None:
             raise InputError(f"{name} has no weights to train. Give a network with parameters.")
         expected = (_TRIAL_SHOTS, problem.num_observables)
@@ -67,7 +121,8 @@ class CustomNetwork(Network):
         modes = [(part, part.training) for part in self.module.modules()]
         try:
             with torch.no_grad():
-                logits = self.module.eval()(torch.zeros(_TRIAL_SHOTS, problem.num_detectors, device=weights.device))
+                shots = torch.zeros(_TRIAL_SHOTS, problem.num_detectors, device=weights.device)
+                logits = self.module.eval()(as_input(shots, self))
         except (RuntimeError, TypeError, IndexError, ValueError) as error:
             raise InputError(f"{name} fails on {problem}: {first_line(error)}. {contract}") from None
         for part, training in modes:
@@ -77,31 +132,64 @@ class CustomNetwork(Network):
             raise InputError(f"{name} gives {found} for {_TRIAL_SHOTS} shots. {contract}")
 
 
-def permitted(target: str, named: NetworkSource | Sequence[str] | None) -> NetworkSource:
-    """The network for a file that asks for `target`. The file's word only chooses among what the user has allowed."""
-    given: list[Any] = [] if named is None else list(named) if isinstance(named, list | tuple) else [named]
-    listed = [name.strip() for name in os.environ.get(VARIABLE, "").split(",") if name.strip()]
-    registered = [point.value for point in entry_points(group=ENTRY_POINTS)]
-    # A class that was trained in a script or a notebook has since moved to a module, so its own name is enough.
-    for parts, allowed in ((slice(None), given + listed + registered), (slice(-1, None), given + listed)):
-        for source in allowed:
-            if _parts(_name_of(source))[parts] == _parts(target)[parts]:
-                return source
-    if len(given) == 1:
-        return given[0]
-    raise InputError(
-        f"It holds the weights of {target}, and a file never imports code. If you trust that class, name it: add "
-        f"model._target_={target} to the command, pass network= in Python, set {VARIABLE}={target}, or register it "
-        f"under the entry point group {ENTRY_POINTS}."
-    )
+class CustomDecoder(NeuralDecoder):
+    """Its file also holds some of its answers, since the class that it is loaded into may have changed."""
+
+    def answers(self) -> np.ndarray:
+        # NumPy keeps this generator's stream the same for good.
+        shots = np.random.RandomState(0).random_sample((_PROBE_SHOTS, self.num_detectors)) < _PROBE_RATE
+        with torch.no_grad(), torch.random.fork_rng(devices=[]), matmul_precision("highest"):
+            torch.default_generator.manual_seed(0)
+            return frozen_copy(self.network).cpu()(torch.from_numpy(shots)).nan_to_num().numpy()
+
+    def load(self, file: DecoderFile) -> None:
+        layouts = {name: tensor.layout for name, tensor in self.weights().items()}
+        # A file of version 2 may have the names that torch.compile gives.
+        weights = {name.replace("_orig_mod.", ""): tensor for name, tensor in file.weights.items()}
+        for name in [name for name, tensor in weights.items() if tensor.is_sparse and name in layouts]:
+            weights[name] = weights[name].to_sparse(layout=layouts[name])
+        super().load(replace(file, weights=weights))
+        if file.answers is None:
+            if trouble := self.network.unsaved_state():
+                raise InputError(trouble)
+        elif not _agree(self.answers(), np.array(file.answers)):
+            loose = ", ".join(_loose_arrays(self.network.module))
+            cause = f"It has state that was not saved: {loose}" if loose else "Its class or its arguments have changed"
+            raise InputError(
+                f"{self.method} gives other answers than when it was saved. {cause}. Give the network as it was "
+                "trained, or train it again with all its state in parameters and buffers."
+            )
+
+    def _file(self) -> DecoderFile:
+        return replace(super()._file(), answers=self.answers().astype(float).round(5).tolist())
 
 
-def _name_of(source: NetworkSource) -> str:
+def name_of(source: NetworkSource) -> str:
     if isinstance(source, str):
         return source
+    source = getattr(source, "_orig_mod", source)
     named: Any = source if hasattr(source, "__qualname__") else type(source)
     return f"{named.__module__}.{named.__qualname__}"
 
 
-def _parts(name: str) -> list[str]:
-    return name.replace(":", ".").split(".")
+def _uncompile(module: nn.Module) -> None:
+    """Take off the wrappers of `torch.compile`, so that the weights have the names of the plain network."""
+    for name, child in list(module.named_children()):
+        setattr(module, name, plain := getattr(child, "_orig_mod", child))
+        _uncompile(plain)
+    # A copy of a module that was compiled in place would still call the original.
+    vars(module).pop("_compiled_call_impl", None)
+
+
+def _loose_arrays(module: nn.Module) -> dict[str, np.ndarray]:
+    """The tensors and arrays that it holds outside its `state_dict`."""
+    saved, loose = module.state_dict(), {}
+    for prefix, part in module.named_modules():
+        for name, value in (vars(part) | dict(part.named_buffers(recurse=False))).items():
+            if (path := f"{prefix}.{name}".lstrip(".")) not in saved and isinstance(value, Tensor | np.ndarray):
+                loose[path] = value.detach().to_dense().cpu().double().numpy() if isinstance(value, Tensor) else value
+    return loose
+
+
+def _agree(logits: np.ndarray, others: np.ndarray) -> bool:
+    return logits.shape == others.shape and np.allclose(logits, others, rtol=_TOLERANCE, atol=_TOLERANCE)

@@ -1,142 +1,151 @@
-"""What training and decoding need from a network."""
+"""What training needs from a network."""
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from dataclasses import asdict, dataclass
+from typing import Any, NamedTuple, Protocol
 
-import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from hhqec.base.errors import check_at_least, check_choice
 from hhqec.codes import gf2
-from hhqec.config import ModelConfig
-from hhqec.problems.problem import Problem
-from hhqec.problems.sampler import Batch
+from hhqec.decoders.neural import NeuralDecoder
+from hhqec.decoders.trained import TrainedDecoder
+from hhqec.models.config import ModelConfig
+from hhqec.problems.batches import Batch, TaughtBatch
+from hhqec.problems.problem import FaultLabels, Problem
+from hhqec.sums.prediction import Prediction
 
-_ACTIVATIONS = {"gelu": nn.GELU, "silu": nn.SiLU, "tanh": nn.Tanh, "sigmoid": nn.Sigmoid}
+_ACTIVATIONS = {"relu": nn.ReLU, "gelu": nn.GELU, "silu": nn.SiLU, "tanh": nn.Tanh, "sigmoid": nn.Sigmoid}
 
 
-class ExportedPart(NamedTuple):
-    """What goes into an ONNX model: a module, an example of its input, and the names of its input and outputs."""
+@dataclass(frozen=True)
+class LayerKeys:
+    """The keys that most networks have. None means: follow the problem."""
 
-    module: nn.Module
-    example: Tensor
-    names: list[str]
-    description: str
+    width: int | None = None
+    depth: int | None = None
+    activation: str = ModelConfig.activation
+
+    def __post_init__(self) -> None:
+        check_at_least(1, **{"model.width": self.width, "model.depth": self.depth})
+        check_choice("model.activation", self.activation, _ACTIVATIONS)
+
+    def nonlinearity(self) -> nn.Module:
+        return nn.ReLU(inplace=True) if self.activation == "relu" else _ACTIVATIONS[self.activation]()
+
+
+class Targets(NamedTuple):
+    """What a network's loss needs in a batch, beside the detectors.
+
+    Attributes:
+        observables: the true flips.
+        posteriors: whether a teacher's probabilities may stand in for those.
+        errors: the errors on the data qubits, as labels.
+        faults: labels that say which faults happened, which only streamed shots have.
+    """
+
+    observables: bool = True
+    posteriors: bool = False
+    errors: bool = False
+    faults: FaultLabels | None = None
+
+
+class Course(Protocol):
+    """A training, as a network sees it. On a stream of shots there are no `training` and `held_out` sets."""
+
+    training: Batch | None
+    held_out: Batch | None
+
+    def train(self, network: "Network") -> "Network": ...
 
 
 class Network(nn.Module, ABC):
-    """`config` has no automatic values left, so it rebuilds this network in any release.
+    """`keys` have no automatic values left, so they rebuild it in any release.
 
-    By default `forward` maps detectors to one logit for each observable.
+    By default `forward` maps detectors to one logit for each observable, and a subclass adds only its `recipe`.
     """
 
-    # Whether the loss needs the errors on the data qubits.
-    needs_labels = False
-    # Whether its problem, once `finished`, is a fit to the training shots. It can then learn without observables.
-    learns_rates = False
-    # Labels that its training batches must carry, whatever the user asked for.
-    training_labels: str | None = None
-    # Whether `taught_loss` applies.
-    takes_teacher = False
+    targets = Targets(posteriors=True)
 
-    def __init__(self, problem: Problem, config: ModelConfig) -> None:
+    def __init__(self, problem: Problem, keys: Any) -> None:
         super().__init__()
-        self.problem, self.config = problem, config
+        self.problem, self.keys = problem, keys
+
+    @property
+    def model(self) -> dict[str, Any]:
+        """Its kind, which is the name of the module with its keys, and those."""
+        return {"kind": type(self.keys).__module__.rpartition(".")[2], **asdict(self.keys)}
+
+    @property
+    def method(self) -> str:
+        return f"{self.model['kind']} network"
 
     @abstractmethod
-    def recipe(self) -> dict[str, Any]:
-        """The settings of the trainer that suit this network on a stream of its problem's shots."""
+    def recipe(self, *, taught: bool, measured: int | None) -> dict[str, Any]:
+        """The trainer's settings that suit it, with or without a teacher, and perhaps on so many measured shots."""
 
-    def taught_recipe(self) -> dict[str, Any]:
-        """The same, with a teacher."""
-        return self.recipe()
-
-    def measured_recipe(self, shots: int) -> dict[str, Any]:
-        """What differs on that many measured shots. Without `steps`, the epochs decide."""
-        return {"steps": None, "batch_size": 256}
-
-    @property
-    def device(self) -> torch.device:
-        return next(self.parameters()).device
-
-    @property
-    def family(self) -> str:
-        """Its kind as users name it, whichever release's design it has."""
-        return self.config.kind.removesuffix("_v1")
-
-    @property
-    def is_idle(self) -> bool:
-        """Whether its decoder does without it, so that there is nothing to train."""
-        return False
-
-    @property
-    def most_validation_shots(self) -> int | None:
-        """For a network whose decoder is so slow that validating would outlast the training."""
-        return None
+    def loss(self, batch: Any) -> Tensor:
+        wanted = batch.observables.float()
+        if isinstance(batch, TaughtBatch):
+            classes = gf2.to_bits(torch.arange(batch.posterior.shape[1], device=wanted.device), wanted.shape[1])
+            wanted = (batch.posterior[:, :, None] * classes).sum(1).clamp(0, 1)
+        return functional.binary_cross_entropy_with_logits(self(batch.detectors), wanted)
 
     def logits(self, detectors: Tensor) -> Tensor:
         """The log-odds of each observable's flip."""
         return self(detectors)
 
-    def loss(self, batch: Batch) -> Tensor:
-        return functional.binary_cross_entropy_with_logits(self.logits(batch.detectors), batch.observables.float())
-
-    def taught_loss(self, detectors: Tensor, posterior: Tensor) -> Tensor:
-        """Against each logical class's exact probability, (shots, classes), in place of the class that occurred."""
-        classes = gf2.to_bits(torch.arange(posterior.shape[1], device=posterior.device), self.problem.num_observables)
-        marginals = (posterior[:, :, None] * classes).sum(1).clamp(0, 1)
-        return functional.binary_cross_entropy_with_logits(self.logits(detectors), marginals)
-
-    def predict(self, detectors: Tensor) -> tuple[Tensor, Tensor]:
-        """uint8 observable flips, and the probability of each observable's flip."""
-        logits = self.logits(detectors)
-        return (logits > 0).to(torch.uint8), logits.sigmoid()
-
-    def decide(self, detectors: Tensor) -> Tensor:
-        """The flips alone, which may cost less."""
-        return self.predict(detectors)[0]
-
-    def single_decider(self) -> Callable[[np.ndarray], int] | None:
-        """A function from one shot to its logical class, which is spared torch's overhead, if the network has one."""
-        return None
+    def predict(self, detectors: Tensor) -> Prediction:
+        return Prediction.of_logits(self.logits(detectors))
 
     def validate(self, batch: Batch) -> tuple[Tensor, Tensor]:
         """The predicted flips, and the loss."""
-        return self.predict(batch.detectors)[0], self.loss(batch)
-
-    def errors(self, detectors: Tensor) -> Tensor:
-        """The predicted errors on the data qubits, for a network that `needs_labels`."""
-        raise NotImplementedError
+        return self.predict(batch.detectors).flips, self.loss(batch)
 
     def adapted_to(self, shots: Batch) -> "Network":
         """The network to train on these measured shots."""
         return self
 
-    def finished(self) -> "Network":
-        """A copy for decoding."""
-        return copy.deepcopy(self, {id(self.problem): self.problem})
+    def learn(self, course: Course) -> TrainedDecoder:
+        """A whole training, which may have several stages."""
+        return course.train(self).decoder()
 
-    def refine(self, training: Batch, validation: Batch) -> None:
-        """A last step for a `finished` network, with the measured shots that it was trained and validated on."""
+    def decoder(self) -> TrainedDecoder:
+        """With a copy of the present weights."""
+        return NeuralDecoder(frozen_copy(self))
 
-    def switched_off(self) -> "Network | None":
-        """For a network inside a classical decoder: that decoder without it."""
-        return None
 
-    def moved_to(self, problem: Problem) -> "Network | None":
-        """This network for more rounds of its experiment, if it can move and `problem` is that."""
-        return None
+class JointNetwork(Network):
+    """One whose `predict` knows more than each observable's logit, and so is the source of those."""
 
-    def exported_part(self) -> ExportedPart | None:
-        """None if all of `predict` can be exported."""
-        return None
+    def logits(self, detectors: Tensor) -> Tensor:
+        return self.predict(detectors).probabilities.logit(eps=1e-7)
 
-    def describe(self) -> str:
-        return f"{self.config.kind} ({self.config.depth} layers of {self.config.width})"
 
-    def activation(self) -> nn.Module:
-        name = self.config.activation
-        return nn.ReLU(inplace=True) if name == "relu" else _ACTIVATIONS[name]()
+def in_epochs(recipe: dict[str, Any], measured: int | None) -> dict[str, Any]:
+    """On measured shots, the epochs decide how long a plain network trains."""
+    return recipe | {"steps": None, "batch_size": 256} if measured else recipe
+
+
+def as_input(detectors: Tensor, network: nn.Module) -> Tensor:
+    """In the precision of the network's weights."""
+    return detectors.to(next(each.dtype for each in network.parameters() if each.is_floating_point()))
+
+
+def frozen_copy(network: Network) -> Any:
+    """A copy for decoding, which shares the problem. Its weights are float32, whatever they were trained in."""
+    with _DetachedCopies():
+        copied = copy.deepcopy(network, {id(network.problem): network.problem})
+    return copied.float() if any(each.dtype != torch.float32 for each in copied.parameters()) else copied
+
+
+class _DetachedCopies(torch.overrides.TorchFunctionMode):
+    """torch refuses to copy a tensor that is part of a graph, such as a kept output, and some sparse ones."""
+
+    def __torch_function__(self, function: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
+        if function is Tensor.__deepcopy__ and not (args[0].is_leaf and args[0].layout == torch.strided):
+            return args[0].detach().clone()
+        return function(*args, **(kwargs or {}))

@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
-from itertools import count, islice
+from itertools import count, islice, product
 from pathlib import Path
 from typing import Any
 
@@ -17,24 +17,26 @@ import stim
 import torch
 
 from hhqec.codes.labels import label
-from hhqec.config import ModelConfig, TrainerConfig
-from hhqec.decoders.file import Provenance
-from hhqec.decoders.loading import load_decoder, load_trained
-from hhqec.decoders.neural import NeuralDecoder
-from hhqec.models.choice import build_network
+from hhqec.decoders.classical import ClassicalDecoder
+from hhqec.decoders.trained import TrainedDecoder
+from hhqec.loading.by_name import load_decoder, load_trained
+from hhqec.models.config import ModelConfig
+from hhqec.models.network import Network
+from hhqec.models.start import make_start
 from hhqec.node.step_counts import count_step
 from hhqec.problems.builtin import make_problem
 from hhqec.problems.code_noise import CodeProblem
 from hhqec.problems.problem import Problem
 from hhqec.runs.predict import predict
 from hhqec.runs.settings import PredictSettings
+from hhqec.training.config import TrainerConfig
 from hhqec.training.loop import Trained, train
 from hhqec.training.module import DecoderModule
-from hhqec.training.plan import make_plan
+from hhqec.training.plan import Plan, make_plan
 from hhqec.training.sources import Share
 
 _BATCH, _REPEATS, _COUNTED_STEPS = 65_536, 7, 100
-PARTS = ("predict", "sampling", "labelling", "decoding", "steps", "training", "scaling", "rounds")
+PARTS = ("predict", "sampling", "labelling", "decoding", "circuits", "steps", "training", "scaling", "rounds")
 EXPLANATION = "speed is the peer's time over ours, as the median of the repeats"
 Rows = Iterator[dict[str, Any]]
 
@@ -81,12 +83,21 @@ class Benchmark:
             yield row | {"set_up_seconds": set_up}
             yield self._latency(f"bitflip d={d}, table", decoder, "PyMatching", peer)
 
+    def circuits(self) -> Rows:
+        """The default decoder on our flag circuits of 3d rounds, beside correlated PyMatching."""
+        for d, basis in product((3, 5), "XZ"):
+            problem = make_problem("circuit", d=d, p=0.001, rounds=3 * d, basis=basis)
+            decoder, peers = ClassicalDecoder(problem), {"correlated": load_decoder("correlated", problem).decode_batch}
+            shots = partial(self._shots, problem, _BATCH // 8)
+            row = self._race(str(problem), _BATCH // 8, decoder.decode_batch, peers, shots)
+            yield row | {"times_peer": 1 / row["speed"], "method": str(decoder.choice.method)}
+
     def steps(self) -> Rows:
         """What a training step of each default model asks of a GPU, counted on meta tensors."""
         for problem in (*map(_bitflips, (3, 5, 7)), self._circuit):
-            plan = make_plan(problem, ModelConfig(), TrainerConfig(), labels="reduce", seed=0)
+            plan = _default_plan(problem, TrainerConfig())
             counts = count_step(plan, steps=_COUNTED_STEPS)
-            yield {"case": str(problem), "model": plan.network.family} | counts
+            yield {"case": str(problem), "model": plan.network.model["kind"]} | counts
 
     def training(self) -> Rows:
         """A `speed` of 0.9 means that Lightning keeps 90% of the bare loop's rate."""
@@ -94,7 +105,7 @@ class Benchmark:
             config = TrainerConfig(steps=steps, validations=1, validation_shots=1, accelerator=self._device)
             times = []
             for _ in range(3):
-                training = train(make_plan(problem, ModelConfig(), config, labels="reduce", seed=0), progress=False)
+                training = train(_default_plan(problem, config), progress=False)
                 times.append((training.seconds, *self._bare_loop(training)))
             ours, bare, data = (statistics.median(column) for column in zip(*times, strict=True))
             row = self._row(str(problem), steps * (training.config.batch_size or 0), ours, "bare loop", bare)
@@ -149,13 +160,17 @@ class Benchmark:
                         f"{millions} million shots", millions * 10**6, seconds[-1], "a tenth of them", seconds[-2] * 10
                     )
 
-    def _untrained(self, problem: Problem) -> NeuralDecoder:
-        """The problem's default network, untrained: its time hardly depends on what its weights are."""
-        return NeuralDecoder(build_network(problem, ModelConfig()).to(self._device), Provenance())
+    def _untrained(self, problem: Problem) -> TrainedDecoder:
+        """The problem's default decoder. A network is left untrained: its time hardly depends on its weights."""
+        model = make_start(problem, ModelConfig(), seed=0).model
+        decoder = model.decoder() if isinstance(model, Network) else model
+        decoder.to(self._device)
+        decoder.without_table(np.zeros((1, problem.num_detectors), np.uint8))
+        return decoder
 
     def _bare_loop(self, training: Trained) -> tuple[float, float]:
         """Seconds in all, and those spent getting batches."""
-        network = training.decoder.network.train()
+        network = training.network.train()
         module = DecoderModule(network.problem, network)
         optimizer = module.configure_optimizers()
 
@@ -224,6 +239,12 @@ class Benchmark:
 
     def _shots(self, problem: Problem, shots: int) -> np.ndarray:
         return problem.dem.compile_sampler(seed=next(self._seeds)).sample(shots)[0].view(np.uint8)
+
+
+def _default_plan(problem: Problem, config: TrainerConfig) -> Plan:
+    network = make_start(problem, ModelConfig(), seed=0, needs_network=True).model
+    assert isinstance(network, Network)
+    return make_plan(problem, network, config)
 
 
 def _bitflips(d: int) -> Problem:

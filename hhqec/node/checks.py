@@ -1,6 +1,5 @@
 """Short trainings that show whether a device gives the CPU's results."""
 
-import copy
 import json
 import os
 import subprocess
@@ -18,17 +17,19 @@ import lightning
 import numpy as np
 import torch
 
-from hhqec.config import ModelConfig, TrainerConfig
-from hhqec.decoders.neural import NeuralDecoder
-from hhqec.errors import first_line
-from hhqec.models.network import Network
+from hhqec.base.errors import first_line
+from hhqec.base.progress import progress_bar
+from hhqec.decoders.file import hash_weights
+from hhqec.models.config import ModelConfig
+from hhqec.models.network import Network, frozen_copy
 from hhqec.problems.builtin import make_problem
 from hhqec.problems.problem import Problem
 from hhqec.problems.structure import with_rates
-from hhqec.progress import progress_bar
+from hhqec.runs.job import Job
 from hhqec.shots.measured import as_measured
+from hhqec.training.config import TrainerConfig
 from hhqec.training.loop import train
-from hhqec.training.plan import Plan, make_plan
+from hhqec.training.plan import Plan
 
 _PRECISIONS = ("32-true", "bf16-mixed")
 _STEPS, _SHOTS, _SAMPLED_SHOTS, _DDP_SECONDS = 40, 2000, 50_000, 600
@@ -65,32 +66,33 @@ class _Case:
         if self.measured:
             start = with_rates(start, {symptom: 3 * p for symptom, p in start.faults.items()})
             shots = as_measured(self.problem.sampler().sample(_SHOTS, seed=1)[:2], start)
-        return make_plan(start, self.model, config, labels="reduce", seed=0, measured=shots)
+        plan = Job(start, self.model, config, labels="reduce", seed=0, measured=shots).plan
+        assert plan is not None
+        return plan
 
     def loss(self, network: Network) -> float:
         """On shots that no training has seen."""
-        batch = self.problem.sampler(labels=network.training_labels).sample(_SHOTS, seed=2).to(network.device)
+        batch = self.problem.sampler(labels=network.targets.faults).sample(_SHOTS, seed=2)
         with torch.no_grad():
-            return float(network.loss(batch))
+            return float(network.validate(batch.to(next(network.parameters()).device))[1])
 
     @cached_property
     def first_loss(self) -> float:
-        return self.loss(self.plan("cpu", _PRECISIONS[0]).network.finished())
+        return self.loss(self.plan("cpu", _PRECISIONS[0]).network)
 
     @cached_property
     def cpu_gain(self) -> float:
-        return self.gain(train(self.plan("cpu", _PRECISIONS[0]), progress=False).decoder)
+        return self.gain(train(self.plan("cpu", _PRECISIONS[0]), progress=False).network)
 
-    def gain(self, decoder: NeuralDecoder) -> float:
-        return self.first_loss - self.loss(decoder.network)
+    def gain(self, network: Network) -> float:
+        return self.first_loss - self.loss(network)
 
 
 def run_checks(device: str, ranks: int) -> list[Outcome]:
     small, wide = (make_problem("circuit", d=d, p=0.002, rounds=2) for d in (3, 5))
     cases = [
         _Case("ffnn", make_problem("depolarizing", d=5, p=0.005), ModelConfig()),
-        _Case("hybrid", wide, ModelConfig(effort=32)),
-        _Case("likelihood", small, ModelConfig(), measured=True),
+        _Case("likelihood", small, ModelConfig(kind="likelihood", new_faults=False), measured=True),
         _Case("recurrent", small, ModelConfig(kind="recurrent", width=32)),
     ]
     checks: dict[tuple[str, str, str], Callable[[], Verdict]] = {("", "", "sampling"): partial(_samples, wide, device)}
@@ -120,21 +122,22 @@ class _Trial:
     precision: str
 
     @cached_property
-    def _decoder(self) -> NeuralDecoder:
+    def _network(self) -> Network:
         return self._trained()
 
     def trains(self) -> Verdict:
-        gain, expected = self.case.gain(self._decoder), self.case.cpu_gain
+        gain, expected = self.case.gain(self._network), self.case.cpu_gain
         passed = abs(gain - expected) < _GAIN_TOLERANCE * expected
         return passed, f"the loss falls by {gain:.3g}, and on the CPU by {expected:.3g}"
 
     def decodes(self) -> Verdict:
         """The same weights and the same shots on both devices."""
-        here = self._decoder
-        there = NeuralDecoder(copy.deepcopy(here.network, {id(here.problem): here.problem}).cpu(), here.provenance)
-        shots = self.case.problem.sampler().sample(_SHOTS, seed=3).detectors.numpy()
-        agreement = (here.without_table(shots) == there.without_table(shots)).all(1).mean()
-        difference = abs(self.case.loss(here.network) / self.case.loss(there.network) - 1)
+        here, shots = self._network, self.case.problem.sampler().sample(_SHOTS, seed=3).detectors
+        there = frozen_copy(here).cpu()
+        with torch.no_grad():
+            flips = here.predict(shots.to(self.device)).flips.cpu(), there.predict(shots).flips
+        agreement = float((flips[0] == flips[1]).all(1).float().mean())
+        difference = abs(self.case.loss(here) / self.case.loss(there) - 1)
         passed = agreement >= _LEAST_AGREEMENT and difference < _LOSS_TOLERANCE
         return bool(passed), f"{agreement:.2%} of predictions are the CPU's, and the loss is within {difference:.0e}"
 
@@ -146,15 +149,15 @@ class _Trial:
             resumed = self._trained(folder=Path(folder), callbacks=[count])
         if not 0 < count.steps < _STEPS:
             return False, f"it ran {count.steps} of {_STEPS} steps again"
-        if resumed.weights_hash == self._decoder.weights_hash:
+        if hash_weights(resumed.state_dict()) == hash_weights(self._network.state_dict()):
             return True, "the weights of an unbroken run"
         # A GPU adds numbers in no fixed order.
-        gain, expected = self.case.gain(resumed), self.case.gain(self._decoder)
+        gain, expected = self.case.gain(resumed), self.case.gain(self._network)
         passed = self.device != "cpu" and abs(gain - expected) < _GAIN_TOLERANCE * expected
         return passed, f"the loss falls by {gain:.3g}, and in an unbroken run by {expected:.3g}"
 
-    def _trained(self, **options: Any) -> NeuralDecoder:
-        return train(self.case.plan(self.device, self.precision), progress=False, **options).decoder
+    def _trained(self, **options: Any) -> Network:
+        return train(self.case.plan(self.device, self.precision), progress=False, **options).network.eval()
 
 
 class _HalfwayError(Exception):

@@ -3,14 +3,14 @@
 import re
 from dataclasses import asdict
 
+from hhqec.base.errors import InputError, check_at_least, check_choice, check_probability
+from hhqec.base.typed import converted
 from hhqec.codes.flag_circuit import CircuitNoise, memory_circuit
 from hhqec.codes.heavy_hex import HeavyHexCode
-from hhqec.errors import InputError, check_at_least, check_choice, check_probability
 from hhqec.problems.code_noise import CodeProblem
 from hhqec.problems.pauli_channels import BIASES, OWN_KEYS, PAULIS
 from hhqec.problems.problem import Problem
 from hhqec.problems.stim_files import MAX_REPEATS, circuit_dem, read_circuit, read_dem
-from hhqec.typed import converted
 
 PAPER_STEPS = 11
 _CYCLE_KEYS = ("steps", "p_stabilizer", "p_measure")

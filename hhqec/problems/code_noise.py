@@ -9,13 +9,14 @@ import stim
 import torch
 from torch import Tensor
 
+from hhqec.base.errors import InputError, check_choice
 from hhqec.codes import gf2
 from hhqec.codes.heavy_hex import HeavyHexCode
-from hhqec.codes.labels import check_method, label
+from hhqec.codes.labels import METHODS, check_method, label
 from hhqec.problems.channels import Noise
 from hhqec.problems.faults import Symptom, combine, either, to_dem
 from hhqec.problems.pauli_channels import PAULIS, cycle_channel
-from hhqec.problems.problem import Problem
+from hhqec.problems.problem import Labels, Problem, once_per_problem
 from hhqec.problems.sampler import Sampler
 from hhqec.problems.stim_files import read_dem
 
@@ -81,18 +82,11 @@ class CodeProblem(Problem):
                 failed[f"lenient_{'xz'[k]}"] = ~part.any(1) & logical[:, k]
         return failed
 
-    def on_code(self, purpose: str) -> "CodeProblem":
-        return self
-
-    def check_labels(self, labels: str) -> None:
-        for pauli in self.paulis:
-            check_method(self.code, pauli, labels)
-
-    def sampler(self, device: torch.device | str = "cpu", *, boost: float = 1.0, labels: str | None = None) -> Sampler:
+    def sampler(self, device: torch.device | str = "cpu", *, boost: float = 1.0, labels: Labels = None) -> Sampler:
         """Errors are linear in the faults, and so are their representatives, so both are sampled with the shots."""
-        if labels in (None, "faults"):
+        if not isinstance(labels, str) or labels == "faults":
             return super().sampler(device, boost=boost, labels=labels)
-        self.check_labels(labels)
+        check_labels(self, labels)
         errors, rates = self._single_errors()
         linear = self.label(errors, "reduce" if labels == "reduce" else "raw")
         data = torch.cat([gf2.matmul(errors, self.class_matrix), linear], dim=1)
@@ -168,3 +162,29 @@ class CodeProblem(Problem):
             (p, [symptoms[k] for k in np.flatnonzero(error)])
             for p, error in zip(rates.tolist(), errors.numpy(), strict=True)
         ]
+
+
+@once_per_problem
+def cycle_of(problem: Problem) -> CodeProblem | None:
+    """The cycle of the paper's noise that the problem is, or that it was before its rates were fitted."""
+    if isinstance(problem, CodeProblem):
+        return problem
+    settings = {key: value for key, value in problem.metadata.items() if key != "p_cycle"}
+    return CodeProblem(**settings) if settings.get("noise") in PAULIS else None
+
+
+def on_code(problem: Problem, purpose: str) -> CodeProblem:
+    """The problem's cycle, which `purpose` needs."""
+    if cycle := cycle_of(problem):
+        return cycle
+    raise InputError(
+        f"{purpose} applies only to noise=bitflip, phaseflip, depolarizing, pauli and damping, not to {problem}."
+    )
+
+
+def check_labels(problem: Problem, labels: str) -> None:
+    check_choice("labels", labels, METHODS)
+    if labels != "reduce":
+        cycle = on_code(problem, f"labels={labels}")
+        for pauli in cycle.paulis:
+            check_method(cycle.code, pauli, labels)

@@ -2,7 +2,7 @@
 
 import stim
 
-from hhqec.errors import InputError
+from hhqec.base.errors import InputError
 from hhqec.problems.problem import Problem
 from hhqec.problems.stim_files import circuit_dem, read_dem
 

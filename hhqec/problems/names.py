@@ -2,20 +2,18 @@
 
 import math
 import re
-from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from hhqec.config import ModelConfig, TrainerConfig
-
 # A setting whose key hhqec writes into results itself gets this prefix.
 PREFIX = "file_"
-_OWN_KEYS = {"noise", "channel", "p_cycle", "observables", "file", "measured", "weights", "model", "labels", "seed"}
-_OWN_KEYS |= {
-    "fine_tuned",
-    "callbacks",
-    *(field.name for config in (ModelConfig, TrainerConfig) for field in fields(config)),
-}
+_OF_RESULTS = "noise channel p_cycle observables file measured weights code_hash model method labels seed fine_tuned"
+_OF_MODELS = "kind size width depth activation head doubt effort shared new_faults target arguments callbacks"
+_OF_TRAINERS = (
+    "steps batch_size lr optimizer schedule boost samples epochs test_share folds fold validation_shots validations "
+    "patience checkpoint_seconds accelerator devices num_nodes precision teacher converge"
+)
+_OWN_KEYS = f"{_OF_RESULTS} {_OF_MODELS} {_OF_TRAINERS}".split()
 _OWN_PREFIXES = (PREFIX, "trained_", "training_", "tuning_")
 
 

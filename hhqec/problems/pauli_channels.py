@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from hhqec.errors import InputError
+from hhqec.base.errors import InputError
 
 # The types of error that each noise has. A Y is both.
 PAULIS = {"bitflip": "X", "phaseflip": "Z", "depolarizing": "XZ", "pauli": "XZ", "damping": "XZ"}

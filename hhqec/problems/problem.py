@@ -1,18 +1,16 @@
 """The one idea of noise that training, decoding and reports share."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, wraps
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
-from weakref import WeakKeyDictionary
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 import stim
 import torch
 
-from hhqec.codes.labels import METHODS
-from hhqec.errors import InputError, check_choice, check_type
-from hhqec.files import digest
+from hhqec.base.errors import InputError, check_type
+from hhqec.base.files import digest
 from hhqec.problems.channels import Noise, circuit_noise, has_exclusive_channels
 from hhqec.problems.faults import Faults, Symptom, merged_faults, to_matrix, written_errors
 from hhqec.problems.names import name_metadata
@@ -20,10 +18,21 @@ from hhqec.problems.parity_checks import ParityChecks
 from hhqec.problems.sampler import Sampler
 from hhqec.problems.stim_files import circuit_dem, read_circuit, read_dem
 
-if TYPE_CHECKING:
-    from hhqec.problems.code_noise import CodeProblem
-
 Made = TypeVar("Made")
+
+
+class FaultLabels(NamedTuple):
+    """Labels of `width` bits, and the ones that each fault flips."""
+
+    columns: Mapping[Symptom, Symptom]
+    width: int
+
+    @staticmethod
+    def each_of(faults: Faults) -> "FaultLabels":
+        return FaultLabels({symptom: (k,) for k, symptom in enumerate(faults)}, len(faults))
+
+
+Labels: TypeAlias = str | FaultLabels | None
 
 
 class Problem:
@@ -47,6 +56,11 @@ class Problem:
         self.dem, self.metadata, self.circuit = dem, metadata, circuit
         self.num_detectors: int = dem.num_detectors
         self.num_observables: int = dem.num_observables
+        self._made: dict[Callable[..., Any], Any] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        """What `once_per_problem` keeps may not pickle, and can be made again."""
+        return vars(self) | {"_made": {}}
 
     @staticmethod
     def from_circuit(circuit: stim.Circuit | str | Path) -> "Problem":
@@ -108,18 +122,7 @@ class Problem:
         """Whether no set of faults explains each of the uint8 shots."""
         return self._parity_checks.broken(shots)
 
-    def on_code(self, purpose: str) -> "CodeProblem":
-        """This problem as one cycle of the paper's noise, which `purpose` needs."""
-        raise InputError(
-            f"{purpose} applies only to noise=bitflip, phaseflip, depolarizing, pauli and damping, not to {self}."
-        )
-
-    def check_labels(self, labels: str) -> None:
-        check_choice("labels", labels, METHODS)
-        if labels != "reduce":
-            self.on_code(f"labels={labels}")
-
-    def sampler(self, device: torch.device | str = "cpu", *, boost: float = 1.0, labels: str | None = None) -> Sampler:
+    def sampler(self, device: torch.device | str = "cpu", *, boost: float = 1.0, labels: Labels = None) -> Sampler:
         """`boost` multiplies the rate of every fault.
 
         On the paper's noise, `labels` names how to label each error. On any, "faults" gives a bit for each of `faults`.
@@ -128,8 +131,10 @@ class Problem:
         symptoms = [symptom for faults in parts for symptom in faults]
         width = self.num_detectors + self.num_observables
         if labels == "faults":
-            columns = {symptom: (width + k,) for k, symptom in enumerate(self.faults)}
-            symptoms, width = [symptom + columns.get(symptom, ()) for symptom in symptoms], width + len(columns)
+            labels = FaultLabels.each_of(self.faults)
+        if isinstance(labels, FaultLabels):
+            symptoms = [(*symptom, *(width + k for k in labels.columns.get(symptom, ()))) for symptom in symptoms]
+            width += labels.width
         return Sampler(
             np.array([p for faults in parts for p in faults.values()]),
             to_matrix(symptoms, width),
@@ -165,14 +170,13 @@ def as_problem(source: ProblemSource) -> Problem:
 
 
 def once_per_problem(make: Callable[[Problem], Made]) -> Callable[[Problem], Made]:
-    """Keep the result for as long as the problem lives. It must not refer to the problem, and nothing may change it."""
-    made: WeakKeyDictionary[Problem, Made] = WeakKeyDictionary()
+    """Keep the result for as long as the problem lives. Nothing may change it."""
 
     @wraps(make)
     def cached(problem: Problem) -> Made:
-        if problem not in made:
-            made[problem] = make(problem)
-        return made[problem]
+        if make not in problem._made:
+            problem._made[make] = make(problem)
+        return problem._made[make]
 
     return cached
 

@@ -7,7 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from hhqec.problems.faults import Faults, Symptom
+from hhqec.problems.guess import with_some_noise
 from hhqec.problems.problem import Problem
+from hhqec.problems.structure import same_structure, with_rates
 
 
 class Place(NamedTuple):
@@ -80,6 +82,16 @@ def stretched_faults(short: Problem, long: Problem) -> Faults | None:
         if first == middle:
             copies += [(middle + k + 1, pattern, float(np.median(inner.get(pattern, p)))) for k in range(added)]
     return {symptom: p for first, pattern, p in copies if (symptom := target.symptom(first, pattern))}
+
+
+def stretched(fitted: Problem, longer: Problem) -> Problem | None:
+    """A fit's rates on more rounds of its experiment, if `longer` is that. It may have no noise of its own."""
+    other = with_some_noise(longer) if longer.circuit else longer
+    if faults := stretched_faults(fitted, other):
+        result = with_rates(other, faults)
+        if same_structure(result, other):
+            return result
+    return None
 
 
 def _by_coordinates(problem: Problem) -> list[Place] | None:

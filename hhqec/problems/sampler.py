@@ -16,27 +16,12 @@ import scipy.sparse
 import torch
 from torch import Tensor
 
-from hhqec.files import digest
-from hhqec.jit import kernel
+from hhqec.base.files import digest
+from hhqec.base.hardware import checked_device
+from hhqec.base.jit import kernel
+from hhqec.problems.batches import Batch
 
 _BITS_OF_BYTE = np.unpackbits(np.arange(256, dtype=np.uint8), bitorder="little").view(np.uint64)
-
-
-class Batch(NamedTuple):
-    """uint8 tensors with one row for each shot. `labels` are errors on the data qubits, or have no columns."""
-
-    detectors: Tensor
-    observables: Tensor
-    labels: Tensor
-
-    def take(self, rows: slice | Tensor) -> "Batch":
-        return Batch(*(tensor[rows] for tensor in self))
-
-    def split(self, size: int) -> list["Batch"]:
-        return [self.take(slice(start, start + size)) for start in range(0, len(self.detectors), size)]
-
-    def to(self, device: torch.device | str) -> "Batch":
-        return Batch(*(tensor.to(device) for tensor in self))
 
 
 def stream_seed(*names: object) -> int:
@@ -73,7 +58,7 @@ class Sampler:
         channels: np.ndarray | None = None,
         relabel: Callable[[Tensor], Tensor] | None = None,
     ) -> None:
-        self.device, self._relabel = torch.device(device), relabel
+        self.device, self._relabel = checked_device(device), relabel
         self._widths = [detectors, observables, flips.shape[1] - detectors - observables]
         self.bits_per_shot = flips.shape[1]
         channels = np.zeros(len(probabilities), np.int64) if channels is None else channels

@@ -5,10 +5,10 @@ from typing import Any
 
 import stim
 
-from hhqec.errors import InputError, check_type, first_line
-from hhqec.files import read_text
+from hhqec.base.errors import InputError, check_type, first_line
+from hhqec.base.files import read_text
+from hhqec.base.progress import say
 from hhqec.problems.faults import Symptom, merged_faults, written_errors
-from hhqec.progress import say
 
 MAX_REPEATS = 10_000
 MAX_DETECTORS = 200_000

@@ -58,7 +58,11 @@ def with_rates(problem: Problem, rates: Faults) -> Problem:
     for symptom, rate in rates.items():
         ways = written.get(symptom, [(1.0, [symptom])])
         total = sum(p for p, _ in ways)
-        errors += [(-math.expm1(math.log1p(-2 * rate) * p / total) / 2, parts) for p, parts in ways]
+        log_bias = math.log1p(-2 * min(rate, 1 - rate)) if rate != 0.5 else -math.inf
+        shares = [-math.expm1(log_bias * p / total) / 2 for p, _ in ways]
+        if rate > 0.5:
+            shares[0] = 1 - shares[0]
+        errors += [(share, parts) for share, (_, parts) in zip(shares, ways, strict=True)]
     coordinates = problem.dem.get_detector_coordinates()
     return Problem(to_dem(errors, problem.num_detectors, problem.num_observables, coordinates), problem.metadata)
 

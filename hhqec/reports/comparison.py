@@ -35,16 +35,31 @@ def best_baseline(decoders: dict[str, Series]) -> str:
 
 
 def ratios(series: Series, baseline: Series) -> dict[float | None, list[Ratio]]:
-    """The 95% intervals take the two as independent, so they are too wide where the decoders had the same shots."""
     found: dict[float | None, list[Ratio]] = {}
     others = _points(baseline)
     for place, point in _points(series).items():
         if other := others.get(place):
-            ratio = point.rate / other.rate
-            (below, above), (other_below, other_above) = (_log_reach(each) for each in (point, other))
-            low, high = ratio * np.exp([-np.hypot(below, other_above), np.hypot(above, other_below)])
-            found.setdefault(place[0], []).append(Ratio(point.p, ratio, low, high))
+            found.setdefault(place[0], []).append(_paired_ratio(point, other) or _independent_ratio(point, other))
     return found
+
+
+def _paired_ratio(point: Point, other: Point) -> Ratio | None:
+    """On the shots that both have decoded. Its 95% interval is widened to the spread of the trials."""
+    if (found := point.paired_with(other)) is None or not (found[0].first and found[0].second):
+        return None
+    paired, shots = found
+    ratio = point.scaled(paired.first / shots) / other.scaled(paired.second / shots)
+    # Rates per round stretch a ratio of rates per shot, and its interval with it.
+    stretch = np.log(point.scaled(paired.first / shots) / point.scaled(0.999 * paired.first / shots)) / -np.log(0.999)
+    reach = max(stretch * paired.reach / paired.ratio, point.spread / point.rate)
+    return Ratio(point.p, ratio, ratio * np.exp(-reach), ratio * np.exp(reach))
+
+
+def _independent_ratio(point: Point, other: Point) -> Ratio:
+    ratio = point.rate / other.rate
+    (below, above), (other_below, other_above) = (_log_reach(each) for each in (point, other))
+    low, high = ratio * np.exp([-np.hypot(below, other_above), np.hypot(above, other_below)])
+    return Ratio(point.p, ratio, low, high)
 
 
 def comparison_figure(title: str, decoders: dict[str, Series], reading: Reading) -> Figure | None:

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from hhqec.files import read_text
+from hhqec.base.files import read_text
 from hhqec.reports.plots import COLOURS, add_legend, panel_grid, plain
 
 History = list[dict[str, float]]

@@ -8,7 +8,7 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from hhqec.errors import InputError
+from hhqec.base.errors import InputError
 from hhqec.problems.names import PREFIX
 
 Metadata = dict[str, Any]

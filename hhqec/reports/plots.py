@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FixedLocator, FuncFormatter, LogLocator, NullFormatter
 
-from hhqec.files import atomic
+from hhqec.base.files import atomic
 from hhqec.reports.series import Point, Reading, Series
 from hhqec.reports.thresholds import Threshold
 

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from hhqec.files import write_text
+from hhqec.base.files import write_text
 from hhqec.problems.pauli_channels import PAULIS
 from hhqec.reports.comparison import comparison_figure
 from hhqec.reports.learning import History, learning_figure
@@ -21,7 +21,21 @@ from hhqec.reports.series import Reading, Series, describe
 from hhqec.reports.settings import Settings
 from hhqec.reports.thresholds import NO_THRESHOLD, Threshold, lacks_threshold, thresholds_of
 
-_COLUMNS = ["noise", "decoder", "kind", "d_low", "d_high", "p", "p_low", "p_high", "settings", "count", "note", "per"]
+_COLUMNS = [
+    "noise",
+    "decoder",
+    "kind",
+    "d_low",
+    "d_high",
+    "p",
+    "p_low",
+    "p_high",
+    "settings",
+    "count",
+    "note",
+    "per",
+    "method",
+]
 Panel = tuple[str, Series, list[Threshold]]
 
 
@@ -71,7 +85,7 @@ def write_report(
                 numbers = [_number(x, 6) for x in (found.d_low, found.d_high, found.p, found.p_low, found.p_high)]
                 finite_size = found.kind == "crossing" and lacks_threshold(series, count)
                 note = "; ".join(filter(None, [found.note, "phase flips have no threshold" * finite_size]))
-                details = [describe(series.settings), count, note, reading.per]
+                details = [describe(series.settings), count, note, reading.per, series.label]
                 report.thresholds.append([noise, series.decoder, found.kind, *numbers, *details])
     if histories:
         with warnings.catch_warnings(action="ignore"):
@@ -100,9 +114,9 @@ def _stems(problems: list[tuple[str, Settings]]) -> list[str]:
 
 def _name(series: Series, members: list[Series]) -> str:
     """The decoder, with the settings that tell it from its namesakes."""
-    namesakes = [set(other.decoder_settings) for other in members if other.decoder == series.decoder]
+    namesakes = [set(other.decoder_settings) for other in members if other.label == series.label]
     telling = [item for item in series.decoder_settings if not all(item in other for other in namesakes)]
-    return f"{series.decoder} {describe(telling)}".strip()
+    return f"{series.label} {describe(telling)}".strip()
 
 
 def _threshold_table(panels: list[Panel]) -> list[list[str]]:

@@ -8,11 +8,13 @@ from dataclasses import dataclass, field
 import numpy as np
 import sinter
 
-from hhqec.errors import InputError, check_at_least, check_choice
+from hhqec.base.errors import InputError, check_at_least, check_choice
 from hhqec.reports.metadata import Metadata, find_key, names_job, number, row_filter, text
 from hhqec.reports.settings import Placed, Settings, settings_of
 from hhqec.stats.intervals import interval, per_round
-from hhqec.stats.stats_file import SHOTS_KEY
+from hhqec.stats.paired import Paired
+from hhqec.stats.stats_file import SHOTS_KEY, both_key
+from hhqec.stats.table import method_of
 
 # Rows that differ only in these are repeated trials.
 _TRIAL_KEYS = ("seed", "fold", "weights")
@@ -51,6 +53,22 @@ class Point:
     shots: int
     rounds: float = 1
     observables: int | None = None
+    # The rows behind it, where they count `errors`.
+    rows: tuple[sinter.TaskStats, ...] = field(default=(), compare=False)
+
+    def paired_with(self, other: "Point") -> tuple[Paired, int] | None:
+        """The errors of both, and their shots, if each of these rows was counted together with one of the other's."""
+        found = {}
+        for row in self.rows:
+            twins = [each for each in other.rows if _were_counted_together(row, each)]
+            if not twins:
+                return None
+            found[_shot_names(row)] = row.errors, twins[0].errors, row.custom_counts[both_key(twins[0])], row.shots
+        # Trials that share their shots are no independent evidence.
+        if not found or len(found) < len(self.rates):
+            return None
+        *errors, shots = np.sum([*found.values()], axis=0).tolist()
+        return Paired(*errors), shots
 
     def scaled(self, shot_rate: float) -> float:
         return per_round(shot_rate, self.rounds, self.observables or 1)
@@ -87,6 +105,12 @@ class Series:
     decoder_settings: Settings
     curves: dict[float | None, list[Point]]
     built_in: bool
+    # What a run's own decoder is. That may differ from point to point.
+    methods: tuple[str, ...] = ()
+
+    @property
+    def label(self) -> str:
+        return " / ".join(self.methods) or self.decoder
 
     @property
     def settings(self) -> Settings:
@@ -121,6 +145,7 @@ def build_series(rows: list[sinter.TaskStats], reading: Reading) -> tuple[list[S
                 decoder_settings=tuple(item for item in settings if item[0] not in shared),
                 curves=_curves(members, reading),
                 built_in=all(_shot_names(row) and "file" not in row.json_metadata for _, row in members),
+                methods=tuple(sorted({method_of(row) for _, row in members} - {decoder})),
             )
         )
     return series, notes + _notes_on_keys(rows, reading)
@@ -181,6 +206,8 @@ def _placed(row: sinter.TaskStats, reading: Reading) -> Placed:
     metadata = row.json_metadata
     p_key, d_key = find_key(metadata, reading.p_key), find_key(metadata, reading.d_key)
     skipped = {p_key, d_key, *_TRIAL_KEYS, *_DERIVED_KEYS, *reading.ignore}
+    if row.decoder.startswith(("neural", "network_off")):
+        skipped.add("method")  # A trial chooses it for each point.
     if f"{p_key}=" in str(metadata.get("file")):
         skipped.add("file")  # The settings in the name are keys of their own.
     others = {key: value for key, value in metadata.items() if key not in skipped and not names_job(key)}
@@ -223,6 +250,7 @@ def _point(p: float, rows: list[sinter.TaskStats], reading: Reading) -> Point:
         shots=effective,
         rounds=rounds.pop() or 1,
         observables=_observables(rows[0].json_metadata, reading) if reading.count == "errors" else None,
+        rows=tuple(rows) if reading.count == "errors" else (),
     )
 
 
@@ -236,6 +264,11 @@ def _number_at(metadata: Metadata, wanted: str) -> float | None:
 
 def _shot_names(row: sinter.TaskStats) -> tuple[str, ...]:
     return tuple(sorted(key for key in row.custom_counts if key.startswith(SHOTS_KEY)))
+
+
+def _were_counted_together(row: sinter.TaskStats, other: sinter.TaskStats) -> bool:
+    same_shots = (row.shots, _shot_names(row)) == (other.shots, _shot_names(other))
+    return same_shots and both_key(other) in row.custom_counts
 
 
 def _has_count(row: sinter.TaskStats, count: str) -> bool:

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 
-from hhqec.errors import InputError
+from hhqec.base.errors import InputError
 from hhqec.reports.series import Series
 
 _PANELS_PER_PLOT = 4

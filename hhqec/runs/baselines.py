@@ -1,11 +1,13 @@
 """The decoders that a newly trained one is compared with."""
 
+from contextlib import suppress
+
+from hhqec.base.errors import UnsupportedProblemError, check_choice
+from hhqec.base.progress import progress_bar, say
 from hhqec.decoders.baselines import exact, trellis
-from hhqec.decoders.loading import baseline_names, imported_decoder, is_baseline, is_trained, load_decoder
 from hhqec.decoders.protocol import Decoder
-from hhqec.errors import UnsupportedProblemError, check_choice
+from hhqec.loading.by_name import baseline_names, imported_decoder, is_baseline, is_trained, load_decoder
 from hhqec.problems.problem import Problem
-from hhqec.progress import progress_bar, say
 
 # Beyond these, summing over the faults of the test shots would outlast the training.
 _MOST_EXACT_COST = 1 << 21
@@ -19,6 +21,12 @@ def check_baselines(names: list[str] | None) -> None:
             check_choice("baselines", name, baseline_names())
         elif not is_baseline(name):
             imported_decoder(name)
+
+
+def code_hashes(problem: Problem, names: list[str] | None) -> dict[str, str] | None:
+    """Of the users' decoders among them, so that a run never continues the counts of another version."""
+    own = [name for name in names or () if not (is_baseline(name) or is_trained(name))]
+    return {name: load_decoder(name, problem).tags(problem)["code_hash"] for name in own} or None
 
 
 def load_baselines(problem: Problem, names: list[str] | None, *, few_shots: bool) -> list[Decoder]:
@@ -35,16 +43,14 @@ def load_baselines(problem: Problem, names: list[str] | None, *, few_shots: bool
             say(f"Leaving out {name}: {str(error).partition('. ')[0]}.")
     if summing := _sum_over_faults(problem, few_shots):
         return [*baselines, summing]
-    say("Leaving out exact and trellis, the strongest baselines, which are slow here. baselines= can name them.")
+    say("Leaving out exact and trellis, since the problem is too wide for them to be quick.")
     return baselines
 
 
 def _sum_over_faults(problem: Problem, few_shots: bool) -> Decoder | None:
-    try:
+    with suppress(UnsupportedProblemError):
         if (optimum := exact.build(problem)).cost <= _MOST_EXACT_COST:
             return optimum
-    except UnsupportedProblemError:
-        pass
     if len(problem.faults) > _MOST_PRUNED_FAULTS:
         return None
     pruned = trellis.build(problem)

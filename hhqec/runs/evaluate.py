@@ -7,20 +7,23 @@ from typing import Any
 
 import sinter
 
-from hhqec.decoders.loading import fitted_to, is_trained, load_decoder, load_trained, warn_of_other_rates
+from hhqec.base.errors import InputError
+from hhqec.base.hardware import checked_device
+from hhqec.base.progress import progress_bar, say
 from hhqec.decoders.protocol import Decoder
-from hhqec.errors import InputError
-from hhqec.problems.sampler import Batch, stream_seed
-from hhqec.progress import progress_bar, say
-from hhqec.runs.baselines import check_baselines
+from hhqec.loading.by_name import fitted_to, is_trained, load_decoder, load_trained, warn_of_other_rates
+from hhqec.problems.batches import Batch
+from hhqec.problems.sampler import stream_seed
+from hhqec.runs.baselines import check_baselines, code_hashes
 from hhqec.runs.folder import SECONDS_BETWEEN_SAVES, RunFolder
-from hhqec.runs.inputs import available, problem_of, run_dataset_of, say_remarks, show_rates
+from hhqec.runs.inputs import problem_of, run_dataset_of, say_remarks, show_rates
 from hhqec.runs.settings import EvaluateSettings, Invocation
 from hhqec.runs.tracking import log_results, wandb_run
 from hhqec.shots.dataset import Dataset
 from hhqec.shots.plausibility import RateCheck
 from hhqec.shots.selection import selected
-from hhqec.stats.counting import Tally, added, block_shots, count_all, to_rows
+from hhqec.stats.counting import Tally, added, against_first, block_shots, count_all, to_rows
+from hhqec.stats.paired import Paired
 from hhqec.stats.stats_file import write_stats
 
 _SAMPLED_SHOTS = 1_000_000
@@ -47,7 +50,11 @@ class EvaluateRun:
         self._dataset = run_dataset_of(settings, invocation.typed, self.problem, needs_observables=True)
         shots = settings.shots or (None if self._dataset else _SAMPLED_SHOTS)
         self._goal = {"shots": shots, "max_errors": settings.max_errors}
-        self.folder = RunFolder(settings, invocation, self.problem, {"decoders": list(self._sources)})
+        named, hashes = {"decoders": list(self._sources)}, code_hashes(self.problem, settings.decoders)
+        self.folder = RunFolder(settings, invocation, self.problem, named | {"code_hashes": hashes})
+        if hashes and (former := RunFolder(settings, invocation, self.problem, named)).stored():
+            say(f"Warning: {former.path} does not say which code made its counts. After an edit, choose another out=.")
+            self.folder = former
         self.folder.check()
 
     @property
@@ -64,18 +71,18 @@ class EvaluateRun:
         else:
             say_remarks(self.problem)
             for source, decoder in self._files.items():
-                decoder.network.to(available(self._settings.device))
+                decoder.to(checked_device(self._settings.device))
                 warn_of_other_rates(decoder, self.problem, source)
             decoders = [self._files.get(name) or load_decoder(name, self.problem) for name in self._sources.values()]
             with self.folder.claimed():
                 with wandb_run(self._settings.logger, self._invocation, self.folder.path, self.folder.identity) as run:
-                    rows = self._count(decoders)
+                    rows, paired = self._count(decoders)
                     if run:
                         log_results(run, rows)
-                self.folder.finish(rows, goal=self._goal)
+                self.folder.finish(rows, goal=self._goal, paired=[each._asdict() for each in paired])
         self.folder.show(self.problem)
 
-    def _count(self, decoders: list[Decoder]) -> list[sinter.TaskStats]:
+    def _count(self, decoders: list[Decoder]) -> tuple[list[sinter.TaskStats], list[Paired]]:
         saved = self.folder.read("counts.json") or {
             "blocks": 0,
             "extra": {},
@@ -107,11 +114,10 @@ class EvaluateRun:
             rows = self._save(decoders, *state) if done else []
         if not rows:
             raise InputError("No shots are left to count. Check select=; a decoder's training shots never count.")
-        return rows
+        return rows, against_first(state[1])
 
     def _save(self, decoders: list[Decoder], blocks: int, tallies: list[Tally]) -> list[sinter.TaskStats]:
-        stored = [{"counts": tally.counts, "seconds": tally.seconds} for tally in tallies]
-        self.folder.write("counts.json", {"blocks": blocks, "extra": self._extra, "tallies": stored})
+        self.folder.write("counts.json", {"blocks": blocks, "extra": self._extra, "tallies": [*map(vars, tallies)]})
         shots_id = self._extra.get("measured", self.folder.id)
         rows = to_rows(self.problem, decoders, tallies, shots_id=shots_id, **self._extra)
         write_stats(self.folder.path / "stats.csv", rows)

@@ -15,19 +15,19 @@ import filelock
 import sinter
 import yaml
 
-from hhqec.errors import InputError
-from hhqec.files import digest, make_folder, open_input, read_text, write_json, write_text
-from hhqec.node.hardware import hardware
+from hhqec.base.errors import InputError
+from hhqec.base.files import digest, make_folder, open_input, read_text, write_json, write_text
+from hhqec.base.hardware import hardware
+from hhqec.base.progress import optional
+from hhqec.base.text_table import aligned
 from hhqec.problems.names import name_identity
 from hhqec.problems.problem import Problem
-from hhqec.progress import optional
 from hhqec.runs.settings import Invocation, RunSettings
 from hhqec.stats.paired import Paired
 from hhqec.stats.stats_file import read_stats, write_stats
 from hhqec.stats.table import results_table
-from hhqec.text_table import aligned
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 SECONDS_BETWEEN_SAVES = 5
 # `hhqec status` takes a free lock for an instant.
 _LOCK_SECONDS = 0.5

@@ -5,14 +5,13 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
+from hhqec.base.errors import InputError
+from hhqec.base.progress import optional, say
 from hhqec.chips.problem import ChipProblem, chip_problem
-from hhqec.decoders.neural import NeuralDecoder
-from hhqec.errors import InputError
-from hhqec.node.hardware import check_gpu
+from hhqec.decoders.trained import TrainedDecoder
 from hhqec.problems.builtin import NOISES, make_problem
 from hhqec.problems.problem import Problem
 from hhqec.problems.stim_files import read_circuit
-from hhqec.progress import optional, say
 from hhqec.runs.settings import BuiltInKeys, ChipKeys, FileKeys, RunSettings
 from hhqec.shots.dataset import UNMEASURED, Dataset
 from hhqec.shots.formats import STANDARD_STREAM, format_of
@@ -53,7 +52,7 @@ def built_in_problem(keys: BuiltInKeys) -> Problem:
     return make_problem(**_arguments(keys))
 
 
-def problem_of(settings: RunSettings, typed: set[str], decoder: NeuralDecoder | None = None) -> Problem:
+def problem_of(settings: RunSettings, typed: set[str], decoder: TrainedDecoder | None = None) -> Problem:
     """The problem that the keys name. A trained `decoder` supplies what they leave open."""
     if on_chip := problem_on_chip(settings, typed):
         return on_chip
@@ -166,9 +165,3 @@ def show_rates(rates: RateCheck, folder: Path, *, fitted: bool) -> None:
 
         with optional("draw drift.png"):
             save_figure(drift_figure(rates), folder / "drift.png")
-
-
-def available(device: str) -> str:
-    if device == "cuda":
-        check_gpu()
-    return device

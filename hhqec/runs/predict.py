@@ -7,12 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
-from hhqec.decoders.loading import is_trained, load_decoder
+from hhqec.base.errors import InputError
+from hhqec.base.progress import progress_bar, say
 from hhqec.decoders.protocol import Decoder
-from hhqec.errors import InputError
+from hhqec.loading.by_name import is_trained, load_decoder
 from hhqec.problems.problem import Problem
-from hhqec.progress import progress_bar, say
-from hhqec.runs.inputs import available, dataset_of, file_problem, problem_on_chip, say_remarks
+from hhqec.runs.inputs import dataset_of, file_problem, problem_on_chip, say_remarks
 from hhqec.runs.settings import PredictSettings
 from hhqec.shots.dataset import UNMEASURED
 from hhqec.shots.formats import STANDARD_STREAM, format_of
@@ -82,7 +82,7 @@ def predict(settings: PredictSettings, typed: set[str]) -> None:
 
 
 def _decoder(settings: PredictSettings, on_chip: Problem | None) -> Decoder:
-    load = partial(load_decoder, settings.decoder, device=available(settings.device), network=settings.model._target_)
+    load = partial(load_decoder, settings.decoder, device=settings.device, network=settings.model._target_)
     problem = file_problem(settings)
     if problem and settings.measurements and is_trained(settings.decoder):
         # A circuit that only converts raw measurements need not have the noise that the decoder was trained for.

@@ -6,7 +6,8 @@ from pathlib import Path
 
 import sinter
 
-from hhqec.errors import InputError
+from hhqec.base.errors import InputError
+from hhqec.base.text_table import aligned
 from hhqec.reports.learning import History, is_drawable, read_history
 from hhqec.reports.report import write_report
 from hhqec.reports.series import Reading, build_series
@@ -14,7 +15,6 @@ from hhqec.reports.splits import check_size, split_notes
 from hhqec.runs.settings import Invocation, LoggerKeys
 from hhqec.runs.tracking import wandb_run
 from hhqec.stats.stats_file import find_stats, read_stats
-from hhqec.text_table import aligned
 
 _MOST_LEARNING_CURVES = 24
 

@@ -5,8 +5,9 @@ import shlex
 from dataclasses import dataclass, field
 from typing import Any
 
-from hhqec.config import ModelConfig, TrainerConfig
-from hhqec.errors import check_at_least, check_choice
+from hhqec.base.errors import check_at_least, check_choice
+from hhqec.models.config import ModelConfig
+from hhqec.training.config import TrainerConfig
 
 SWEEP_FOLDER = "runs/sweep"
 

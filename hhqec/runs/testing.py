@@ -6,16 +6,16 @@ from itertools import islice
 from typing import Any, NamedTuple
 
 import sinter
+import torch.distributed
 
+from hhqec.base.progress import progress_bar, say
 from hhqec.decoders.protocol import Decoder
+from hhqec.problems.batches import Batch
 from hhqec.problems.problem import Problem
-from hhqec.problems.sampler import Batch
-from hhqec.progress import progress_bar, say
 from hhqec.runs.folder import SECONDS_BETWEEN_SAVES, RunFolder
-from hhqec.stats.counting import Tally, added, block_shots, count_all, fresh_shots, to_rows
+from hhqec.runs.job import Outcome
+from hhqec.stats.counting import Tally, added, against_first, block_shots, count_all, fresh_shots, to_rows
 from hhqec.stats.paired import Paired
-from hhqec.training.loop import Trained
-from hhqec.training.ranks import gather
 
 _TEST_SHOTS = 200_000
 
@@ -28,16 +28,16 @@ class HeldOut(NamedTuple):
     metadata: dict[str, Any]
 
 
-def held_out(problem: Problem, trained: Trained, measured: Batch | None, shots: int | None, run_id: str) -> HeldOut:
-    share = slice(trained.rank, shots, trained.config.ranks)
+def held_out(problem: Problem, outcome: Outcome, measured: Batch | None, shots: int | None, run_id: str) -> HeldOut:
+    share = slice(outcome.rank, shots, outcome.ranks)
     if measured is not None:
-        dataset = trained.decoder.provenance.measured[-1]["dataset"]
+        dataset = outcome.decoder.provenance.measured[-1]["dataset"]
         return HeldOut(dataset, measured.take(share).split(block_shots(problem)), {"measured": dataset})
-    if trained.source.test and shots is None:
-        name, batch = trained.source.test
+    if outcome.test and shots is None:
+        name, batch = outcome.test
         return HeldOut(name, batch.take(share).split(block_shots(problem)), {})
     # Each run has test shots of its own, so that sinter may sum a baseline's rows from different runs.
-    fresh = fresh_shots(problem, shots or _TEST_SHOTS, run_id, rank=trained.rank, ranks=trained.config.ranks)
+    fresh = fresh_shots(problem, shots or _TEST_SHOTS, run_id, rank=outcome.rank, ranks=outcome.ranks)
     return HeldOut(run_id, fresh, {})
 
 
@@ -52,17 +52,16 @@ def run_test(
     problem: Problem, decoders: list[Decoder], shots: HeldOut, folder: RunFolder, *, lenient: bool, rank: int
 ) -> Results:
     """Summed over the ranks."""
-    by_rank = gather(_resumable_tallies(problem, decoders, shots, folder, lenient, rank))
+    by_rank = _gather(_resumable_tallies(problem, decoders, shots, folder, lenient, rank))
     totals = [sum(tallies, Tally()) for tallies in zip(*by_rank, strict=True)]
-    paired = [Paired(totals[0].counts["errors"], other.counts["errors"], other.shared) for other in totals[1:]]
-    return Results(to_rows(problem, decoders, totals, shots_id=shots.name, **shots.metadata), paired)
+    return Results(to_rows(problem, decoders, totals, shots_id=shots.name, **shots.metadata), against_first(totals))
 
 
 def _resumable_tallies(
     problem: Problem, decoders: list[Decoder], shots: HeldOut, folder: RunFolder, lenient: bool, rank: int
 ) -> list[Tally]:
     """Each rank keeps its counts beside the checkpoints, and goes on from them if its decoders are the same."""
-    name, names = f"checkpoints/test-{rank}.json", [[each.name, each.tags(problem).get("weights")] for each in decoders]
+    name, names = f"checkpoints/test-{rank}.json", [[each.name, _version(each, problem)] for each in decoders]
     saved = folder.read(name)
     # One assignment moves both, so an interruption cannot part the counts from the place in the stream.
     state = 0, [Tally() for _ in decoders]
@@ -84,3 +83,17 @@ def _resumable_tallies(
     finally:
         save()
     return state[1]
+
+
+def _gather(value: list[Tally]) -> list[list[Tally]]:
+    """Every rank's value, on every rank."""
+    if not torch.distributed.is_initialized():
+        return [value]
+    values = [value] * torch.distributed.get_world_size()
+    torch.distributed.all_gather_object(values, value)
+    return values
+
+
+def _version(decoder: Decoder, problem: Problem) -> str | None:
+    tags = decoder.tags(problem)
+    return tags.get("weights", tags.get("code_hash"))

@@ -1,6 +1,6 @@
 """Where a job's figures go besides its own files: Lightning's loggers, or a W&B run, which a restart continues."""
 
-import netrc
+import inspect
 import os
 import shlex
 import uuid
@@ -8,15 +8,15 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
-from urllib.parse import urlparse
 
 import sinter
 
-from hhqec.errors import InputError, first_line
-from hhqec.files import read_text, write_text
-from hhqec.progress import optional, say
+from hhqec.base.errors import InputError, first_line
+from hhqec.base.files import read_text, write_text
+from hhqec.base.progress import optional, say
 from hhqec.runs.settings import Invocation, LoggerKeys
 from hhqec.stats.intervals import interval
+from hhqec.stats.table import method_of
 
 
 def lightning_logger(keys: LoggerKeys, folder: Path) -> Any:
@@ -78,7 +78,7 @@ def wandb_run(keys: LoggerKeys, invocation: Invocation, folder: Path, config: di
 
 
 @optional("log the results to W&B")
-def log_results(run: Any, rows: list[sinter.TaskStats], decoder_file: Path | None = None) -> None:
+def log_results(run: Any, rows: list[sinter.TaskStats], decoder_file: Path | None = None, **config: Any) -> None:
     import wandb
 
     names = [
@@ -86,21 +86,28 @@ def log_results(run: Any, rows: list[sinter.TaskStats], decoder_file: Path | Non
         for k, row in enumerate(rows)
     ]
     data = [
-        [n, r.errors, r.shots, r.errors / r.shots, *interval(r.errors, r.shots)]
+        [n, r.errors, r.shots, r.errors / r.shots, *interval(r.errors, r.shots), method_of(r)]
         for n, r in zip(names, rows, strict=True)
     ]
     metrics: dict[str, Any] = {f"test/{line[0]}": line[3] for line in data}
     if decoder_file:
+        run.config.update(config | {"method": method_of(rows[0])}, allow_val_change=True)
         metrics |= {f"test/ratio_to_{row.decoder}": rows[0].errors / row.errors for row in rows[1:] if row.errors}
         run.log_artifact(str(decoder_file), name=f"decoder-{run.id}", type="model")
-    run.log(metrics | {"results": wandb.Table(["decoder", "errors", "shots", "error_rate", "low", "high"], data)})
+    run.log(
+        metrics | {"results": wandb.Table(["decoder", "errors", "shots", "error_rate", "low", "high", "method"], data)}
+    )
 
 
 def _has_key() -> bool:
+    """Where and under which host's name wandb keeps a login changes between its versions, so it is asked."""
+    import wandb
+
     if os.environ.get("WANDB_API_KEY") or os.environ.get("WANDB_IDENTITY_TOKEN_FILE"):
         return True
     try:
-        logins = netrc.netrc(os.environ.get("NETRC"))
-    except (OSError, netrc.NetrcParseError):
+        if "prompt" in inspect.signature(wandb.login).parameters:
+            return wandb.login(prompt=False, verify=False)
+        return bool(wandb.api.api_key)
+    except wandb.Error:
         return False
-    return urlparse(os.environ.get("WANDB_BASE_URL", "https://api.wandb.ai")).netloc in logins.hosts

@@ -2,96 +2,83 @@
 
 import json
 from collections.abc import Callable, Sequence
-from dataclasses import asdict, replace
+from dataclasses import replace
 from functools import cached_property, partial
+from importlib import import_module
 from typing import Any
 
-import lightning
-
-from hhqec.config import changes
-from hhqec.decoders.loading import load_trained
-from hhqec.decoders.neural import NeuralDecoder
+from hhqec.base.errors import InputError
+from hhqec.base.files import write_text
+from hhqec.base.hardware import unusable_gpu
+from hhqec.base.progress import optional, progress_bar, say
+from hhqec.base.typed import changes
 from hhqec.decoders.protocol import Decoder
-from hhqec.errors import InputError
-from hhqec.files import digest, write_text
-from hhqec.models.network import Network
-from hhqec.node.hardware import unusable_gpu
+from hhqec.decoders.trained import TrainedDecoder
+from hhqec.loading.by_name import load_trained
+from hhqec.models.config import ModelConfig
 from hhqec.problems.guess import with_some_noise
 from hhqec.problems.problem import Problem
-from hhqec.progress import optional, say
-from hhqec.reports.learning import learning_figure, read_history
+from hhqec.reports.learning import History, learning_figure, read_history
 from hhqec.reports.noise_fit import fit_figure
 from hhqec.reports.plots import save_figure
-from hhqec.runs import version_1
-from hhqec.runs.baselines import check_baselines, load_baselines
+from hhqec.runs.baselines import check_baselines, code_hashes, load_baselines
 from hhqec.runs.folder import RunFolder
 from hhqec.runs.inputs import problem_of, run_dataset_of, say_remarks, show_rates
+from hhqec.runs.job import Job, Outcome
 from hhqec.runs.settings import Invocation, TrainSettings
 from hhqec.runs.testing import Results, held_out, run_test
 from hhqec.runs.tracking import lightning_logger, log_results, wandb_run
 from hhqec.shots.measured import split_measured
 from hhqec.shots.plausibility import RateCheck
-from hhqec.training.loop import Trained, train
-from hhqec.training.monitor import Metrics
-from hhqec.training.plan import Plan, make_plan
-from hhqec.training.ranks import is_first_rank
-from hhqec.training.trainer_arguments import check_hardware
+from hhqec.stats.counting import block_shots, count_all
 
 _FEW_SHOTS = 50_000
+# What `model=auto` has meant in earlier releases.
+_FORMER_DEFAULTS = ("ffnn", "hybrid", "likelihood", "recurrent")
+_RATE = "val/logical_error_rate"
 
 
 class TrainRun:
     """Making one checks all the settings, and writes nothing."""
 
-    def __init__(
-        self, settings: TrainSettings, invocation: Invocation, callbacks: Sequence[lightning.Callback] = ()
-    ) -> None:
+    def __init__(self, settings: TrainSettings, invocation: Invocation, callbacks: Sequence[Any] = ()) -> None:
         self._settings, self._invocation, self._callbacks = settings, invocation, callbacks
-        init = load_trained(settings.init, network=settings.model.target) if settings.init else None
+        self._init = init = load_trained(settings.init, network=settings.model.target) if settings.init else None
         self.problem = problem_of(settings, invocation.typed, init)
         check_baselines(settings.baselines)
         measured = self._measured_test = self._rates = None
-        # Only a fit of the rates can do without the observables, and `auto` is one unless it starts from a network.
-        fits = init.network.learns_rates if init else settings.model.kind in ("auto", "likelihood")
-        if dataset := run_dataset_of(settings, invocation.typed, self.problem, needs_observables=not fits):
+        if dataset := run_dataset_of(settings, invocation.typed, self.problem, needs_observables=False):
             seen = init.seen_shots() if init else []
             self._rates = RateCheck(self.problem, dataset.shots)
             measured, self._measured_test = split_measured(
                 dataset, settings.select, settings.test_select or "all", seen, self._rates
             )
-        plan_for = partial(
-            make_plan,
-            self.problem,
-            trainer=settings.trainer,
-            labels=settings.labels,
-            seed=settings.seed,
-            init=init,
-            measured=measured,
-        )
-        self._plan, self.folder = self._found_or_new(plan_for, init)
-        self._plan.provenance.command = invocation.command
+        others: dict[str, Any] = {"labels": settings.labels, "seed": settings.seed, "init": init, "measured": measured}
+        self._job, self.folder = self._found_or_new(partial(Job, self.problem, trainer=settings.trainer, **others))
         self.folder.check()
 
     @property
     def uses_gpu(self) -> bool:
         """Whether it would put one to work."""
-        config = self._plan.config
-        wanted = self._settings.demands_gpu or config.ranks > 1 or not self._plan.network.is_idle
-        return wanted and config.accelerator != "cpu"
+        return self._job.plan is not None and self._settings.trainer.accelerator != "cpu"
 
     def is_finished(self) -> bool:
         return self.folder.read("result.json") is not None
 
     def execute(self) -> None:
-        check_hardware(self._plan.config)
-        if not is_first_rank(self._plan.config):
-            if not self.is_finished():
-                self._train_and_test(None)
+        plan, trainer = self._job.plan, self._settings.trainer
+        if plan:
+            import_module("hhqec.training.trainer_arguments").check_hardware(trainer)
+        if trainer.ranks > 1 and not import_module("hhqec.training.ranks").is_first_rank(trainer):
+            if plan and not self.is_finished():
+                self._train_and_test(None, progress=False)
             return
         if not self.is_finished():
+            if trouble := self._job.start.unsaved_state():
+                raise InputError(trouble)
             if self._settings.baselines:
                 _ = self._baselines  # One that cannot take the problem is refused before anything is written.
-            with self.folder.claimed(recipe=self._plan.recipe):
+            with self.folder.claimed(kind=self._job.start.kind, recipe=plan and plan.recipe):
                 if not self.is_finished():
                     self._lead()
         else:
@@ -99,53 +86,62 @@ class TrainRun:
         self.folder.show(self.problem)
 
     def validation_error_rate(self) -> float:
-        """Of the weights that the finished run kept, for a sweeper to minimise. Without observables, the loss."""
+        """Of the finished run's decoder, for a sweeper to minimise. Without observables, the loss."""
         result, path = self.folder.read("result.json"), self.folder.path / "metrics.jsonl"
         if result is None or not path.exists():
             return float("nan")
+        if result.get("validation_error_rate") is not None:
+            return result["validation_error_rate"]
         try:
-            history = read_history(path)
-            kept = min(history, key=lambda metrics: metrics["val/loss"]) if self._plan.stops_early else history[-1]
-            return kept["val/logical_error_rate" if self._has_observables else "val/loss"]
+            history, stops_early = read_history(path), self._job.plan and self._job.plan.stops_early
+            kept = min(history, key=lambda metrics: metrics["val/loss"]) if stops_early else history[-1]
+            return kept[_RATE if self._has_observables else "val/loss"]
         except (ValueError, LookupError):
             raise InputError(f"{path} is damaged. Remove it, or choose another out=.") from None
 
-    def _found_or_new(self, plan_for: Callable[..., Plan], init: NeuralDecoder | None) -> tuple[Plan, RunFolder]:
+    def _found_or_new(self, job_for: Callable[[ModelConfig], Job]) -> tuple[Job, RunFolder]:
         """A run that has started goes on under the defaults that it started with, whatever they are today."""
-        asked = self._settings.model
-        plan = plan_for(asked)
-        identity = self._identity(plan.network, init)
-        folder = RunFolder(self._settings, self._invocation, self.problem, identity)
-        if asked.kind == "auto" and init is None and not asked.target and not folder.stored():
-            for family in version_1.automatic_families(self.problem):
-                former = RunFolder(self._settings, self._invocation, self.problem, identity | {"model.kind": family})
-                folder = former if (stored := former.stored()) and "recipe" not in stored else folder
-        if stored := folder.stored():
-            if "recipe" not in stored and init is None:
-                asked = replace(asked, kind=version_1.kind(stored["settings"]["model.kind"]))
-                plan = plan if asked.kind == plan.network.config.kind else plan_for(asked)
-            recipe = stored.get("recipe") or version_1.recipe(plan.network)
-            plan = plan if recipe == plan.recipe else plan_for(asked, recipe=recipe)
-        return plan, folder
-
-    def _identity(self, network: Network, init: NeuralDecoder | None) -> dict[str, Any]:
-        """The settings, beyond the problem's, that decide this run's results."""
         settings = self._settings
-        identity = {f"model.{key}": value for key, value in changes(settings.model).items()}
-        for key, value in changes(settings.trainer).items():
-            if key not in ("accelerator", "checkpoint_seconds"):
-                identity[f"trainer.{key}"] = value
-        if network.config.target:
-            identity["shapes"] = digest({name: part.shape for name, part in network.state_dict().items()})[:16]
-        return identity | {
-            "model.kind": network.family,
+        job = job_for(settings.model)
+        own = job.start.identity | {"code_hashes": code_hashes(self.problem, settings.baselines)}
+        folder = self._folder(own, job.trainer_keys, settings.callbacks if job.plan else None)
+        if not folder.stored():
+            folder = self._former_folder(job) or folder
+        if not (stored := folder.stored()):
+            return job, folder
+        if "kind" in stored:
+            job.follow(stored["recipe"])
+            return job, folder
+        legacy = import_module("hhqec.legacy.runs")
+        if not job.start.fine_tunes and (kind := legacy.kind_of(stored)) != job.start.kind:
+            job = job_for(replace(settings.model, kind=kind))
+        job.follow(legacy.recipe_of(stored, job.start.model, job.measured and len(job.measured.batch.detectors)))
+        return job, folder
+
+    def _former_folder(self, job: Job) -> RunFolder | None:
+        """An earlier release named a run after all the keys that were given, whether or not they applied."""
+        settings, identity = self._settings, job.start.identity
+        given = {f"model.{key}": value for key, value in changes(settings.model).items()}
+        given["shapes"] = identity.get("shapes")
+        for kind in (identity["model.kind"], *_FORMER_DEFAULTS * (settings.model.kind == "auto")):
+            folder = self._folder(given | {"model.kind": kind}, changes(settings.trainer), settings.callbacks)
+            if (stored := folder.stored()) and "kind" not in stored:
+                return folder
+        return None
+
+    def _folder(self, model: dict[str, Any], trainer: dict[str, Any], callbacks: dict[str, Any] | None) -> RunFolder:
+        """By the settings, beyond the problem's, that decide this run's results."""
+        settings = self._settings
+        trainer = {f"trainer.{k}": v for k, v in trainer.items() if k not in ("accelerator", "checkpoint_seconds")}
+        others = {
             "labels": settings.labels,
             "shots": settings.shots,
-            "init": init and init.weights_hash,
+            "init": self._init and self._init.weights_hash,
             "baselines": settings.baselines,
             "lenient": settings.lenient or None,
-            "callbacks": settings.callbacks or None,
+            "callbacks": callbacks or None,
         }
+        return RunFolder(settings, self._invocation, self.problem, model | trainer | others)
 
     @property
     def _has_observables(self) -> bool:
@@ -160,7 +156,7 @@ class TrainRun:
         if test is not None and not problem.faults and problem.circuit is not None:
             say(f"{problem} has no noise, so the baselines get a guess at it.")
             problem = with_some_noise(problem)
-        shots = [] if self._plan.measured is None or test is None else [test, self._plan.measured.batch]
+        shots = [] if self._job.measured is None or test is None else [test, self._job.measured.batch]
         if names is None and any(problem.impossible(batch.detectors.numpy()).any() for batch in shots):
             say(f"Leaving out the baselines: no faults of {problem} explain some of the shots.")
             return []
@@ -168,50 +164,62 @@ class TrainRun:
 
     def _lead(self) -> None:
         """The first rank's part: it alone writes."""
-        plan, path = self._plan, self.folder.path
-        model = asdict(plan.network.config)
-        if plan.config.accelerator == "auto" and (trouble := unusable_gpu()):
-            say(f"Warning: {trouble} This run uses the CPU.")
-        say_remarks(self.problem)
-        if self._rates:
-            show_rates(self._rates, path, fitted=True)
-        say(f"Training {plan.network.describe()} on {self.problem}")
-        if self._settings.labels != "reduce" and not plan.network.needs_labels:
-            say("Every labelling gives the class head the same targets. Add model.head=bits to compare labels.")
+        path, plan = self.folder.path, self._job.plan
+        self._say_what_runs()
         config = {key: value for key, value in self.folder.identity.items() if "." not in key}
-        config |= {"model": model, "trainer": asdict(plan.config)}
+        config |= {"model": plan.network.model, "trainer": vars(plan.config)} if plan else {}
         with wandb_run(self._settings.logger, self._invocation, path, config) as run:
-            trained, (rows, paired) = self._train_and_test(run)
-            trained.decoder.save(path / "decoder.safetensors")
-            if plan.network.learns_rates:
-                self._write_fit(trained.decoder.problem)
+            outcome, validation_rate, (rows, paired) = self._train_and_test(run, progress=True)
+            decoder = outcome.decoder
+            decoder.save(path / "decoder.safetensors")
+            if decoder.provenance.fitted:
+                self._write_fit(decoder.problem)
             if run and rows:
-                log_results(run, rows, path / "decoder.safetensors")
-        if not plan.network.is_idle:
+                log_results(
+                    run, rows, path / "decoder.safetensors", model=plan.network.model if plan else decoder.model
+                )
+        if plan:
             with optional("draw learning.png"):
                 figure = learning_figure({str(self.problem): read_history(path / "metrics.jsonl")})
                 save_figure(figure, path / "learning.png")
         self.folder.finish(
             rows,
             paired=[each._asdict() for each in paired],
-            model=model,
-            trainer=asdict(trained.config),
-            weights=trained.decoder.weights_hash,
-            kept_step=trained.kept_step,
-            seconds={"training": trained.seconds, "labelling": trained.source.labelling_seconds},
+            model=plan.network.model if plan else decoder.model,
+            method=decoder.method,
+            reasons=decoder.provenance.reasons,
+            weights=decoder.weights_hash,
+            validation_error_rate=validation_rate,
+            **outcome.details,
         )
+
+    def _say_what_runs(self) -> None:
+        settings, plan = self._settings, self._job.plan
+        if plan and plan.config.accelerator == "auto" and (trouble := unusable_gpu()):
+            say(f"Warning: {trouble} This run uses the CPU.")
+        say_remarks(self.problem)
+        if self._rates:
+            show_rates(self._rates, self.folder.path, fitted=True)
+        lightnings = [f"logger={settings.logger.name}"] * (settings.logger.name in ("csv", "tensorboard"))
+        self._job.warn_of_idle_keys(*["callbacks"] * bool(self._callbacks), *lightnings)
+        if plan is None:
+            networks = "model=ffnn or model=recurrent" if self.problem.paulis else "model=recurrent"
+            say(f"There is nothing to learn, so this run saves and tests a decoder. {networks} would train a network.")
+        elif settings.labels != "reduce" and not plan.network.targets.errors:
+            say("Every labelling gives the class head the same targets. Add model.head=bits to compare labels.")
 
     def _write_fit(self, fitted: Problem) -> None:
         write_text(self.folder.path / "fitted.dem", f"{fitted.dem}\n")
         if self._measured_test is not None:
             with optional("draw fit.png"):
-                figure = fit_figure(self._measured_test.detectors.numpy(), self._plan.network.problem, fitted)
+                figure = fit_figure(self._measured_test.detectors.numpy(), self._job.start.model.problem, fitted)
                 save_figure(figure, self.folder.path / "fit.png")
 
-    def _train_and_test(self, run: Any) -> tuple[Trained, Results]:
+    def _train_and_test(self, run: Any, *, progress: bool) -> tuple[Outcome, float | None, Results]:
+        """The middle figure is the decoder's error rate on the validation shots, where the history lacks it."""
         settings, path, logged = self._settings, self.folder.path, 0
 
-        def record(history: list[Metrics]) -> None:
+        def record(history: History) -> None:
             """W&B gets a resumed run's earlier validations again, since a kill can lose them."""
             nonlocal logged
             write_text(path / "metrics.jsonl", "".join(json.dumps(metrics) + "\n" for metrics in history))
@@ -220,20 +228,34 @@ class TrainRun:
                     run.log(metrics)
             logged = len(history)
 
-        trained = train(
-            self._plan,
+        outcome = self._job.run(
+            command=self._invocation.command,
+            progress=progress,
             folder=path,
             baselines=lambda: self._baselines,
             callbacks=self._callbacks,
-            logger=lightning_logger(settings.logger, path),
+            logger=self._job.plan is not None and lightning_logger(settings.logger, path),
             on_metrics=record,
         )
         if not self._has_observables:
-            return trained, Results([], [])
-        shots = held_out(self.problem, trained, self._measured_test, settings.shots, self.folder.id)
-        # Named baselines are all that the user wants.
-        without = trained.decoder.without_network() if settings.baselines is None else None
-        decoders = [trained.decoder, *self._baselines, *filter(None, [without])]
-        return trained, run_test(
-            self.problem, decoders, shots, self.folder, lenient=settings.lenient, rank=trained.rank
+            return outcome, None, Results([], [])
+        rate = None
+        if outcome.validation is not None:
+            blocks = outcome.validation.split(block_shots(self.problem))
+            rate = count_all(
+                self.problem,
+                [outcome.decoder],
+                progress_bar("validating", " blocks", iterable=blocks, leave=False, delay=2),
+            )[0].rate
+        if self._job.plan is None and rate is not None:
+            record([{"step": 0, _RATE: rate}])
+        shots = held_out(self.problem, outcome, self._measured_test, settings.shots, self.folder.id)
+        results = run_test(
+            self.problem, self._tested(outcome.decoder), shots, self.folder, lenient=settings.lenient, rank=outcome.rank
         )
+        return outcome, rate, results
+
+    def _tested(self, decoder: TrainedDecoder) -> list[Decoder]:
+        # Named baselines are all that the user wants.
+        without = decoder.without_network() if self._settings.baselines is None else None
+        return [decoder, *self._baselines, *filter(None, [without])]

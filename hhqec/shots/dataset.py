@@ -11,8 +11,8 @@ import numpy as np
 import stim
 import torch
 
-from hhqec.errors import InputError
-from hhqec.problems.sampler import Batch
+from hhqec.base.errors import InputError
+from hhqec.problems.batches import Batch
 from hhqec.problems.stim_files import unmeasured_observables
 from hhqec.shots.job import Job
 from hhqec.shots.reading import ShotFile

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from hhqec.errors import InputError, check_choice
+from hhqec.base.errors import InputError, check_choice
 
 FORMATS = ("01", "b8", "dets", "hits", "r8", "ptb64", "npy")
 STANDARD_STREAM = "-"

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from hhqec.decoders.protocol import distinct_rows
-from hhqec.errors import InputError, first_line
+from hhqec.base.arrays import distinct_rows
+from hhqec.base.errors import InputError, first_line
 from hhqec.shots.job_formats import CircuitResult, check_size, circuit_results, documents
 
 JOB_FORMAT, JOB_EXTENSIONS = "qiskit", (".json", ".zip")

@@ -14,8 +14,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hhqec.errors import InputError
-from hhqec.files import as_text, open_input
+from hhqec.base.errors import InputError
+from hhqec.base.files import as_text, open_input
 
 # The most bytes that a file may unpack to. A shot takes one for each measurement.
 MOST_UNPACKED = 1 << 30

@@ -7,18 +7,18 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 
-from hhqec.decoders.protocol import as_array, as_bytes
-from hhqec.errors import InputError
+from hhqec.base.arrays import as_array, as_bytes
+from hhqec.base.errors import InputError
+from hhqec.base.progress import say
+from hhqec.base.typed import converted
+from hhqec.problems.batches import Batch
 from hhqec.problems.problem import Problem, ProblemSource, as_problem
-from hhqec.problems.sampler import Batch
-from hhqec.progress import say
 from hhqec.shots.dataset import UNMEASURED, Dataset, fingerprint
 from hhqec.shots.formats import format_of
 from hhqec.shots.job import read_job
 from hhqec.shots.plausibility import RateCheck
 from hhqec.shots.reading import ShotFile
 from hhqec.shots.selection import selected
-from hhqec.typed import converted
 
 
 class MeasuredShots(NamedTuple):
@@ -52,7 +52,7 @@ def read_measurements(
     dataset, rates = Dataset(job, circuit=known.circuit), RateCheck(known, job)
     if not dataset.has_observables:
         raise InputError(UNMEASURED)
-    batch = _joined([block.batch(block.indices - block.indices[0]) for block in rates.watch(dataset.blocks())])
+    batch = Batch.joined([block.batch(block.indices - block.indices[0]) for block in rates.watch(dataset.blocks())])
     for warning in rates.misfits():
         say(warning)
     return batch.detectors.numpy(), batch.observables.numpy()
@@ -87,11 +87,7 @@ def split_measured(
         test.append(block.batch(selected(test_select, block.indices) & ~block.seen([*seen, record])))
     if not sum(len(batch.detectors) for batch in test):
         raise InputError(f"{dataset.shots}: no shots are left to test on. Train on a part, such as select=even.")
-    return MeasuredShots(_joined(training), record), _joined(test)
-
-
-def _joined(batches: list[Batch]) -> Batch:
-    return Batch(*map(torch.cat, zip(*batches, strict=True)))
+    return MeasuredShots(Batch.joined(training), record), Batch.joined(test)
 
 
 def _bits(source: Any, **fields: int) -> np.ndarray:

@@ -14,9 +14,9 @@ from typing import cast
 
 import numpy as np
 
-from hhqec.decoders.protocol import as_bytes
-from hhqec.errors import InputError, first_line
-from hhqec.files import as_text, open_input
+from hhqec.base.arrays import as_bytes
+from hhqec.base.errors import InputError, first_line
+from hhqec.base.files import as_text, open_input
 from hhqec.shots.formats import STANDARD_STREAM
 
 _READ_BYTES = 1 << 20

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from hhqec.errors import InputError
+from hhqec.base.errors import InputError
 
 _NAMED = {"all": ":", "even": "0::2", "odd": "1::2"}
 

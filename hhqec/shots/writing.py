@@ -11,8 +11,8 @@ from typing import BinaryIO
 import numpy as np
 import stim
 
-from hhqec.errors import InputError
-from hhqec.files import atomic
+from hhqec.base.errors import InputError
+from hhqec.base.files import atomic
 from hhqec.shots.formats import STANDARD_STREAM
 
 

@@ -6,12 +6,12 @@ from typing import Any
 
 import sinter
 
-from hhqec.decoders.loading import as_decoder
-from hhqec.errors import InputError, check_at_least, check_type
-from hhqec.files import digest
+from hhqec.base.errors import InputError, check_at_least, check_type
+from hhqec.base.files import digest
+from hhqec.base.typed import converted
+from hhqec.loading.by_name import as_decoder
 from hhqec.problems.problem import ProblemSource, as_problem
 from hhqec.stats.counting import count_all, fresh_shots, to_rows
-from hhqec.typed import converted
 
 
 def compare(

@@ -10,12 +10,15 @@ import numpy as np
 import sinter
 import torch
 
+from hhqec.base.errors import InputError
+from hhqec.base.files import digest
 from hhqec.decoders.protocol import Decoder
-from hhqec.errors import InputError
-from hhqec.files import digest
+from hhqec.problems.batches import Batch
+from hhqec.problems.code_noise import on_code
 from hhqec.problems.problem import Problem
-from hhqec.problems.sampler import Batch, stream_seed
-from hhqec.stats.stats_file import SHOTS_KEY
+from hhqec.problems.sampler import stream_seed
+from hhqec.stats.paired import Paired
+from hhqec.stats.stats_file import SHOTS_KEY, both_key
 
 
 def block_shots(problem: Problem) -> int:
@@ -36,22 +39,25 @@ class Tally:
 
     Attributes:
         counts: `shots`, `errors`, and any of the extra counts of docs/results.md.
-        shared: the errors on shots that the first decoder of its comparison got wrong too.
+        shared: for each decoder of its comparison, in order, the shots that both got wrong. Counts that an earlier
+            release began have only the first of these, or none.
     """
 
     counts: Counter[str] = field(default_factory=Counter)
     seconds: float = 0.0
-    shared: int = 0
+    shared: list[int] = field(default_factory=list)
 
     def __add__(self, other: "Tally") -> "Tally":
         total = self.counts.copy()
         total.update(other.counts)
-        return Tally(total, self.seconds + other.seconds, self.shared + other.shared)
+        shared = [*map(sum, zip(self.shared, other.shared, strict=False))] if self.counts and other.counts else None
+        return Tally(total, self.seconds + other.seconds, self.shared + other.shared if shared is None else shared)
 
     @staticmethod
     def from_json(stored: dict[str, Any]) -> "Tally":
         """The inverse of `vars`."""
-        return Tally(Counter(stored["counts"]), stored["seconds"], stored.get("shared", 0))
+        shared = stored.get("shared", [])
+        return Tally(Counter(stored["counts"]), stored["seconds"], [shared] if isinstance(shared, int) else shared)
 
     @property
     def rate(self) -> float:
@@ -72,7 +78,7 @@ def _failures(problem: Problem, decoder: Decoder, batch: Batch, lenient: bool) -
         failures |= {"logical_x": wrong[:, 0], "logical_z": wrong[:, 1]}
     if decoder.gives_corrections and batch.labels.shape[1]:
         residual = torch.from_numpy(decoder.correction(detectors)) ^ batch.labels.cpu()
-        failures |= problem.on_code("A correction").failures(residual, lenient=lenient)
+        failures |= on_code(problem, "A correction").failures(residual, lenient=lenient)
     return failures, seconds
 
 
@@ -85,8 +91,15 @@ def count_all(
         found = [_failures(problem, decoder, batch, lenient) for decoder in decoders]
         for k, (failures, seconds) in enumerate(found):
             counts = {"shots": len(batch.detectors)} | {name: int(failed.sum()) for name, failed in failures.items()}
-            tallies[k] += Tally(Counter(counts), seconds, int((failures["errors"] & found[0][0]["errors"]).sum()))
+            shared = [int(np.count_nonzero(failures["errors"] & others["errors"])) for others, _ in found]
+            tallies[k] += Tally(Counter(counts), seconds, shared)
     return tallies
+
+
+def against_first(tallies: list[Tally]) -> list[Paired]:
+    """The first decoder against each of the others, if the counts tell."""
+    first, *others = tallies
+    return [Paired(first.counts["errors"], each.counts["errors"], each.shared[0]) for each in others if each.shared]
 
 
 def added(tallies: list[Tally], more: list[Tally]) -> list[Tally]:
@@ -118,4 +131,7 @@ def to_rows(
                 custom_counts=Counter(counts | {SHOTS_KEY + shots_id[:12]: shots}),
             )
         )
+    for row, tally in zip(rows, tallies, strict=True):
+        pairs = zip(rows, tally.shared, strict=False)
+        row.custom_counts.update({both_key(other): count for other, count in pairs if other is not row})
     return rows

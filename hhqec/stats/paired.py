@@ -24,10 +24,15 @@ class Paired(NamedTuple):
             return "tied"
         return "better" if own < other else "worse"
 
+    @property
+    def ratio(self) -> float:
+        return self.first / self.second
+
+    @property
+    def reach(self) -> float:
+        """Half the width of the ratio's 95% interval."""
+        variance = self.first - 2 * self.ratio * self.both + self.ratio**2 * self.second
+        return 1.96 * max(0.0, variance) ** 0.5 / self.second
+
     def __str__(self) -> str:
-        """With the ratio of their errors, and its 95% interval."""
-        if not self.first or not self.second:
-            return self.verdict
-        ratio = self.first / self.second
-        spread = max(0.0, self.first - 2 * ratio * self.both + ratio**2 * self.second) ** 0.5 / self.second
-        return f"{self.verdict} ({ratio:.3f} ± {1.96 * spread:.3f})"
+        return f"{self.verdict} ({self.ratio:.3f} ± {self.reach:.3f})" if self.first and self.second else self.verdict

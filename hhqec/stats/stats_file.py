@@ -9,13 +9,18 @@ from pathlib import Path
 
 import sinter
 
-from hhqec.errors import InputError, first_line
-from hhqec.files import CsvHeader, csv_header, read_text, write_text
+from hhqec.base.errors import InputError, first_line
+from hhqec.base.files import CsvHeader, csv_header, read_text, write_text
 
 # A custom count with this prefix names the shots that a row was counted on.
 SHOTS_KEY = "shots:"
 _COLUMNS = ("shots", "errors", "discards", "seconds", "decoder", "strong_id", "json_metadata")
 _GROUPED = r"[1-9]\d{0,2}([,. '\u202f\u2019]\d{3})+"
+
+
+def both_key(other: sinter.TaskStats) -> str:
+    """The custom count of the shots that a row's decoder and that of `other` both got wrong."""
+    return f"both:{other.strong_id[:8]}"
 
 
 def write_stats(path: Path, rows: list[sinter.TaskStats]) -> None:

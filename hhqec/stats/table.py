@@ -10,6 +10,12 @@ from hhqec.stats.paired import Paired
 _EXTRAS = {"logical_x": "logical X", "logical_z": "logical Z", "strict": "strict"}
 
 
+def method_of(row: sinter.TaskStats) -> str:
+    """What a run's own decoder is, where its row says. Any other decoder goes by its name."""
+    method = row.json_metadata.get("method") if isinstance(row.json_metadata, dict) else None
+    return str(method) if method and row.decoder.startswith("neural") else row.decoder
+
+
 def results_table(rows: list[sinter.TaskStats], observables: int, paired: Sequence[Paired] = ()) -> list[list[str]]:
     """A header and one line for each row. `paired` sets the first row against each of the others."""
     metadata = rows[0].json_metadata
@@ -19,7 +25,7 @@ def results_table(rows: list[sinter.TaskStats], observables: int, paired: Sequen
     for row in rows:
         weights = row.json_metadata.get("weights", "")
         low, high = interval(row.errors, row.shots)
-        line = [f"{row.decoder} {weights[:8]}".strip(), f"{row.errors:,}", f"{row.shots:,}"]
+        line = [f"{method_of(row)} {weights[:8]}".strip(), f"{row.errors:,}", f"{row.shots:,}"]
         line += [f"{row.errors / row.shots:.4g}", f"{low:.4g} to {high:.4g}"]
         counted = [key != "strict" or key in row.custom_counts for key in extras]
         table.append(
@@ -31,6 +37,8 @@ def results_table(rows: list[sinter.TaskStats], observables: int, paired: Sequen
         for line, cell in zip(table, ["per round", *rates], strict=True):
             line.append(cell)
     if paired and len(paired) == len(rows) - 1:
-        for line, cell in zip(table, [f"{rows[0].decoder} is (ratio of errors)", "", *map(str, paired)], strict=True):
+        for line, cell in zip(
+            table, [f"{method_of(rows[0])} is (ratio of errors)", "", *map(str, paired)], strict=True
+        ):
             line.append(cell)
     return table

@@ -2,7 +2,7 @@
 
 A state's key has a bit for each open detector that its faults leave unexplained. Its score is its weight times the
 outlook of each such detector, so at the end, with none open, the scores are the weights. This is the method of the
-Frontier decoder (arXiv:2606.20513), with our own ranking.
+Frontier decoder (arXiv:2606.20513), with our own ranking. `pruned_plain.py` is the version to read first.
 
 Most of the time would go to branches that the processor cannot predict, so sixteen states are handled at once wherever
 that can be done, and loops have fixed lengths.
@@ -14,8 +14,8 @@ import numpy as np
 from numba import uint64
 from numba.cpython.unsafe.numbers import trailing_zeros
 
-from hhqec.jit import inlined, inner_kernel
-from hhqec.lanes import count_ones, greatest, lanes_above, larger, load, smaller, store, where_bit
+from hhqec.base.jit import inlined, inner_kernel
+from hhqec.base.lanes import count_ones, greatest, lanes_above, larger, load, smaller, store, where_bit
 from hhqec.sums.frontier import Frontier
 from hhqec.sums.outlook import Prior
 
@@ -25,6 +25,8 @@ _LANES, _EMPTY, _UNITY, _TINY = np.uint64(16), np.uint32(0xFFFFFFFF), np.float32
 # Between prunings, the states may grow to this many times their limit.
 _ROOM = 3
 _BINS = 256
+# A unit of work offers a fault to a row of states, or moves one state. A step's other work is this much for each row.
+_STEP_WORK = np.uint64(8)
 # These keep float32 in range where one step changes dozens of outlooks.
 _LEAST_FACTOR, _MOST_FACTOR = np.float32(1e-20), np.float32(1e18)
 Index = Any  # A uint64.
@@ -49,6 +51,7 @@ class Beam(NamedTuple):
     table: np.ndarray  # of states, by their keys' hashes
     union: np.ndarray  # of all keys
     bins: np.ndarray
+    tally: np.ndarray  # of the last shot: its work, and the highest floor that a lack of room forced
 
     @staticmethod
     def make(frontier: Frontier, most_states: int) -> "Beam":
@@ -67,6 +70,7 @@ class Beam(NamedTuple):
             table=np.zeros(4 << capacity.bit_length(), np.uint32),
             union=np.zeros(words, np.uint64),
             bins=np.zeros(_BINS, np.int64),
+            tally=np.zeros(2),
         )
 
 
@@ -94,6 +98,8 @@ def sum_shot(
     for word in range(len(beam.words)):
         beam.keys[word, 0] = beam.union[word] = 0
     beam.scores[0, 0] = 1
+    work = _ZERO
+    beam.tally[1] = 0
 
     for step in range(uint64(len(frontier.closing_slots))):
         # The most that a fault of this step can score, unless it explains some detector.
@@ -108,6 +114,7 @@ def sum_shot(
             if prior.odds[fault] * _most_gain(frontier, beam, fault) * top < floor:
                 continue
             takers = _offer(frontier, beam, count, fault, prior.odds[fault], floor)
+            work += _rows(count) + takers
             if not takers:
                 continue
             if uint64(2) * (count + takers) > table_mask:
@@ -117,10 +124,12 @@ def sum_shot(
             if count > uint64(_ROOM) * limit:
                 count, floor = _prune(beam, count, limit + limit, floor)
                 table_mask = _index(beam, count, count)
+        work += _STEP_WORK * _rows(count)
         if _close(frontier, beam, count, step, outlook, gap, brink) < count or count > limit:
             count = _prune(beam, count, limit, gap)[0]
         if not count:
             break
+    beam.tally[0] = work
     return count
 
 
@@ -275,6 +284,7 @@ def _prune(beam: Beam, count: Index, most: Index, floor: Score) -> tuple[Index, 
         above += count_ones(lanes_above(load(beam.scores[0], row) + load(beam.scores[1], row), floor))
     if above > most:
         floor = max(floor, _cut(beam.scores, beam.bins, count, most))
+        beam.tally[1] = max(beam.tally[1], floor)
     for word in range(len(beam.words)):
         beam.union[word] = 0
     for state in range(count):

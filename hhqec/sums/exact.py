@@ -5,77 +5,62 @@ that agrees with the measured value, and renormalises. Only positive numbers are
 """
 
 from collections.abc import Sequence
-from functools import partial
+from typing import Any
 
 import torch
 from torch import Tensor, nn
-from torch.nn import functional
-from torch.utils.checkpoint import checkpoint
 
-from hhqec.codes import gf2
-from hhqec.errors import InputError, UnsupportedProblemError
+from hhqec.base.errors import InputError, UnsupportedProblemError
 from hhqec.problems.faults import Symptom
-from hhqec.problems.problem import ProblemSource, as_problem
+from hhqec.problems.problem import Problem, ProblemSource, as_problem, once_per_problem
 from hhqec.sums.exact_cpu import CompiledSum
+from hhqec.sums.exact_torch import TorchSum
 from hhqec.sums.order import Order, narrow_order
 from hhqec.sums.schedule import make_schedule, supports
 
 MAX_WIDTH = 20
 # Numbers in the states of one block of shots, in torch.
 _BLOCK_NUMBERS = 1 << 24
+_ROUNDING = 1e-6
+# Multiplications for each detector of a shot.
+_NARROW_COST = 1 << 15
 
 
 class ChannelSum(nn.Module):
-    """The sum over `channels`, each a list of the symptoms of faults that exclude each other."""
+    """The sum over `channels`, each a list of the symptoms of faults that exclude each other.
+
+    It works in the precision of the rates, and does not check them, so it never waits for a device.
+    """
 
     def __init__(self, channels: Sequence[Sequence[Symptom]], order: Order, observables: int) -> None:
         super().__init__()
         self.width = order.most_open + observables
         self._schedule, self._classes = make_schedule(channels, order, observables), 1 << observables
-        self.cost = self._schedule.cost
+        # For one shot: the multiplications of the compiled form, and the numbers that the torch form moves.
+        self.cost, self.states = self._schedule.cost, int(self._schedule.step_sizes.sum())
+        self._on_device: dict[torch.device, TorchSum] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"_on_device": {}}
 
     def forward(self, detectors: Tensor, rates: Tensor) -> Tensor:
-        faults, count = len(self._schedule.faults), len(self._schedule.detectors)
-        if detectors.shape[1:] != (count,) or rates.shape not in ((faults,), (len(detectors), faults)):
-            raise InputError(
-                f"Expected detectors (shots, {count}) and rates ({faults},) or (shots, {faults}), "
-                f"found {tuple(detectors.shape)} and {tuple(rates.shape)}."
-            )
+        return self.unchecked(detectors, rates)
+
+    def unchecked(self, detectors: Tensor, rates: Tensor) -> Tensor:
         rates = torch.atleast_2d(rates if rates.dtype == torch.float64 else rates.float())
+        if torch.compiler.is_exporting():
+            return self.in_torch(detectors.device)(detectors, rates)
         if detectors.is_cpu and CompiledSum.takes(self._schedule, rates):
             return CompiledSum.apply(rates, detectors, self._schedule, self._classes)
-        block = max(1, _BLOCK_NUMBERS >> self.width)
-        blocks = zip(detectors.split(block), rates.expand(len(detectors), -1).split(block), strict=True)
-        return torch.cat([self._in_torch(*each) for each in blocks])
+        size, form = max(1, _BLOCK_NUMBERS >> max(self.width, 10)), self.in_torch(detectors.device)
+        blocks = detectors.split(size)
+        parts = rates.split(size) if len(rates) > 1 else [rates] * len(blocks)
+        return torch.cat([form(*each) for each in zip(blocks, parts, strict=True)])
 
-    def _in_torch(self, detectors: Tensor, rates: Tensor) -> Tensor:
-        state = functional.pad(rates.new_ones(len(detectors), 1), (0, self._classes - 1))
-        log_scale = rates.new_zeros(len(detectors), 1, dtype=torch.float64)
-        ordered = rates[:, :, None].unbind(1)
-        for step, detector in enumerate(self._schedule.detectors.tolist()):
-            advance = partial(self._step, step, ordered, detectors[:, detector, None, None] != 0)
-            # Keeping the state after every fault, for the backward pass, would take ten times the memory.
-            state = checkpoint(advance, state, use_reentrant=False) if rates.requires_grad else advance(state)
-            total = state.detach().sum(1, keepdim=True)
-            total = torch.where(total > 0, total, 1)
-            state, log_scale = state / total, log_scale + total.log()
-        possible = state > 0
-        return torch.where(possible, torch.where(possible, state, 1).log() + log_scale.to(state.dtype), -torch.inf)
-
-    def _step(self, step: int, rates: Sequence[Tensor], fired: Tensor, state: Tensor) -> Tensor:
-        schedule = self._schedule
-        for channel in range(schedule.channel_starts[step], schedule.channel_starts[step + 1]):
-            state = _widened(state, int(schedule.channel_sizes[channel]))
-            places = torch.arange(state.shape[1], device=state.device)
-            faults = range(schedule.fault_starts[channel], schedule.fault_starts[channel + 1])
-            chances = [rates[schedule.faults[fault]] for fault in faults]
-            folded = state * (1 - sum(chances[1:], chances[0])).clamp(min=0)
-            for fault, chance in zip(faults, chances, strict=True):
-                folded = folded.addcmul(state.index_select(1, places ^ int(schedule.masks[fault])), chance)
-            state = folded
-        state = _widened(state, int(schedule.step_sizes[step]))
-        quiet, flipped = state.unflatten(1, (-1, 2, 1 << int(schedule.closing_bits[step]))).unbind(2)
-        return torch.where(fired, flipped, quiet).flatten(1)
+    def in_torch(self, device: torch.device) -> TorchSum:
+        if device not in self._on_device:
+            self._on_device[device] = TorchSum(self._schedule, self._classes, device)
+        return self._on_device[device]
 
 
 class ExactSum(ChannelSum):
@@ -95,36 +80,66 @@ class ExactSum(ChannelSum):
     """
 
     rates: Tensor
+    _owners: Tensor  # the channel of each fault
 
     def __init__(self, problem: ProblemSource) -> None:
         problem = as_problem(problem)
         channels = [{symptom: p} for symptom, p in problem.noise.faults.items()] + problem.noise.channels
         symptoms = [list(channel) for channel in channels]
-        order = narrow_order(supports(symptoms), problem.num_detectors)
+        order = _order_of(problem)
         if (width := order.most_open + problem.num_observables) > MAX_WIDTH:
             raise UnsupportedProblemError(
-                f"The exact sum cannot take {problem}: its width is {width}, and the limit is {MAX_WIDTH}. Use trellis."
+                f"The exact sum cannot take {problem}: its width is {width}, and the limit is {MAX_WIDTH}. "
+                "hhqec train chooses a decoder that can."
             )
         super().__init__(symptoms, order, problem.num_observables)
         self.symptoms = [symptom for channel in symptoms for symptom in channel]
         rates = [p for channel in channels for p in channel.values()]
         self.register_buffer("rates", torch.tensor(rates, dtype=torch.float64), persistent=False)
+        owners = torch.arange(len(channels)).repeat_interleave(torch.tensor([*map(len, channels)], dtype=torch.int64))
+        self.register_buffer("_owners", owners, persistent=False)
 
     def forward(self, detectors: Tensor, rates: Tensor | None = None) -> Tensor:
         """(shots, detectors) to log-probabilities (shots, 2**observables). Bit k of a column is observable k.
 
-        `rates` is (faults,) or (shots, faults), and sets the precision. An impossible outcome gives minus infinity.
+        `rates` is (faults,) or (shots, faults). The sum is in float64, and the result has the precision of the rates.
+        Minus infinity marks an outcome that is impossible, or 1e300 times less likely than another.
         """
-        return super().forward(torch.as_tensor(detectors), self.rates if rates is None else rates)
+        detectors, count = torch.as_tensor(detectors), len(self._schedule.detectors)
+        if detectors.shape[1:] != (count,):
+            raise InputError(f"Expected detectors (shots, {count}), found {tuple(detectors.shape)}.")
+        if rates is not None:
+            self._check(rates, len(detectors))
+        rates = self.rates if rates is None else rates
+        return self.unchecked(detectors, rates.double()).to(torch.promote_types(rates.dtype, torch.float32))
+
+    def _check(self, rates: Tensor, shots: int) -> None:
+        faults = len(self.symptoms)
+        if rates.shape not in ((faults,), (shots, faults)):
+            raise InputError(f"Expected rates ({faults},) or (shots, {faults}), found {tuple(rates.shape)}.")
+        if rates.is_meta:
+            return
+        rates = rates.detach().double()
+        if (wrong := ~((rates >= 0) & (rates <= 1))).any():
+            raise InputError(f"A rate is {float(rates[wrong][0]):g}. Give probabilities from 0 to 1.")
+        totals = torch.zeros_like(rates).index_add_(-1, self._owners.to(rates.device), rates)
+        if (totals > 1 + _ROUNDING).any():
+            raise InputError(f"Faults that exclude each other have rates that add up to {totals.max():g}. Lower them.")
 
 
-def likeliest(joint: Tensor) -> tuple[Tensor, Tensor]:
-    """From the sum's result to the likeliest flips, and each flip's probability: 1/2 on an impossible shot."""
-    posterior = joint.softmax(1).nan_to_num(1 / joint.shape[1])
-    classes = gf2.to_bits(torch.arange(joint.shape[1], device=joint.device), joint.shape[1].bit_length() - 1)
-    return classes[posterior.argmax(1)], (posterior @ classes.to(posterior.dtype)).float()
+@once_per_problem
+def _order_of(problem: Problem) -> Order:
+    channels = [[symptom] for symptom in problem.noise.faults] + [list(each) for each in problem.noise.channels]
+    return narrow_order(supports(channels), problem.num_detectors)
 
 
-def _widened(state: Tensor, size: int) -> Tensor:
-    """Newly opened detectors have not flipped."""
-    return state if state.shape[1] == size else functional.pad(state, (0, size - state.shape[1]))
+@once_per_problem
+def exact_sum_of(problem: Problem) -> ExactSum | None:
+    """None where the problem is too wide. It is shared, so leave it on the CPU."""
+    return ExactSum(problem) if _order_of(problem).most_open + problem.num_observables <= MAX_WIDTH else None
+
+
+def narrow_sum_of(problem: Problem) -> ExactSum | None:
+    """The exact sum, where it is fast enough to run on every shot."""
+    layer = exact_sum_of(problem)
+    return layer if layer is not None and layer.cost <= _NARROW_COST * problem.num_detectors else None

@@ -6,12 +6,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from hhqec.jit import in_threads, inner_kernel
-from hhqec.lanes import lane_count, load, rows_of_lanes, store, where_above
+from hhqec.base.jit import in_threads, inner_kernel
+from hhqec.base.lanes import lane_count, load, rows_of_lanes, store, where_above
 from hhqec.sums.schedule import Schedule
 
-# The gradient divides by 1 - 2p.
-_NEAR_HALF = 0.01
+# The gradient divides by 1 - 2p. Near one half it is therefore taken in float64, and a hair's breadth away.
+_NEAR_HALF, _HAIR = 0.01, 1e-8
 
 
 class _Block(NamedTuple):
@@ -39,9 +39,9 @@ class CompiledSum(torch.autograd.Function):
 
     @staticmethod
     def takes(schedule: Schedule, rates: Tensor) -> bool:
-        if not (rates.requires_grad and torch.is_grad_enabled()):
-            return True
-        return len(schedule.faults) == len(schedule.channel_sizes) and bool(((rates - 0.5).abs() > _NEAR_HALF).all())
+        """It has no gradient for faults that exclude each other."""
+        needs_gradient = rates.requires_grad and torch.is_grad_enabled()
+        return len(schedule.faults) == len(schedule.channel_sizes) or not needs_gradient
 
     @staticmethod
     def forward(context: Any, rates: Tensor, detectors: Tensor, schedule: Schedule, classes: int) -> Tensor:
@@ -60,7 +60,9 @@ class CompiledSum(torch.autograd.Function):
     @torch.autograd.function.once_differentiable
     def backward(context: Any, outer: Tensor) -> tuple[Tensor, None, None, None]:
         schedule, shots, chances = context.inputs
-        weights, parts = outer.contiguous().numpy(), {}
+        if (np.abs(chances - 0.5) < _NEAR_HALF).any():
+            chances = np.where(np.abs(chances - 0.5) < _HAIR, 0.5 - _HAIR, chances.astype(np.float64))
+        weights, parts = outer.contiguous().numpy().astype(chances.dtype), {}
 
         def work(rows: slice) -> None:
             block = _Block.make(schedule, chances.dtype, gradient=True)

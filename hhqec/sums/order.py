@@ -12,7 +12,7 @@ import scipy.sparse
 from scipy.sparse.csgraph import laplacian, reverse_cuthill_mckee
 from scipy.special import logsumexp
 
-from hhqec.jit import kernel
+from hhqec.base.jit import kernel
 from hhqec.problems.faults import Symptom, to_matrix
 
 _WINDOWS = (1, 4, 8, 16, 32, 64, 256)

@@ -2,38 +2,26 @@
 
 Each detector has a *potential*, which multiplies the odds of every fault on it, so that the faults' probabilities
 come near what the shot implies. A few passes adjust the potentials: a detector that fired should expect one fault, and
-a quiet one none or two. A network may correct each pass; `models/builtin/hybrid.py` has the same steps in torch.
-The outlook only ranks: the weights that are summed are the faults' own.
+a quiet one none or two. The outlook only ranks: the weights that are summed are the faults' own.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import uint64
 
-from hhqec.jit import inlined, inner_kernel
-from hhqec.lanes import exp, larger, load, log, rows_of_lanes, smaller, store, where_above
+from hhqec.base.jit import inlined, inner_kernel
+from hhqec.base.lanes import exp, larger, load, log, rows_of_lanes, smaller, store, where_above
 from hhqec.sums.frontier import SPARE_ROWS, Frontier
 
-PASSES, FEATURES = 2, 4
+PASSES = 2
 # The first potential of a fired detector is this power of its faults' summed odds.
 FIRST_POWER = -0.7
-MOST_POTENTIAL, LEAST_EXPECTED, FEATURE_SCALE = 12.0, 1e-12, 0.25
+MOST_POTENTIAL, LEAST_EXPECTED = 12.0, 1e-12
 # These gave the fewest disagreements with a far wider search, for the time, on our own shots of the d=7 flag circuits.
-_BLIND_SHARE, _POWER = 0.005, 0.85
+BLIND_SHARE, POWER = 0.005, 0.85
 _CACHED_BYTES = 1 << 23
 _ONE = np.uint64(1)
-
-
-class Corrections(NamedTuple):
-    """A network with one hidden layer for each pass, in float32. Its outputs are for a quiet and a fired detector."""
-
-    hidden: np.ndarray  # (passes, units, FEATURES + 1), with the bias last
-    output: np.ndarray  # (passes, 2, units + 1), the same
-
-    @staticmethod
-    def none(passes: int = PASSES) -> "Corrections":
-        return Corrections(np.zeros((passes, 0, FEATURES + 1), np.float32), np.zeros((passes, 2, 1), np.float32))
 
 
 class Prior(NamedTuple):
@@ -69,26 +57,42 @@ class Beliefs(NamedTuple):
 
 
 @inner_kernel
-def look_ahead(frontier: Frontier, prior: Prior, corrections: Corrections, beliefs: Beliefs) -> None:
+def look_ahead(frontier: Frontier, prior: Prior, beliefs: Beliefs) -> None:
     """Fill `beliefs.by_shot`, for the shots in `beliefs.fired`."""
+    start_potentials(prior, beliefs)
+    for _ in range(PASSES):
+        expect_faults(frontier, prior, beliefs)
+        for detector in range(len(prior.log_totals)):
+            if_quiet, if_fired = adjusted_potentials(beliefs, detector)
+            set_potential(beliefs, detector, where_above(load(beliefs.fired, detector), 0, if_fired, if_quiet))
+    fill_outlook(frontier, prior, beliefs)
+
+
+@inner_kernel
+def start_potentials(prior: Prior, beliefs: Beliefs) -> None:
     count = len(prior.log_totals)
     for spare in range(count, count + SPARE_ROWS):
-        _set_potential(beliefs, spare, load(beliefs.fired, 0) * 0)
+        set_potential(beliefs, spare, load(beliefs.fired, 0) * 0)
     for detector in range(count):
         total = prior.log_totals[detector]
-        _set_potential(beliefs, detector, where_above(load(beliefs.fired, detector), 0, FIRST_POWER * total, total))
-    for turn in range(len(corrections.hidden)):
-        for step in range(count):
-            _expect(frontier, prior, beliefs, step)
-        for detector in range(count):
-            _adjust(prior, corrections, beliefs, turn, detector)
+        set_potential(beliefs, detector, where_above(load(beliefs.fired, detector), 0, FIRST_POWER * total, total))
 
+
+@inner_kernel
+def expect_faults(frontier: Frontier, prior: Prior, beliefs: Beliefs) -> None:
+    for step in range(len(prior.log_totals)):
+        _expect(frontier, prior, beliefs, step)
+
+
+@inner_kernel
+def fill_outlook(frontier: Frontier, prior: Prior, beliefs: Beliefs) -> None:
+    count = len(prior.log_totals)
     for step in range(count - 1, -1, -1):
         _expect(frontier, prior, beliefs, step)
         for touch in range(uint64(frontier.touch_starts[step]), uint64(frontier.touch_starts[step + 1])):
             detector, later = frontier.touch_detectors[touch], prior.later[touch]
             believed = load(beliefs.expected, detector) / load(beliefs.potentials, detector)
-            outlook = exp(_POWER * log(smaller(believed + (_BLIND_SHARE * later + LEAST_EXPECTED), 1)))
+            outlook = exp(POWER * log(smaller(believed + (BLIND_SHARE * later + LEAST_EXPECTED), 1)))
             store(beliefs.outlook, touch, outlook * np.float32(later > 0))
     store(beliefs.outlook, len(prior.later), 0)
     for row in range(len(beliefs.outlook) if beliefs.outlook.nbytes > _CACHED_BYTES else 0):
@@ -120,22 +124,14 @@ def _expect(frontier: Frontier, prior: Prior, beliefs: Beliefs, step: int) -> No
 
 
 @inlined
-def _adjust(prior: Prior, corrections: Corrections, beliefs: Beliefs, turn: int, detector: int) -> None:
-    hidden, output = corrections.hidden[turn], corrections.output[turn]
-    fired, potential = load(beliefs.fired, detector), load(beliefs.log_potentials, detector)
-    expected = log(load(beliefs.expected, detector) + LEAST_EXPECTED)
-    if_quiet = 0.5 * (potential + smaller(expected - potential, 0)) + output[0, -1]
-    if_fired = potential - 0.5 * expected + output[1, -1]
-    for unit in range(len(hidden)):
-        scaled = hidden[unit, 1] * potential + hidden[unit, 2] * expected + hidden[unit, 3] * prior.log_totals[detector]
-        activity = larger(hidden[unit, 0] * fired + FEATURE_SCALE * scaled + hidden[unit, 4], 0)
-        if_quiet += output[0, unit] * activity
-        if_fired += output[1, unit] * activity
-    _set_potential(beliefs, detector, where_above(fired, 0, if_fired, if_quiet))
+def adjusted_potentials(beliefs: Beliefs, detector: int) -> tuple[Any, Any]:
+    """The logarithm of the next potential, if the detector is quiet and if it fired."""
+    potential, expected = load(beliefs.log_potentials, detector), log(load(beliefs.expected, detector) + LEAST_EXPECTED)
+    return 0.5 * (potential + smaller(expected - potential, 0)), potential - 0.5 * expected
 
 
 @inlined
-def _set_potential(beliefs: Beliefs, detector: int, logarithm: object) -> None:
+def set_potential(beliefs: Beliefs, detector: int, logarithm: object) -> None:
     bounded = larger(smaller(logarithm, MOST_POTENTIAL), -MOST_POTENTIAL)
     store(beliefs.log_potentials, detector, bounded)
     store(beliefs.potentials, detector, exp(bounded))

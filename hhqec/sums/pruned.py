@@ -1,18 +1,18 @@
 """The pruned sum over faults, for problems of any width, on all cores."""
 
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import expit
 
-from hhqec.errors import InputError
-from hhqec.jit import in_threads, inner_kernel
-from hhqec.problems.faults import Faults, combine
+from hhqec.base.errors import InputError
+from hhqec.base.jit import in_threads, inner_kernel
+from hhqec.problems.faults import Faults
+from hhqec.problems.inversions import certain_flips
 from hhqec.sums.beam import Beam, sum_shot
 from hhqec.sums.frontier import Frontier, make_frontier
 from hhqec.sums.order import narrow_order
-from hhqec.sums.outlook import Beliefs, Corrections, Prior, look_ahead
+from hhqec.sums.outlook import Beliefs, Prior, look_ahead
 
 DEFAULT_EFFORT, MOST_EFFORT = 2048, 1 << 18
 # By default the first pass has this share of the effort, and settles the shots with log-odds of this or more.
@@ -25,14 +25,24 @@ _CHUNK_WORK = 1 << 29
 
 
 class Posterior(NamedTuple):
-    """For each shot: the likeliest flips, each flip's probability, and that of the likeliest flips together."""
+    """For each shot: the likeliest flips, each flip's probability, and that of the likeliest flips together.
+
+    `cuts` is the best score, as a share of the leader's, that was dropped for lack of room. `work` is as in `beam.py`.
+    """
 
     flips: np.ndarray
     probabilities: np.ndarray
     confidence: np.ndarray
+    cuts: np.ndarray
+    work: np.ndarray
+
+    @staticmethod
+    def unknown(shots: int, observables: int) -> "Posterior":
+        shape = shots, observables
+        return Posterior(np.zeros(shape, np.uint8), np.full(shape, 0.5), *np.zeros((3, shots)))
 
 
-class _Effort(NamedTuple):
+class Effort(NamedTuple):
     """At most `states` are kept, and none with less than `gap` times the best score. See `sum_shot` for `brink`."""
 
     states: int
@@ -46,20 +56,17 @@ class Search(NamedTuple):
     first_states: int
     second_states: int
     doubt: float
-    corrections: Corrections
 
     @staticmethod
     def of(effort: int = DEFAULT_EFFORT) -> "Search":
-        return Search(max(1, effort // _FIRST_PASS_SHARE), effort, _DOUBT, Corrections.none())
+        return Search(max(1, effort // _FIRST_PASS_SHARE), effort, _DOUBT)
 
 
 class PrunedSum:
     """`faults` are independent. One that is more likely than not is taken as given, and undone with the rest."""
 
     def __init__(self, faults: Faults, detectors: int, observables: int) -> None:
-        given = np.zeros(detectors + observables, np.uint8)
-        given[list(combine(symptom for symptom, p in faults.items() if p > 0.5))] = 1
-        self._given_events, self._given_flips = np.split(given, [detectors])
+        self._given_events, self._given_flips = np.split(certain_flips(faults, detectors + observables), [detectors])
         rates = {symptom: min(p, 1 - p) for symptom, p in faults.items() if 0 < p < 1}
         order = narrow_order(list(rates), detectors)
         self.width = order.most_open + observables
@@ -72,78 +79,97 @@ class PrunedSum:
 
     def __call__(self, shots: np.ndarray, search: Search, skip: np.ndarray | None = None) -> Posterior:
         """A shot whose states all die is tried again with more. Those marked in `skip` get probabilities of 1/2."""
-        events, shape = np.ascontiguousarray(shots ^ self._given_events), (len(shots), len(self._given_flips))
-        result = Posterior(np.zeros(shape, np.uint8), np.full(shape, 0.5), np.zeros(len(shots)))
+        events, result = self._events(shots), Posterior.unknown(len(shots), len(self._given_flips))
         wanted = np.ones(len(shots), bool) if skip is None else ~skip
-        run = partial(self._pass, events, search.corrections, result)
-        run(wanted, self._effort(search.first_states, search))
-        effort = self._effort(search.second_states, search)
-        run(wanted & (result.confidence < (expit(search.doubt) if search.doubt else 1e-300)), effort)
+        self._pass(events, result, wanted, self._effort(search.first_states, retries=bool(search.doubt)))
+        effort = self._effort(search.second_states, retries=bool(search.doubt))
+        doubtful = result.confidence < (expit(search.doubt) if search.doubt else 1e-300)
+        self._pass(events, result, wanted & doubtful, effort)
         while (dead := wanted & (result.confidence == 0)).any():
-            if effort == _Effort(MOST_EFFORT, _LEAST_GAP, 0.0):
+            if effort == Effort(MOST_EFFORT, _LEAST_GAP, 0.0):
                 raise InputError(
                     f"The pruned sum finds no faults that explain one of the shots, among {effort.states:,} states. "
                     "Check that the shots belong to this model."
                 )
-            effort = _Effort(min(4 * effort.states, MOST_EFFORT), max(effort.gap**1.5, _LEAST_GAP), 0.0)
-            run(dead, effort)
-        probabilities = np.where(self._given_flips, 1 - result.probabilities, result.probabilities)
-        return Posterior(result.flips ^ self._given_flips, probabilities, result.confidence)
+            effort = Effort(min(4 * effort.states, MOST_EFFORT), max(effort.gap**1.5, _LEAST_GAP), 0.0)
+            self._pass(events, result, dead, effort)
+        return self._with_given(result)
 
-    def _effort(self, states: int, search: Search) -> _Effort:
-        """Only a search that has a second pass gives up on a shot that it nearly lost."""
+    def one_pass(self, shots: np.ndarray, states: int) -> Posterior:
+        """As a pass of a search that has two. A shot whose states all die gets no confidence."""
+        result = Posterior.unknown(len(shots), len(self._given_flips))
+        self._pass(self._events(shots), result, np.ones(len(shots), bool), self._effort(states, retries=True))
+        return self._with_given(result)
+
+    def _effort(self, states: int, *, retries: bool) -> Effort:
+        """Only a search that `retries` gives up on a shot that it nearly lost."""
         gap = max(min(0.01, 0.78 * states**-1.5) * self._gap_scale, _LEAST_GAP)
-        return _Effort(min(states, MOST_EFFORT), gap, _BRINK * gap if search.doubt else 0.0)
+        return Effort(min(states, MOST_EFFORT), gap, _BRINK * gap if retries else 0.0)
 
-    def _pass(
-        self, events: np.ndarray, corrections: Corrections, result: Posterior, chosen: np.ndarray, effort: _Effort
-    ) -> None:
-        frontier, rows = self._frontier, np.flatnonzero(chosen)
-        if not len(rows):
-            return
+    def _events(self, shots: np.ndarray) -> np.ndarray:
+        return np.ascontiguousarray(shots ^ self._given_events)
 
-        def work(part: slice) -> None:
-            beliefs, beam = Beliefs.make(frontier), Beam.make(frontier, effort.states)
-            _sum_shots(frontier, self._prior, corrections, beliefs, beam, events, rows[part], effort, result)
+    def _with_given(self, result: Posterior) -> Posterior:
+        probabilities = np.where(self._given_flips, 1 - result.probabilities, result.probabilities)
+        return result._replace(flips=result.flips ^ self._given_flips, probabilities=probabilities)
 
-        chunk = max(1, _CHUNK_WORK // ((len(frontier.faults) + 1) * effort.states))
-        in_threads(work, len(rows), least=min(chunk, 16), most=-(-chunk // 16) * 16 if chunk > 2 else chunk)
+    def _pass(self, events: np.ndarray, result: Posterior, chosen: np.ndarray, effort: Effort) -> None:
+        if len(rows := np.flatnonzero(chosen)):
+            chunk = max(1, _CHUNK_WORK // ((len(self._frontier.faults) + 1) * effort.states))
+            sizes = {"least": min(chunk, 16), "most": -(-chunk // 16) * 16 if chunk > 2 else chunk}
+            in_threads(lambda part: self._sum_rows(events, rows[part], effort, result), len(rows), **sizes)
+
+    def _sum_rows(self, events: np.ndarray, rows: np.ndarray, effort: Effort, result: Posterior) -> None:
+        beliefs, beam = Beliefs.make(self._frontier), Beam.make(self._frontier, effort.states)
+        _sum_shots(self._frontier, self._prior, beliefs, beam, events, rows, effort, result)
 
 
 @inner_kernel
 def _sum_shots(
     frontier: Frontier,
     prior: Prior,
-    corrections: Corrections,
     beliefs: Beliefs,
     beam: Beam,
     events: np.ndarray,
     rows: np.ndarray,
-    effort: _Effort,
+    effort: Effort,
+    result: Posterior,
+) -> None:
+    lanes = beliefs.fired.shape[1]
+    for first in range(0, len(rows), lanes):
+        fill_lanes(beliefs, events, rows[first : first + lanes])
+        look_ahead(frontier, prior, beliefs)
+        sum_lanes(frontier, prior, beliefs, beam, events, rows[first : first + lanes], effort, result)
+
+
+@inner_kernel
+def fill_lanes(beliefs: Beliefs, events: np.ndarray, rows: np.ndarray) -> None:
+    """Lanes past the last shot repeat it."""
+    for lane in range(beliefs.fired.shape[1]):
+        shot = rows[min(lane, len(rows) - 1)]
+        for detector in range(events.shape[1]):
+            beliefs.fired[detector, lane] = events[shot, detector]
+
+
+@inner_kernel
+def sum_lanes(
+    frontier: Frontier,
+    prior: Prior,
+    beliefs: Beliefs,
+    beam: Beam,
+    events: np.ndarray,
+    rows: np.ndarray,
+    effort: Effort,
     result: Posterior,
 ) -> None:
     """A shot whose states all die keeps the result that it had."""
-    lanes = beliefs.fired.shape[1]
-    for first in range(0, len(rows), lanes):
-        for lane in range(lanes):
-            shot = rows[min(first + lane, len(rows) - 1)]
-            for detector in range(events.shape[1]):
-                beliefs.fired[detector, lane] = events[shot, detector]
-        look_ahead(frontier, prior, corrections, beliefs)
-        for lane in range(min(lanes, len(rows) - first)):
-            shot, outlook = rows[first + lane], beliefs.by_shot[lane]
-            count = sum_shot(
-                frontier,
-                prior,
-                beam,
-                events[shot],
-                outlook,
-                effort.states,
-                np.float32(effort.gap),
-                np.float32(effort.brink),
-            )
-            if count:
-                _read_off(beam, np.int64(count), effort.gap, result, shot)
+    gap, brink = np.float32(effort.gap), np.float32(effort.brink)
+    for lane, shot in enumerate(rows):
+        count = sum_shot(frontier, prior, beam, events[shot], beliefs.by_shot[lane], effort.states, gap, brink)
+        result.work[shot] += beam.tally[0]
+        if count:
+            result.cuts[shot] = beam.tally[1]
+            _read_off(beam, np.int64(count), effort.gap, result, shot)
 
 
 @inner_kernel

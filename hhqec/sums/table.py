@@ -3,7 +3,7 @@ also serves one that is small but too wide for that."""
 
 import numpy as np
 
-from hhqec.jit import kernel
+from hhqec.base.jit import kernel
 from hhqec.problems.faults import Faults
 from hhqec.problems.problem import Problem
 

@@ -42,7 +42,7 @@ class Window(nn.Module):
 
 
 def to_rates(intensities: Tensor) -> Tensor:
-    """They stay a little below one half, where the sum's gradient would be slow."""
+    """They stay a little below one half, where a fault would tell nothing."""
     return -torch.expm1(-intensities.clamp(max=3.5)) / 2
 
 

@@ -9,11 +9,11 @@ from typing import Any
 import lightning
 import torch
 
-from hhqec.errors import InputError
-from hhqec.interrupts import on_stop_signal, stop_now
-from hhqec.progress import say
+from hhqec.base.errors import InputError
+from hhqec.base.interrupts import on_stop_signal, stop_now
+from hhqec.base.progress import say
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 # Ranks must agree on when to save, and asking costs a synchronisation.
 _STEPS_BETWEEN_VOTES = 20
 

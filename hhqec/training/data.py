@@ -8,14 +8,17 @@ from typing import Any
 import lightning
 import torch
 
-from hhqec.config import TrainerConfig
-from hhqec.errors import InputError, check_at_least
+from hhqec.base.errors import InputError, check_at_least
+from hhqec.base.precision import has_float64
+from hhqec.base.typed import converted
+from hhqec.problems.batches import Batch
+from hhqec.problems.code_noise import check_labels
 from hhqec.problems.problem import ProblemSource, as_problem
-from hhqec.problems.sampler import Batch, stream_seed
+from hhqec.problems.sampler import stream_seed
 from hhqec.shots.measured import MeasuredShots, as_measured
 from hhqec.stats.counting import block_shots
+from hhqec.training.config import TrainerConfig
 from hhqec.training.sources import FixedSet, SampledOnce, Share, Source, Stream, check_fixed_set
-from hhqec.typed import converted
 
 _STREAM_EPOCH, _EVALUATION_BLOCK = 200, 2048
 
@@ -64,12 +67,9 @@ class ShotDataModule(lightning.LightningDataModule):
     ) -> None:
         super().__init__()
         self.problem, self.seed = as_problem(problem), converted("seed", seed, int)
-        self.batch_size, self.test_shots = (
-            converted("batch_size", batch_size, int),
-            converted("test_shots", test_shots, int),
-        )
+        self.test_shots = converted("test_shots", test_shots, int)
         self.steps_per_epoch = converted("steps_per_epoch", steps_per_epoch, int | None)
-        check_at_least(1, batch_size=self.batch_size, test_shots=self.test_shots, steps_per_epoch=self.steps_per_epoch)
+        check_at_least(1, test_shots=self.test_shots, steps_per_epoch=self.steps_per_epoch)
         checked = TrainerConfig(
             boost=boost,
             teacher=teacher,
@@ -80,11 +80,20 @@ class ShotDataModule(lightning.LightningDataModule):
             fold=fold,
         )
         if labels is not None:
-            self.problem.check_labels(labels)
+            check_labels(self.problem, labels)
         self._labels = labels
         self._next_batch = 0
         self.measured = None if shots is None else as_measured(shots, self.problem)
-        self.source = self._source(checked)
+        self.source = self._source(checked, _checked_size(batch_size))
+
+    @property
+    def batch_size(self) -> int:
+        """It may be set, as Lightning's tuner does."""
+        return self.source.batch_size
+
+    @batch_size.setter
+    def batch_size(self, size: int) -> None:
+        self.source.batch_size = _checked_size(size)
 
     def batches(self, first: int = 0, *, device: torch.device | str = "cpu") -> Iterator[Any]:
         """Training batches without end, from batch number `first`, for a loop of your own."""
@@ -120,13 +129,13 @@ class ShotDataModule(lightning.LightningDataModule):
     def transfer_batch_to_device(self, batch: Batch, device: torch.device, dataloader_idx: int) -> Batch:
         return batch.to(device)
 
-    def _source(self, config: TrainerConfig) -> Source:
+    def _source(self, config: TrainerConfig, batch_size: int) -> Source:
         if self.measured or config.samples:
             check_fixed_set(config)
         folds: dict[str, Any] = {"folds": config.folds, "fold": config.fold}
         if self.measured:
-            return FixedSet(self.measured.batch, self.batch_size, self.seed, **folds)
-        common = self.problem, self.batch_size, self.seed
+            return FixedSet(self.measured.batch, batch_size, self.seed, **folds)
+        common = self.problem, batch_size, self.seed
         if config.samples:
             return SampledOnce(
                 *common, labels=self._labels, samples=config.samples, test_share=config.test_share, **folds
@@ -148,15 +157,21 @@ class ShotDataModule(lightning.LightningDataModule):
         return -(-_STREAM_EPOCH // interval) * interval
 
     def _epoch(self) -> Iterator[Any]:
-        """The place in the stream is the Trainer's step, so a checkpoint needs to hold nothing more."""
+        """The place in the stream is the Trainer's count of batches, so a checkpoint needs to hold nothing more."""
         trainer = self.trainer
         if trainer is None:
             first, share = self._next_batch, Share()
         else:
-            first = trainer.global_step * trainer.accumulate_grad_batches
-            share = Share(trainer.global_rank, trainer.world_size, trainer.strategy.root_device)
+            device = trainer.strategy.root_device
+            first = trainer.fit_loop.total_batch_idx + 1
+            share = Share(trainer.global_rank, trainer.world_size, device if has_float64(device) else "cpu")
         self._next_batch = first + self._epoch_length()
         yield from islice(self.source.batches(first, share), self._epoch_length())
+
+
+def _checked_size(batch_size: int) -> int:
+    check_at_least(1, batch_size=(size := converted("batch_size", batch_size, int)))
+    return size
 
 
 class _Loader:

@@ -1,12 +1,14 @@
 """Carrying out a plan, with the public module and data module and a Lightning Trainer."""
 
+import copy
 import logging
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass, replace
+from functools import cache, partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import lightning
 import torch
@@ -14,17 +16,20 @@ from lightning.fabric.utilities.exceptions import MisconfigurationException
 from lightning.pytorch.callbacks import ModelCheckpoint
 from lightning.pytorch.loggers import Logger
 
-from hhqec.allocator import keep_freed_memory
-from hhqec.config import TrainerConfig
-from hhqec.decoders.neural import NeuralDecoder
+from hhqec.base.allocator import keep_freed_memory
+from hhqec.base.errors import InputError, first_line
+from hhqec.base.precision import gpu_matmul_precision, matmul_precision
+from hhqec.base.progress import say
+from hhqec.decoders.file import Provenance
 from hhqec.decoders.protocol import Decoder
-from hhqec.errors import InputError, first_line
+from hhqec.decoders.trained import TrainedDecoder
+from hhqec.models.network import Network
 from hhqec.problems.sampler import stream_seed
-from hhqec.progress import say
 from hhqec.training.checkpoints import Checkpoints, newest_checkpoint
+from hhqec.training.config import TrainerConfig
 from hhqec.training.data import ShotDataModule
 from hhqec.training.module import DecoderModule
-from hhqec.training.monitor import Metrics, Monitor
+from hhqec.training.monitor import Metrics, Monitor, baseline_rates
 from hhqec.training.plan import Plan
 from hhqec.training.sources import Source
 from hhqec.training.trainer_arguments import check_hardware, trainer_arguments
@@ -34,89 +39,140 @@ _EPOCHS = 10
 
 @dataclass(frozen=True)
 class Trained:
-    """`config` is complete. `kept_step` is the step whose weights the decoder has."""
+    """`network` and `config` are those of the first stage, and `kept_step` is the step whose weights it kept."""
 
-    decoder: NeuralDecoder
+    decoder: TrainedDecoder
+    network: Network
     config: TrainerConfig
     source: Source
     kept_step: int
     seconds: float
     rank: int
+    stages: int
 
 
-def train(
-    plan: Plan,
-    *,
-    folder: Path | None = None,
-    baselines: Callable[[], list[Decoder]] = list,
-    callbacks: Sequence[lightning.Callback] = (),
-    logger: Logger | Sequence[Logger] | bool = False,
-    on_metrics: Callable[[list[Metrics]], None] = lambda history: None,
-    progress: bool = True,
-) -> Trained:
-    """With a `folder`, it keeps checkpoints there, and continues from the newest.
-
-    `baselines` is first called after a validation, so that training need not wait for them to be built.
-    """
+def train(plan: Plan, provenance: Provenance | None = None, **options: Any) -> Trained:
+    """The `options` are the fields of `_Course`."""
     check_hardware(plan.config)
     keep_freed_memory()
-    data, config = data_and_steps(plan)
-    assert config.steps
-    module = DecoderModule(
-        plan.problem,
-        plan.network.train(),
-        lr=config.lr,
-        optimizer=config.optimizer,
-        schedule="constant" if config.converge else config.schedule,
-    )
-    module.provenance = plan.provenance
-    patience = config.patience if plan.stops_early else None
-    monitor = Monitor(
-        data,
-        baselines,
-        on_metrics,
-        patience=patience,
-        peak_rate=config.lr if config.converge else None,
-        progress=progress,
-    )
-    callbacks = [*callbacks, monitor, *[_SeedEachBatch(plan.seed)] * bool(plan.network.config.target)]
-    resume = folder and newest_checkpoint(folder / "checkpoints")
-    if folder:
-        callbacks.append(Checkpoints(folder / "checkpoints", config.checkpoint_seconds, resume))
-    if resume and progress:
-        say(f"Resuming from {resume}")
+    course = _Course(plan, provenance or Provenance(), **options)
+    with _quiet_lightning(), _matmul_precision(plan.config), torch.random.fork_rng(devices=[]):
+        decoder = plan.network.learn(course)
+    first = course.stages[0]
+    seconds = sum(stage.monitor.seconds for stage in course.stages)
+    decoder = first.module.finished(decoder)
+    source, stages = course.data.source, len(course.stages)
+    return Trained(decoder, first.module.network, first.config, source, first.kept_step, seconds, first.rank, stages)
 
-    with _quiet_lightning(), _tensor_cores(), torch.random.fork_rng(devices=[]):
+
+class _Stage(NamedTuple):
+    module: DecoderModule
+    monitor: Monitor
+    config: TrainerConfig
+    kept_step: int
+    rank: int
+
+
+@dataclass
+class _Course:
+    """Trains each network that a model asks for, in a Trainer of its own.
+
+    Attributes:
+        folder: where it keeps checkpoints, of which it continues from the newest.
+        baselines: first called after a validation, so that training need not wait for them to be built.
+        on_metrics: gets the validations of all stages so far, with their steps counted through.
+    """
+
+    plan: Plan
+    provenance: Provenance
+    folder: Path | None = None
+    baselines: Callable[[], list[Decoder]] = list
+    callbacks: Sequence[lightning.Callback] = ()
+    logger: Logger | Sequence[Logger] | bool = False
+    on_metrics: Callable[[list[Metrics]], None] = lambda history: None
+    progress: bool = True
+
+    def __post_init__(self) -> None:
+        self.data, self._config = data_and_steps(self.plan)
+        self.training = self.data.source.shots
+        self.held_out = None if self.training is None else self.data.source.validation
+        self.stages: list[_Stage] = []
+        self._history: list[Metrics] = []
+        self._fresh_states = [copy.deepcopy(callback.state_dict()) for callback in self.callbacks]
+        self._baseline_rates = cache(partial(baseline_rates, self.data, self.baselines, progress=self.progress))
+
+    def train(self, network: Network) -> Network:
+        plan, data, config = self.plan, self.data, self._config
+        if self.stages:
+            data, config = data_and_steps(plan := plan.for_stage(network))
+            for callback, state in zip(self.callbacks, self._fresh_states, strict=True):
+                callback.load_state_dict(copy.deepcopy(state))
+        schedule = "constant" if config.converge else config.schedule
+        module = DecoderModule(
+            plan.problem, network.train(), lr=config.lr, optimizer=config.optimizer, schedule=schedule
+        )
+        module.provenance = self.provenance
+        monitor = Monitor(
+            data,
+            self._baseline_rates,
+            lambda history: self.on_metrics(self._joined(history)),
+            patience=config.patience if plan.stops_early else None,
+            peak_rate=config.lr if config.converge else None,
+            progress=self.progress,
+        )
+        trainer = self._fit(module, data, config, [*self.callbacks, monitor, _SeedEachBatch(plan.seed)])
+        kept_step = monitor.restore_best(module.network, trainer.global_step)
+        if kept_step == 0 and trainer.is_global_zero and not self.stages:
+            say("Training never lowered the validation loss, so it keeps its starting weights.")
+        self._history = self._joined(monitor.history)
+        self.stages.append(_Stage(module, monitor, config, kept_step, trainer.global_rank))
+        return module.to(trainer.strategy.root_device).network
+
+    def _fit(
+        self, module: DecoderModule, data: ShotDataModule, config: TrainerConfig, callbacks: list[lightning.Callback]
+    ) -> lightning.Trainer:
+        assert config.steps
+        resume = None
+        if self.folder:
+            folder = self.folder / "checkpoints" / (f"stage-{len(self.stages) + 1}" if self.stages else "")
+            callbacks.append(Checkpoints(folder, config.checkpoint_seconds, resume := newest_checkpoint(folder)))
+        if resume and self.progress:
+            say(f"Resuming from {resume}")
         trainer = _trainer(
             config,
             max_steps=config.steps,
             val_check_interval=-(-config.steps // config.validations) * _batches_per_step(config),
             # Early stopping compares with the starting weights.
-            num_sanity_val_steps=-1 if plan.measured else 0,
+            num_sanity_val_steps=-1 if self.plan.measured else 0,
             callbacks=callbacks,
             enable_checkpointing=any(isinstance(callback, ModelCheckpoint) for callback in callbacks),
-            logger=logger,
-            default_root_dir=folder,
+            logger=self.logger,
+            default_root_dir=self.folder,
         )
         try:
             trainer.fit(module, data, ckpt_path=resume, weights_only=True)
         except MisconfigurationException as error:
             raise _refused(error) from None
-    kept_step = monitor.restore_best(module.network, trainer.global_step)
-    if kept_step == 0 and trainer.is_global_zero:
-        say("Training never lowered the validation loss, so the decoder keeps its starting weights.")
-    decoder = module.to(trainer.strategy.root_device).decoder()
-    return Trained(decoder, config, data.source, kept_step, monitor.seconds, trainer.global_rank)
+        return trainer
+
+    def _joined(self, history: list[Metrics]) -> list[Metrics]:
+        if not self._history:
+            return list(history)
+        before = self._history[-1]["step"] + 1
+        return self._history + [
+            each | {"step": before + each["step"], "stage": len(self.stages) + 1} for each in history
+        ]
 
 
 def data_and_steps(plan: Plan) -> tuple[ShotDataModule, TrainerConfig]:
-    config = plan.config
+    config, targets = plan.config, plan.network.targets
     assert config.batch_size and config.boost is not None
     data = ShotDataModule(
         plan.problem,
         config.batch_size,
         seed=plan.seed,
-        labels=plan.labels,
+        # Every labelling gives the same logical class, so only a head that learns errors on qubits is given any.
+        labels=plan.labels if targets.errors else None,
         boost=config.boost,
         teacher=bool(config.teacher),
         validation_shots=config.validation_shots,
@@ -126,10 +182,10 @@ def data_and_steps(plan: Plan) -> tuple[ShotDataModule, TrainerConfig]:
         folds=config.folds,
         fold=config.fold,
     )
-    if config.converge and plan.network.needs_labels:
+    if config.converge and targets.errors:
         data.source.merge_syndromes()
-    if plan.network.training_labels:
-        data.source.label_training(plan.network.training_labels)
+    if targets.faults:
+        data.source.label_training(targets.faults)
     steps = config.steps or -(-(config.epochs or _EPOCHS) * (data.source.epoch or 0) // _batches_per_step(config))
     # To Lightning, the whole run is one epoch.
     data.steps_per_epoch = steps * _batches_per_step(config)
@@ -171,15 +227,8 @@ def _quiet_lightning() -> Iterator[None]:
             logger.setLevel(level)
 
 
-@contextmanager
-def _tensor_cores() -> Iterator[None]:
-    """TF32 for matrix products on a GPU. Those over GF(2) stay exact, since TF32 holds 0 and 1 and adds in float32."""
-    before = torch.backends.cuda.matmul.allow_tf32
-    torch.backends.cuda.matmul.allow_tf32 = True
-    try:
-        yield
-    finally:
-        torch.backends.cuda.matmul.allow_tf32 = before
+def _matmul_precision(config: TrainerConfig) -> AbstractContextManager[None]:
+    return matmul_precision(gpu_matmul_precision()) if config.uses_gpu else nullcontext()
 
 
 class _SeedEachBatch(lightning.Callback):
@@ -189,4 +238,8 @@ class _SeedEachBatch(lightning.Callback):
         self._seed = seed
 
     def on_train_batch_start(self, trainer: lightning.Trainer, _: Any, __: Any, batch_idx: int) -> None:
-        torch.manual_seed(stream_seed("network", self._seed, trainer.global_rank, batch_idx))
+        seed = stream_seed("network", self._seed, trainer.global_rank, batch_idx)
+        # torch.manual_seed asks every kind of device, which takes as long as a small network's step.
+        torch.default_generator.manual_seed(seed)
+        if trainer.strategy.root_device.type == "cuda":
+            torch.cuda.manual_seed(seed)

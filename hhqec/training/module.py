@@ -2,31 +2,33 @@
 
 import copy
 import math
+from dataclasses import replace
 from typing import Any
 
 import lightning
 import torch
 from torch import Tensor
-from torch.nn import functional
 
-from hhqec.config import ModelConfig, TrainerConfig
-from hhqec.decoders.calibration import own_shots
-from hhqec.decoders.file import Provenance
-from hhqec.decoders.neural import NeuralDecoder
-from hhqec.errors import InputError
-from hhqec.models.choice import build_network
+from hhqec.base.errors import InputError
+from hhqec.base.precision import has_float64
+from hhqec.decoders.calibration import VALIDATIONS_IN_CALIBRATION, own_shots
+from hhqec.decoders.file import Provenance, problem_from, problem_header
+from hhqec.decoders.trained import TrainedDecoder
+from hhqec.models.catalogue import family, rebuild
+from hhqec.models.config import CUSTOM, ModelConfig
 from hhqec.models.custom import NetworkSource
 from hhqec.models.network import Network
-from hhqec.problems.problem import ProblemSource, as_problem
-from hhqec.problems.sampler import Batch
+from hhqec.models.start import make_start
+from hhqec.problems.batches import Batch, TrainingBatch
+from hhqec.problems.problem import ProblemSource, as_problem, once_per_problem
+from hhqec.training.config import TrainerConfig
 from hhqec.training.data import ShotDataModule
+from hhqec.training.plan import check_measured
 from hhqec.training.presets import named_config
 from hhqec.training.soap import Soap
-from hhqec.training.sources import FixedSet, MergedBatch
-from hhqec.training.teacher import TaughtBatch
 
 _WARM_UP_SHARE, _DECAY_SHARE, _OPEN_ENDED_WARM_UP = 0.03, 0.7, 50
-_VALIDATIONS_IN_CALIBRATION, _CALIBRATION_BLOCK = 10, 1 << 15
+_CALIBRATION_BLOCK = 1 << 12
 
 
 class DecoderModule(lightning.LightningModule):
@@ -54,35 +56,57 @@ class DecoderModule(lightning.LightningModule):
         super().__init__()
         self.problem = as_problem(problem)
         self.network = self._built(network)
-        lr = self.network.recipe()["lr"] if lr is None else lr
+        lr = self.network.recipe(taught=False, measured=None)["lr"] if lr is None else lr
         checked = TrainerConfig(lr=lr, optimizer=optimizer, schedule=schedule)
         self.save_hyperparameters({"lr": checked.lr, "optimizer": checked.optimizer, "schedule": checked.schedule})
-        self.provenance = Provenance(tags={"model": self.network.family})
+        self.provenance = Provenance(tags={"model": family(self.network.model["kind"])})
         # The figures of the latest validation or test.
         self.figures: dict[str, float] = {}
         self._data: ShotDataModule | None = None
         self._scheduled: torch.optim.Optimizer | None = None
         self._shots_trained = 0
-        self._adapted_to: list[dict[str, str]] = []
+
+    @classmethod
+    def load_from_checkpoint(cls, checkpoint_path: Any, map_location: Any = None, *more: Any, **arguments: Any) -> Any:
+        """As Lightning's. The checkpoint holds the problem and a network of ours; give your own as `network=`."""
+        stored = torch.load(checkpoint_path, map_location="cpu", weights_only=True) if _lacks(arguments) else {}
+        if hasattr(checkpoint_path, "seek"):
+            checkpoint_path.seek(0)
+        own = stored.get("hhqec_network")
+        if "problem" not in arguments:
+            if own is None:
+                raise InputError("This checkpoint does not hold its problem. Give problem=, and network= as before.")
+            arguments["problem"] = problem_from(**own["problem"])
+        if "network" not in arguments and own is not None:
+            if own["model"]["kind"] == CUSTOM:
+                raise InputError(
+                    f"The checkpoint holds the weights of {own['model']['target']}, and never imports code. "
+                    "Give that network as network=."
+                )
+            arguments["network"] = rebuild(problem_from(**own["problem"]), own["model"])
+        return super().load_from_checkpoint(checkpoint_path, map_location, *more, **arguments)
 
     def forward(self, detectors: Tensor) -> Tensor:
         """(shots, detectors) to the log-odds of each observable's flip, before calibration."""
         return self.network.logits(detectors)
 
-    def decoder(self) -> NeuralDecoder:
+    def decoder(self) -> TrainedDecoder:
         """A decoder with a copy of the present weights, and probabilities calibrated on shots of its own.
 
         After training on measured shots, those are the validation shots.
         """
-        decoder = NeuralDecoder(self.network.finished(), copy.deepcopy(self.provenance))
+        return self.finished(self.network.decoder())
+
+    def finished(self, decoder: TrainedDecoder) -> TrainedDecoder:
+        """Give a decoder of this training its history, and calibrate it."""
+        own, made = copy.deepcopy(self.provenance), decoder.provenance
+        decoder.provenance = replace(own, reasons=own.reasons + made.reasons, fitted=own.fitted or made.fitted)
         if self._data and self._data.measured:
             validation = self._data.source.validation
-            if isinstance(self._data.source, FixedSet) and validation.observables.shape[1]:
-                decoder.network.refine(self._data.source.shots, validation)
             decoder.calibrate(validation.split(_CALIBRATION_BLOCK) if validation.observables.shape[1] else [])
         elif self._data and not self.provenance.measured:
             # In proportion to the rest of the run, so that a quick trial stays quick.
-            validated = _VALIDATIONS_IN_CALIBRATION * len(self._data.source.validation.detectors)
+            validated = VALIDATIONS_IN_CALIBRATION * len(self._data.source.validation.detectors)
             decoder.calibrate(own_shots(self.problem, self._data.seed), max(validated, self._shots_trained))
         elif not self.provenance.measured:
             decoder.calibrate(own_shots(self.problem))
@@ -107,21 +131,22 @@ class DecoderModule(lightning.LightningModule):
             raise InputError(
                 f"The module is for {self.problem}, and the data for {data.problem}. Give both one problem."
             )
-        if self.network.needs_labels and not data.source.validation.labels.shape[1]:
-            raise InputError("These shots do not tell the errors that model.head=bits learns. Use model.head=class.")
-        if not self.network.learns_rates and not data.source.validation.observables.shape[1]:
-            raise InputError("Only model=likelihood learns without the true observable flips. Add them to the shots.")
+        targets, validation = self.network.targets, data.source.validation
+        if data.measured:
+            check_measured(self.network, has_observables=bool(validation.observables.shape[1]))
+        elif targets.errors and not validation.labels.shape[1]:
+            raise InputError("These shots do not tell the errors that model.head=bits learns. Give them labels=.")
         if stage == "fit":
-            if self.network.training_labels:
-                data.source.label_training(self.network.training_labels)
-            if data.measured and data.measured.record not in self._adapted_to:
+            if targets.faults:
+                data.source.label_training(targets.faults)
+            if data.measured:
                 self.network = self.network.adapted_to(data.measured.batch)
-                self._adapted_to.append(data.measured.record)
             self._data = data
             self._remember([data.measured.record] if data.measured else [])
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         checkpoint["hhqec_measured"] = self.provenance.measured
+        checkpoint["hhqec_network"] = {"problem": _header_of(self.network.problem), "model": self.network.model}
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         self._remember(checkpoint.get("hhqec_measured", []))
@@ -138,13 +163,6 @@ class DecoderModule(lightning.LightningModule):
                 group["lr"] = self.hparams["lr"] * _decay(self.global_step, self._last_step)
 
     def loss(self, batch: Any) -> Tensor:
-        if isinstance(batch, TaughtBatch) and self.network.takes_teacher:
-            return self.network.taught_loss(batch.detectors, batch.posterior)
-        if isinstance(batch, MergedBatch):
-            losses = functional.binary_cross_entropy_with_logits(
-                self.network(batch.detectors), batch.labels, batch.shares
-            )
-            return losses * len(batch.shares)
         return self.network.loss(_as_batch(batch))
 
     def training_step(self, batch: Any, batch_idx: int) -> Tensor:
@@ -158,14 +176,15 @@ class DecoderModule(lightning.LightningModule):
         self._count_shots()
 
     def on_validation_epoch_start(self) -> None:
-        self._sums = torch.zeros(3, dtype=torch.float64, device=self.device)
+        self._sums = torch.zeros(3, dtype=torch.float64, device=self.device if has_float64(self.device) else "cpu")
 
     def validation_step(self, batch: Batch, batch_idx: int) -> None:
         batch = _as_batch(batch)
         flips, loss = self.network.validate(batch)
         wrong = (flips != batch.observables).any(1)
         self._has_observables = bool(batch.observables.shape[1])
-        self._sums += torch.stack([loss.new_tensor(len(wrong)), loss * len(wrong), wrong.sum()])
+        loss, errors = (each.to(self._sums.device).double() for each in (loss, wrong.sum()))
+        self._sums += torch.stack([loss.new_tensor(len(wrong)), loss * len(wrong), errors])
 
     def on_validation_epoch_end(self) -> None:
         self._log_figures("val")
@@ -200,12 +219,21 @@ class DecoderModule(lightning.LightningModule):
             return network
         if isinstance(network, str):
             network = named_config(model=network)[0]
-        if network is None or isinstance(network, ModelConfig):
-            config = network or ModelConfig()
-            return build_network(self.problem, config, config.target)
-        if not callable(network):
+        if not (network is None or callable(network) or isinstance(network, ModelConfig)):
             raise InputError(f"network cannot be of type {type(network).__name__}. Give a torch.nn.Module.")
-        return build_network(self.problem, ModelConfig(), network)
+        config, source = (network, None) if isinstance(network, ModelConfig) else (ModelConfig(), network)
+        start = make_start(self.problem, config, source=source, needs_network=True)
+        if not isinstance(start.model, Network):
+            raise InputError(f"model={start.kind} has nothing to train. Use hhqec.fit, or give a network.")
+        start.say_what_is_ignored()
+        return start.model
+
+
+_header_of = once_per_problem(problem_header)
+
+
+def _lacks(arguments: dict[str, Any]) -> bool:
+    return not {"problem", "network"} <= arguments.keys()
 
 
 def _decay(step: int, last_step: float) -> float:
@@ -215,6 +243,8 @@ def _decay(step: int, last_step: float) -> float:
     return max(0, min((step + 1) / (_WARM_UP_SHARE * last_step), 1, (1 - step / last_step) / _DECAY_SHARE))
 
 
-def _as_batch(batch: Any) -> Batch:
+def _as_batch(batch: Any) -> Any:
     """Another loader may give just detectors and observables."""
+    if isinstance(batch, TrainingBatch):
+        return batch
     return Batch(batch[0], batch[1], batch[2] if len(batch) > 2 else batch[0][:, :0])

@@ -8,9 +8,9 @@ import lightning
 import torch
 from torch import Tensor, nn
 
+from hhqec.base.errors import InputError
+from hhqec.base.progress import progress_bar
 from hhqec.decoders.protocol import Decoder
-from hhqec.errors import InputError
-from hhqec.progress import progress_bar
 from hhqec.stats.counting import block_shots, count_all
 from hhqec.training.data import ShotDataModule
 from hhqec.training.plateau import LEAST_GAIN, rate_share, stale_counts
@@ -28,14 +28,14 @@ class Monitor(lightning.Callback):
     def __init__(
         self,
         data: ShotDataModule,
-        baselines: Callable[[], list[Decoder]],
+        baseline_rates: Callable[[], dict[str, float]],
         on_metrics: Callable[[list[Metrics]], None],
         *,
         patience: int | None,
         peak_rate: float | None,
         progress: bool,
     ) -> None:
-        self._data, self._baselines, self._on_metrics = data, baselines, on_metrics
+        self._data, self._baseline_rates, self._on_metrics = data, baseline_rates, on_metrics
         self._patience, self._peak_rate, self._progress = patience, peak_rate, progress
         self.history: list[Metrics] = []
         self._stale: list[int] = []
@@ -43,7 +43,6 @@ class Monitor(lightning.Callback):
         self._best_weights: dict[str, Tensor] = {}
         self._stopped = False
         self._losses: list[Tensor] = []
-        self._baseline_rates: dict[str, float] | None = None
         self._bar = progress_bar("training", "step", disable=True)
 
     def state_dict(self) -> dict[str, Any]:
@@ -88,7 +87,7 @@ class Monitor(lightning.Callback):
         self._clock = time.perf_counter()
 
     def on_validation_start(self, *_: Any) -> None:
-        self._validating = self._with_bar("validating", self._data.val_dataloader())
+        self._validating = _with_bar("validating", self._data.val_dataloader(), progress=not self._bar.disable)
 
     def on_validation_batch_end(self, *_: Any) -> None:
         self._validating.update()
@@ -100,7 +99,7 @@ class Monitor(lightning.Callback):
         logged = {key: float(value) for key, value in trainer.callback_metrics.items()}
         metrics = {"step": trainer.global_step, **logged, **module.figures}
         if (rate := metrics.get("val/logical_error_rate")) is not None:
-            metrics |= {f"val/ratio_to_{name}": rate / r for name, r in self._rates_of_baselines().items() if r}
+            metrics |= {f"val/ratio_to_{name}": rate / r for name, r in self._baseline_rates().items() if r}
             self._bar.set_postfix_str(f"validation error rate {rate:.4g}", refresh=False)
         if self._losses:
             shots = trainer.global_step * trainer.accumulate_grad_batches * self._data.batch_size
@@ -122,17 +121,6 @@ class Monitor(lightning.Callback):
     def on_exception(self, *_: Any) -> None:
         self._bar.close()
 
-    def _rates_of_baselines(self) -> dict[str, float]:
-        if self._baseline_rates is None:
-            problem, baselines = self._data.problem, self._baselines()
-            blocks = self._data.source.validation.split(block_shots(problem))
-            tallies = count_all(problem, baselines, self._with_bar("baselines", blocks))
-            self._baseline_rates = {d.name: tally.rate for d, tally in zip(baselines, tallies, strict=True)}
-        return self._baseline_rates
-
-    def _with_bar(self, name: str, blocks: Any) -> Any:
-        return progress_bar(name, " blocks", iterable=blocks, leave=False, delay=2, disable=self._bar.disable)
-
     def _best_index(self) -> int:
         losses = [metrics["val/loss"] for metrics in self.history]
         return losses.index(min(losses))
@@ -144,3 +132,14 @@ class Monitor(lightning.Callback):
 
     def _out_of_patience(self) -> bool:
         return self._patience is not None and bool(self._stale) and self._stale[-1] >= self._patience
+
+
+def baseline_rates(data: ShotDataModule, baselines: Callable[[], list[Decoder]], *, progress: bool) -> dict[str, float]:
+    """Their error rates on the validation shots."""
+    decoders, blocks = baselines(), data.source.validation.split(block_shots(data.problem))
+    tallies = count_all(data.problem, decoders, _with_bar("baselines", blocks, progress=progress))
+    return {decoder.name: tally.rate for decoder, tally in zip(decoders, tallies, strict=True)}
+
+
+def _with_bar(name: str, blocks: Any, *, progress: bool) -> Any:
+    return progress_bar(name, " blocks", iterable=blocks, leave=False, delay=2, disable=not progress)

@@ -4,10 +4,12 @@ from typing import Any
 
 import yaml
 
-from hhqec.config import ModelConfig, TrainerConfig, changes
-from hhqec.errors import check_choice, check_type
-from hhqec.files import bundled, read_text
-from hhqec.imports import is_import_path
+from hhqec.base.errors import check_choice, check_type
+from hhqec.base.files import bundled, read_text
+from hhqec.base.imports import is_import_path
+from hhqec.base.typed import changes
+from hhqec.models.config import ModelConfig
+from hhqec.training.config import TrainerConfig
 
 
 def named_config(

@@ -1,9 +1,7 @@
 """The processes of a distributed run."""
 
 import os
-from typing import TypeVar
 
-import torch.distributed
 from lightning.pytorch.plugins.environments import (
     ClusterEnvironment,
     LightningEnvironment,
@@ -11,10 +9,8 @@ from lightning.pytorch.plugins.environments import (
     TorchElasticEnvironment,
 )
 
-from hhqec.config import TrainerConfig
-from hhqec.errors import InputError
-
-Value = TypeVar("Value")
+from hhqec.base.errors import InputError
+from hhqec.training.config import TrainerConfig
 
 
 def environment(config: TrainerConfig) -> ClusterEnvironment:
@@ -36,12 +32,3 @@ def is_first_rank(config: TrainerConfig) -> bool:
     if isinstance(cluster, LightningEnvironment):
         return config.devices == 1 or cluster.local_rank() == 0
     return cluster.global_rank() == 0
-
-
-def gather(value: Value) -> list[Value]:
-    """Every rank's value, on every rank."""
-    if not torch.distributed.is_initialized():
-        return [value]
-    values = [value] * torch.distributed.get_world_size()
-    torch.distributed.all_gather_object(values, value)
-    return values

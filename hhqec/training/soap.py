@@ -8,6 +8,8 @@ from torch import Tensor
 
 _MOMENTUM, _MEMORY, _EPSILON = 0.95, 0.99, 1e-10
 _REFRESH_STEPS = 20
+# An axis takes memory as the square of its length, and time as the cube. Along a longer one, this is plain Adam.
+_LONGEST_AXIS = 2048
 
 
 class Soap(torch.optim.Optimizer):
@@ -23,28 +25,46 @@ class Soap(torch.optim.Optimizer):
                         self._update(parameter, parameter.grad, group["lr"])
         return loss
 
+    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
+        """torch casts the state to the weights' precision, which may be too low for it."""
+        super().load_state_dict(state_dict)
+        for state in self.state.values():
+            for key in ("mean", "square"):
+                state[key] = _at_least_float32(state[key])
+            for key in state.keys() & {"bases", "covariances"}:
+                state[key] = [None if each is None else _at_least_float32(each) for each in state[key]]
+
     def _update(self, parameter: Tensor, gradient: Tensor, lr: float) -> None:
-        state, is_matrix = self.state[parameter], parameter.ndim == 2
+        state, gradient = self.state[parameter], _at_least_float32(gradient.to_dense())
         if not state:
-            state.update(count=0, mean=torch.zeros_like(parameter), square=torch.zeros_like(parameter))
-            if is_matrix:
-                state["bases"] = [torch.eye(size, device=parameter.device) for size in parameter.shape]
-                state["covariances"] = [torch.zeros_like(basis) for basis in state["bases"]]
+            state.update(count=0, mean=torch.zeros_like(gradient), square=torch.zeros_like(gradient))
+            if gradient.ndim == 2:
+                like: dict[str, Any] = {"device": gradient.device, "dtype": gradient.dtype}
+                state["bases"] = [torch.eye(size, **like) if size <= _LONGEST_AXIS else None for size in gradient.shape]
+                state["covariances"] = [None if basis is None else torch.zeros_like(basis) for basis in state["bases"]]
         state["count"] = count = state["count"] + 1
-        mean = state["mean"].lerp_(gradient, 1 - _MOMENTUM)
-        rotated = gradient
-        if is_matrix:
-            left, right = state["bases"]
-            rotated, mean = left.T @ gradient @ right, left.T @ mean @ right
+        left, right = state.get("bases", (None, None))
+        into = None if left is None else left.T, right
+        rotated, mean = _between(*into, gradient), _between(*into, state["mean"].lerp_(gradient, 1 - _MOMENTUM))
         square = state["square"].mul_(_MEMORY).addcmul_(rotated, rotated, value=1 - _MEMORY)
-        update = mean / (square + _EPSILON**2).sqrt_()
-        if is_matrix:
-            update = left @ update @ right.T
-            for axis, factor in enumerate((gradient, gradient.T)):
-                state["covariances"][axis].addmm_(factor, factor.T, beta=_MEMORY, alpha=1 - _MEMORY)
+        update = _between(left, None if right is None else right.T, mean / (square + _EPSILON**2).sqrt_())
+        for axis, covariance in enumerate(state.get("covariances", ())):
+            if covariance is not None:
+                factor = gradient.T if axis else gradient
+                covariance.addmm_(factor, factor.T, beta=_MEMORY, alpha=1 - _MEMORY)
                 if count < 10 or count % _REFRESH_STEPS == 0:
                     _refresh(state, axis)
         parameter.sub_(update, alpha=lr * (1 - _MEMORY**count) ** 0.5 / (1 - _MOMENTUM**count))
+
+
+def _at_least_float32(tensor: Tensor) -> Tensor:
+    return tensor.to(torch.promote_types(tensor.dtype, torch.float32))
+
+
+def _between(left: Tensor | None, right: Tensor | None, matrix: Tensor) -> Tensor:
+    """None stands for the identity."""
+    matrix = matrix if left is None else left @ matrix
+    return matrix if right is None else matrix @ right
 
 
 def _refresh(state: dict[str, Any], axis: int) -> None:
@@ -53,4 +73,6 @@ def _refresh(state: dict[str, Any], axis: int) -> None:
     image = covariance @ basis / (covariance.trace() + 1e-30) + 1e-6 * basis
     order = (basis * image).sum(0).argsort(descending=True, stable=True)
     state["square"] = state["square"].index_select(axis, order)
-    state["bases"][axis] = torch.linalg.qr(image[:, order]).Q.contiguous()
+    # Apple's GPUs have no QR.
+    columns = image[:, order].to("cpu" if image.is_mps else image.device)
+    state["bases"][axis] = torch.linalg.qr(columns).Q.contiguous().to(image.device)

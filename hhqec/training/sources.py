@@ -9,42 +9,20 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 from itertools import count
-from typing import NamedTuple
 
 import torch
-from torch import Tensor
 
-from hhqec.config import TrainerConfig
-from hhqec.decoders.protocol import distinct_rows
-from hhqec.errors import InputError
-from hhqec.problems.problem import Problem
-from hhqec.problems.sampler import Batch, stream_seed
-from hhqec.training.teacher import TaughtBatch, Teacher
+from hhqec.base.errors import InputError
+from hhqec.problems.batches import Batch, MergedBatch, TrainingBatch
+from hhqec.problems.code_noise import on_code
+from hhqec.problems.problem import FaultLabels, Labels, Problem
+from hhqec.problems.sampler import stream_seed
+from hhqec.training.config import TrainerConfig
+from hhqec.training.teacher import Teacher
 
 # One call samples this many bits, for many batches, which spares a GPU most of its launches.
 _BLOCK_BITS = 1 << 21
 _VALIDATION_BITS = 1 << 24
-
-
-class MergedBatch(NamedTuple):
-    """A batch's distinct syndromes, each with its mean label and its share of the shots. It has that batch's loss."""
-
-    detectors: Tensor
-    labels: Tensor
-    shares: Tensor
-
-    @staticmethod
-    def of(batch: Batch) -> "MergedBatch":
-        first, inverse = map(torch.from_numpy, distinct_rows(batch.detectors.numpy()))
-        counts = inverse.bincount()[:, None]
-        sums = torch.zeros(len(first), batch.labels.shape[1]).index_add_(0, inverse, batch.labels.float())
-        return MergedBatch(batch.detectors[first], sums / counts, counts / len(inverse))
-
-    def to(self, device: torch.device | str) -> "MergedBatch":
-        return MergedBatch(*(tensor.to(device) for tensor in self))
-
-
-TrainingBatch = Batch | TaughtBatch | MergedBatch
 
 
 @dataclass(frozen=True)
@@ -60,17 +38,21 @@ class Source(ABC):
     """`batch_size` is the total over all ranks. `epoch` is the number of batches that use each shot once."""
 
     validation: Batch
-    epoch: int | None = None
+    # A fixed set's shots for training.
+    shots: Batch | None = None
     # A paper's data set comes with test shots, and a name for them.
     test: tuple[str, Batch] | None = None
     labelling_seconds = 0.0
 
     def __init__(self, batch_size: int, seed: int) -> None:
-        self._batch_size, self._seed = batch_size, seed
+        self.batch_size, self._seed = batch_size, seed
 
-    def label_training(self, labels: str) -> None:
-        """Give the training batches these labels from now on."""
-        raise InputError("model=hybrid learns from streamed shots. For these, use likelihood, recurrent or ffnn.")
+    @property
+    def epoch(self) -> int | None:
+        return None if self.shots is None else -(-len(self.shots.detectors) // self.batch_size)
+
+    def label_training(self, labels: FaultLabels) -> None:  # noqa: B027
+        """Give the training batches these labels from now on, if the shots are a stream."""
 
     def merge_syndromes(self) -> None:  # noqa: B027
         """Give `MergedBatch`es from now on, if the shots are a fixed set."""
@@ -94,17 +76,17 @@ class Stream(Source):
         validation_shots: int,
     ) -> None:
         super().__init__(batch_size, seed)
-        self._problem, self._labels, self._boost, self._taught = problem, labels, boost, teacher
-        shots = min(validation_shots, max(64, _VALIDATION_BITS // problem.num_detectors))
-        self.validation = problem.sampler(labels=labels).sample(shots, stream_seed("validation", seed))
+        self._problem, self._boost, self._taught = problem, boost, teacher
+        self._labels: Labels = labels
+        self.validation = validation_set(problem, validation_shots, seed, labels)
 
-    def label_training(self, labels: str) -> None:
+    def label_training(self, labels: FaultLabels) -> None:
         self._labels, self._taught = labels, False
 
     def batches(self, first: int, share: Share) -> Iterator[TrainingBatch]:
         sampler = self._problem.sampler(share.device, boost=self._boost, labels=self._labels)
         sample = partial(Teacher(self._problem, share.device).sample, sampler) if self._taught else sampler.sample
-        size = -(-self._batch_size // share.ranks)
+        size = -(-self.batch_size // share.ranks)
         per_block = max(1, _BLOCK_BITS // (size * sampler.bits_per_shot))
         for index in count(first // per_block):
             block = sample(per_block * size, stream_seed("train", self._seed, share.rank, index))
@@ -114,6 +96,7 @@ class Stream(Source):
 class FixedSet(Source):
     """A fixed set of shots, shuffled anew in each epoch. One fold of it is held out for validation."""
 
+    shots: Batch
     epoch: int
     _merges = False
 
@@ -124,7 +107,6 @@ class FixedSet(Source):
             raise InputError(f"{total} training shots do not fill trainer.folds={folds}. Select more shots.")
         held_out = _shuffled(total, "folds", seed) % folds == fold
         self.shots, self.validation = shots.take(~held_out), shots.take(held_out)
-        self.epoch = -(-len(self.shots.detectors) // batch_size)
 
     def merge_syndromes(self) -> None:
         self._merges = True
@@ -143,7 +125,7 @@ class FixedSet(Source):
         shots = self.shots.to(share.device)
         for epoch in count(first // self.epoch):
             order = _shuffled(len(shots.detectors), "epoch", self._seed, epoch).to(share.device)
-            for rows in order.split(self._batch_size)[max(0, first - epoch * self.epoch) :]:
+            for rows in order.split(self.batch_size)[max(0, first - epoch * self.epoch) :]:
                 yield shots.take(rows[share.rank :: share.ranks] if len(rows) >= share.ranks else rows)
 
 
@@ -168,9 +150,14 @@ class SampledOnce(FixedSet):
         training, self.test = shots.take(slice(split)), (shots_id, shots.take(slice(split, None)))
         if labels and problem.paulis:
             start = time.perf_counter()
-            training = training._replace(labels=problem.on_code("labels=").label(training.labels, labels))
+            training = training._replace(labels=on_code(problem, "labels=").label(training.labels, labels))
             self.labelling_seconds = time.perf_counter() - start
         super().__init__(training, batch_size, seed, folds=folds, fold=fold)
+
+
+def validation_set(problem: Problem, most_shots: int, seed: int, labels: str | None = None) -> Batch:
+    shots = min(most_shots, max(64, _VALIDATION_BITS // problem.num_detectors))
+    return problem.sampler(labels=labels).sample(shots, stream_seed("validation", seed))
 
 
 def check_fixed_set(config: TrainerConfig) -> None:

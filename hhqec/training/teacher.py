@@ -1,36 +1,18 @@
 """Exact posteriors as soft labels, computed on the training device."""
 
-from typing import NamedTuple
-
 import torch
-from torch import Tensor
 
 from hhqec.codes import gf2
-from hhqec.errors import UnsupportedProblemError
-from hhqec.models.network import Network
+from hhqec.problems.batches import TaughtBatch
 from hhqec.problems.problem import Problem
 from hhqec.problems.sampler import Sampler
-from hhqec.sums.exact import ExactSum
+from hhqec.sums.exact import ExactSum, exact_sum_of
 
 # Of this many times the shots that are needed, the doubtful ones are drawn more often.
 _OVERSAMPLING, _LEAST_WEIGHT = 2, 0.02
-# Below this many of the teacher's multiplications for each of the network's weights, it adds little to a step.
-_COST_PER_WEIGHT, _FREE_COST, _MOST_CLASSES = 2, 20_000, 1024
-
-
-class TaughtBatch(NamedTuple):
-    """A `Batch`, and the probability of each logical class, (shots, 2**observables)."""
-
-    detectors: Tensor
-    observables: Tensor
-    labels: Tensor
-    posterior: Tensor
-
-    def split(self, size: int) -> list["TaughtBatch"]:
-        return [TaughtBatch(*parts) for parts in zip(*(tensor.split(size) for tensor in self), strict=True)]
-
-    def to(self, device: torch.device | str) -> "TaughtBatch":
-        return TaughtBatch(*(tensor.to(device) for tensor in self))
+# What a shot may cost it, so that it adds little to the step of a default network: multiplications on a CPU, and
+# numbers in its states on a GPU, which is bound by its memory.
+_MOST_CPU_COST, _MOST_GPU_STATES, _MOST_CLASSES = 1 << 18, 1 << 14, 1024
 
 
 class Teacher:
@@ -42,7 +24,7 @@ class Teacher:
     @torch.no_grad()
     def sample(self, sampler: Sampler, shots: int, seed: int) -> TaughtBatch:
         drawn = sampler.sample(_OVERSAMPLING * shots, seed)
-        joint = self._sum(drawn.detectors)
+        joint = self._sum.unchecked(drawn.detectors, self._sum.rates)
         # Where float32 cannot hold a shot's probability, the class that occurred stands in.
         occurred = torch.zeros_like(joint).scatter_(1, gf2.to_integers(drawn.observables)[:, None], 1)
         posterior = torch.where(joint.isfinite().any(1, keepdim=True), joint.softmax(1), occurred)
@@ -54,11 +36,9 @@ class Teacher:
         return TaughtBatch(*drawn.take(rows), posterior[rows])
 
 
-def teacher_pays(problem: Problem, network: Network) -> bool:
-    if not network.takes_teacher or 2**problem.num_observables > _MOST_CLASSES:
+def teacher_pays(problem: Problem, *, on_gpu: bool) -> bool:
+    """It does not depend on the network, so a sweep over sizes keeps to one method."""
+    layer = exact_sum_of(problem)
+    if layer is None or 2**problem.num_observables > _MOST_CLASSES:
         return False
-    try:
-        cost = ExactSum(problem).cost
-    except UnsupportedProblemError:
-        return False
-    return cost <= _FREE_COST + _COST_PER_WEIGHT * sum(weights.numel() for weights in network.parameters())
+    return layer.states <= _MOST_GPU_STATES if on_gpu else layer.cost <= _MOST_CPU_COST

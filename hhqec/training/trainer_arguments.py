@@ -7,9 +7,9 @@ from typing import Any
 import lightning
 import torch
 
-from hhqec.config import TrainerConfig
-from hhqec.errors import InputError, unknown_key
-from hhqec.node.hardware import unusable_gpu
+from hhqec.base.errors import InputError, unknown_key
+from hhqec.base.hardware import unusable_gpu
+from hhqec.training.config import TrainerConfig
 from hhqec.training.ranks import environment
 
 # Arguments that a run sets itself, with the key that takes their place.
@@ -45,7 +45,11 @@ def check_arguments(config: TrainerConfig) -> None:
 def check_hardware(config: TrainerConfig) -> None:
     if config.accelerator in ("cuda", "gpu") and (trouble := unusable_gpu()):
         raise InputError(trouble)
-    if _accelerator(config) == "cuda" and torch.cuda.device_count() < config.devices:
+    if config.uses_gpu and not torch.cuda.is_available():
+        raise InputError(
+            f"trainer.accelerator={config.accelerator}, but torch sees no GPU. Use trainer.accelerator=cpu."
+        )
+    if config.uses_gpu and torch.cuda.device_count() < config.devices:
         raise InputError(
             f"The run needs {config.devices} GPUs and torch sees {torch.cuda.device_count()}. "
             "Lower trainer.devices, or use trainer.accelerator=cpu."
@@ -54,7 +58,7 @@ def check_hardware(config: TrainerConfig) -> None:
 
 def trainer_arguments(config: TrainerConfig) -> dict[str, Any]:
     return {
-        "accelerator": _accelerator(config),
+        "accelerator": "cuda" if config.uses_gpu else "cpu",
         "devices": config.devices,
         "num_nodes": config.num_nodes,
         "strategy": "ddp" if config.ranks > 1 else "auto",
@@ -63,8 +67,3 @@ def trainer_arguments(config: TrainerConfig) -> dict[str, Any]:
         "enable_progress_bar": False,
         "enable_model_summary": False,
     } | config.arguments
-
-
-def _accelerator(config: TrainerConfig) -> str:
-    wanted = config.accelerator
-    return "cpu" if wanted == "cpu" or (wanted == "auto" and not torch.cuda.is_available()) else "cuda"

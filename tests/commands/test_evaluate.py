@@ -4,7 +4,7 @@ import pytest
 import sinter
 
 from hhqec import InputError
-from hhqec.interrupts import Interrupted
+from hhqec.base.interrupts import Interrupted
 from hhqec.stats import counting
 
 

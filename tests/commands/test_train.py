@@ -9,9 +9,9 @@ import stim
 
 import hhqec
 from hhqec import InputError
+from hhqec.base.files import bundled
 from hhqec.commands.application import Application
 from hhqec.commands.train import make_run
-from hhqec.files import bundled
 from hhqec.runs.settings import TrainSettings
 
 QUICK = "trainer.steps=10 trainer.batch_size=64 trainer.validation_shots=100 trainer.validations=2 shots=500"

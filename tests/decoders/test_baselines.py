@@ -7,8 +7,8 @@ import stim
 import torch
 
 import hhqec
+from hhqec.base.errors import UnsupportedProblemError
 from hhqec.codes import gf2
-from hhqec.errors import UnsupportedProblemError
 from hhqec.sums.table import joint_table
 
 MATCHERS = ["matching", "correlated", "flag_matching", "belief_matching", "union_find"]

@@ -3,7 +3,7 @@ import pytest
 import stim
 
 import hhqec
-from hhqec.decoders.loading import ready_made
+from hhqec.loading.by_name import ready_made
 
 
 def assert_calibrated(decoder):

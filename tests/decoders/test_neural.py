@@ -10,8 +10,8 @@ import safetensors.torch
 import torch
 
 import hhqec
-from hhqec.decoders.loading import ready_made
 from hhqec.decoders.onnx_export import export_onnx
+from hhqec.loading.by_name import ready_made
 
 KINDS = ["ffnn", "hybrid", "recurrent"]
 FIXTURES = Path(__file__).parents[1] / "fixtures" / "v1"

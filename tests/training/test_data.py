@@ -6,8 +6,9 @@ import pytest
 import torch
 
 import hhqec
+from hhqec.problems.batches import MergedBatch
 from hhqec.stats.counting import fresh_shots
-from hhqec.training.sources import MergedBatch, Share
+from hhqec.training.sources import Share
 
 PROBLEM = hhqec.make_problem("depolarizing", d=7, p=0.05)
 

@@ -10,7 +10,7 @@ import pytest
 import sinter
 
 from hhqec import InputError
-from hhqec.interrupts import Interrupted
+from hhqec.base.interrupts import Interrupted
 from hhqec.stats.counting import count_all
 
 SETTINGS = "d=5 model.width=16 trainer.batch_size=256 trainer.validation_shots=500 shots=2000 baselines=[]"

@@ -3,8 +3,9 @@
 from hhqec.decoders.baselines.flag_matching import reweighted
 from hhqec.decoders.protocol import Decoder
 from hhqec.matching.reweighted import belief_weights
-from hhqec.problems.problem import Problem
+from hhqec.problems.problem import Problem, once_per_problem
 
 
+@once_per_problem
 def build(problem: Problem) -> Decoder:
     return reweighted("belief_matching", problem, belief_weights)

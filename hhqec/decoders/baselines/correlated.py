@@ -1,15 +1,16 @@
 """Correlated PyMatching, on the strongest of the model's decompositions."""
 
 from hhqec.decoders.baselines.matching import Matching
+from hhqec.decoders.forms import strongest
 from hhqec.decoders.protocol import Decoder
-from hhqec.decoders.trial import strongest
 from hhqec.matching.decomposition import as_written, decompositions, split, whole_edges
-from hhqec.problems.problem import Problem
+from hhqec.problems.problem import Problem, once_per_problem
 
 # A larger problem makes too few errors for a long trial to settle more than a short one.
 _LARGE = 2000
 
 
+@once_per_problem
 def build(problem: Problem) -> Decoder:
     candidates = decompositions(problem, (split, as_written, whole_edges))
     return strongest(

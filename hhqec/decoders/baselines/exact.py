@@ -5,12 +5,13 @@ from collections.abc import Callable
 import numpy as np
 import torch
 
+from hhqec.base.arrays import in_blocks, once_each
+from hhqec.base.errors import UnsupportedProblemError
 from hhqec.codes import gf2
 from hhqec.decoders.lookup import syndrome_indices
-from hhqec.decoders.protocol import Baseline, Estimate, impossible_shot, in_blocks, once_each
-from hhqec.errors import UnsupportedProblemError
-from hhqec.problems.problem import Problem
-from hhqec.sums.exact import ExactSum
+from hhqec.decoders.protocol import Baseline, Estimate, impossible_shot
+from hhqec.problems.problem import Problem, once_per_problem
+from hhqec.sums.exact import ExactSum, exact_sum_of
 from hhqec.sums.table import MAX_TABLE_BITS, joint_table
 
 _SMALL_TABLE_BITS = 20
@@ -19,11 +20,12 @@ _COSTLY = 1 << 20
 _BLOCK_NUMBERS = 1 << 24
 
 
+@once_per_problem
 def build(problem: Problem) -> "Exact":
     bits = problem.num_detectors + problem.num_observables
     if bits > _SMALL_TABLE_BITS:
         try:
-            layer = ExactSum(problem)
+            layer = exact_sum_of(problem) or ExactSum(problem)
         except UnsupportedProblemError:
             if bits > MAX_TABLE_BITS:
                 raise

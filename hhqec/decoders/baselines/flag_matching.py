@@ -7,22 +7,23 @@ from typing import cast
 
 import numpy as np
 
+from hhqec.base.errors import UnsupportedProblemError
+from hhqec.base.progress import say
 from hhqec.decoders.baselines import matching
 from hhqec.decoders.calibration import FEW_ERRORS, Calibration, own_shots
-from hhqec.decoders.protocol import Baseline, Decoder, Estimate
-from hhqec.decoders.trial import strongest
-from hhqec.errors import UnsupportedProblemError
+from hhqec.decoders.forms import strongest
+from hhqec.decoders.protocol import Baseline, Estimate
 from hhqec.matching.flags import FlagWeights
 from hhqec.matching.graph import MatchingGraph
 from hhqec.matching.reweighted import Reweighted, Weights
-from hhqec.problems.problem import Problem
-from hhqec.progress import say
+from hhqec.problems.problem import Problem, once_per_problem
 
 # A trial of each graph, and a calibration, are worth only so much time.
 _TRIAL_DETECTORS, _CALIBRATION_BITS = 400, 1 << 26
 
 
-def build(problem: Problem) -> Decoder:
+@once_per_problem
+def build(problem: Problem) -> "ReweightedMatching":
     """With no flag to condition on, this is plain matching, and it takes the graph of `matching` if it can."""
     decoder = reweighted("flag_matching", problem, FlagWeights)
     if not cast(FlagWeights, decoder.weights).num_flags:
@@ -43,21 +44,21 @@ class ReweightedMatching(Baseline):
 
     def __init__(self, name: str, problem: Problem, graph: MatchingGraph, weights: Weights) -> None:
         super().__init__(problem)
-        self.name, self.weights, self._matching = name, weights, Reweighted(graph, weights)
+        self.name, self.weights, self.matching = name, weights, Reweighted(graph, weights)
 
     def _decode(self, shots: np.ndarray) -> np.ndarray:
-        return self._matching.flips(shots)
+        return self.matching.flips(shots)
 
     def _estimate(self, shots: np.ndarray) -> Estimate:
-        return self._calibration(self._uncalibrated(shots))
+        return self._calibration(self.uncalibrated(shots))
 
-    def _uncalibrated(self, shots: np.ndarray) -> Estimate:
-        return Estimate.of(*self._matching.estimate(shots))
+    def uncalibrated(self, shots: np.ndarray) -> Estimate:
+        return Estimate.of(*self.matching.estimate(shots))
 
     @cached_property
     def _calibration(self) -> Calibration:
         most_shots = _CALIBRATION_BITS // self.num_detectors
-        calibration = Calibration.fit(self._uncalibrated, own_shots(self.problem), most_shots)
+        calibration = Calibration.fit(self.uncalibrated, own_shots(self.problem), most_shots)
         if calibration.errors < FEW_ERRORS:
             say(f"The probabilities of {self.name} are calibrated on only {calibration.errors} errors, so are rough.")
         return calibration

@@ -3,14 +3,15 @@
 import numpy as np
 import pymatching
 
+from hhqec.base.errors import UnsupportedProblemError, first_line
+from hhqec.decoders.forms import strongest
 from hhqec.decoders.protocol import Baseline, impossible_shot
-from hhqec.decoders.trial import strongest
-from hhqec.errors import UnsupportedProblemError, first_line
 from hhqec.matching.decomposition import Decomposition, as_written, split
 from hhqec.problems.faults import to_dem
-from hhqec.problems.problem import Problem
+from hhqec.problems.problem import Problem, once_per_problem
 
 
+@once_per_problem
 def build(problem: Problem) -> "Matching":
     """As sinter runs it, on the model's own decomposition, except where that cuts edges apart and does clear harm."""
     try:

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from hhqec.decoders.protocol import Baseline, Decoder, once_each
-from hhqec.errors import InputError
+from hhqec.base.arrays import once_each
+from hhqec.base.errors import InputError
+from hhqec.decoders.protocol import Baseline, Decoder
 from hhqec.problems.problem import Problem
 
 # Its authors' short-beam settings (arXiv:2503.10988).

@@ -1,29 +1,65 @@
-"""The pruned sum over faults: near the optimum, on any model. `trellis:N` keeps at most N states."""
+"""The pruned sum over faults: near the optimum, on any model within its range. `trellis:N` keeps at most N states."""
 
 import numpy as np
 
-from hhqec.decoders.protocol import Baseline, Estimate, distinct_rows
-from hhqec.errors import InputError
-from hhqec.problems.problem import Problem
-from hhqec.sums.pruned import DEFAULT_EFFORT, MOST_EFFORT, PrunedSum, Search
+from hhqec.base.arrays import distinct_rows
+from hhqec.base.errors import InputError
+from hhqec.base.progress import SaidOnce
+from hhqec.decoders.protocol import Baseline, Estimate
+from hhqec.problems.problem import Problem, once_per_problem
+from hhqec.sums.pruned import DEFAULT_EFFORT, MOST_EFFORT, Posterior, PrunedSum, Search
+
+# On toric codes past its range, its surplus of errors is six to eight times the mean of its cuts.
+_LOSS_PER_CUT = 8
+# It is out of its range where it may have lost the explanation of more than this share of the shots.
+_MOST_LOST = 0.02
 
 
 def build(problem: Problem, effort: int = DEFAULT_EFFORT) -> "Trellis":
     if not 1 <= effort <= MOST_EFFORT:
         raise InputError(f"trellis:{effort} is out of range. Give 1 to {MOST_EFFORT} states.")
-    return Trellis(problem, effort)
+    return Trellis(problem, "trellis" if effort == DEFAULT_EFFORT else f"trellis:{effort}", Search.of(effort))
+
+
+@once_per_problem
+def pruned_sum_of(problem: Problem) -> PrunedSum:
+    return PrunedSum(problem.faults, problem.num_detectors, problem.num_observables)
+
+
+def chance_lost(posterior: Posterior) -> np.ndarray:
+    """For each shot, a rough chance that its true explanation was dropped for lack of room."""
+    return -np.expm1(-_LOSS_PER_CUT * posterior.cuts)
+
+
+def is_in_range(posterior: Posterior) -> bool:
+    return bool(chance_lost(posterior).sum() <= _MOST_LOST * len(posterior.cuts) + 1)
 
 
 class Trellis(Baseline):
-    def __init__(self, problem: Problem, effort: int) -> None:
+    """Where it may have lost a shot's explanation, it moves that shot's probabilities towards a guess."""
+
+    def __init__(self, problem: Problem, name: str, search: Search, *, warns: bool = True) -> None:
         super().__init__(problem)
-        self.name, self._effort = "trellis" if effort == DEFAULT_EFFORT else f"trellis:{effort}", effort
-        self._sum = PrunedSum(problem.faults, self.num_detectors, self.num_observables)
+        self.name, self._search, self._warns, self._say = name, search, warns, SaidOnce()
+        self._sum = pruned_sum_of(problem)
         self.width, self.open_events = self._sum.width, self._sum.open_events
 
     def _decode(self, shots: np.ndarray) -> np.ndarray:
-        return self._estimate(shots).flips
+        return self._posterior(shots).flips
 
     def _estimate(self, shots: np.ndarray) -> Estimate:
+        found = self._posterior(shots)
+        lost = chance_lost(found)
+        probabilities = found.probabilities + lost[:, None] * (0.5 - found.probabilities)
+        confidence = found.confidence + lost * (0.5**self.num_observables - found.confidence)
+        return Estimate(found.flips, probabilities, confidence)
+
+    def _posterior(self, shots: np.ndarray) -> Posterior:
         first, inverse = distinct_rows(shots)
-        return Estimate(*(part[inverse] for part in self._sum(shots[first], Search.of(self._effort))))
+        found = Posterior(*(part[inverse] for part in self._sum(shots[first], self._search)))
+        if self._warns and not is_in_range(found):
+            self._say(
+                f"Warning: {self.problem} is beyond the range of {self.name}. Too many events are open at once for "
+                f"{self._search.second_states:,} states, so it may be far from the optimum, and behind matching."
+            )
+        return found

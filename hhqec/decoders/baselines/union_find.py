@@ -4,8 +4,9 @@ import numpy as np
 import scipy.sparse
 from ldpc.union_find_decoder import UnionFindDecoder
 
+from hhqec.base.arrays import once_each
 from hhqec.decoders.baselines import matching
-from hhqec.decoders.protocol import Baseline, Decoder, once_each
+from hhqec.decoders.protocol import Baseline, Decoder
 from hhqec.problems.faults import to_matrix
 from hhqec.problems.problem import Problem
 

@@ -1,6 +1,7 @@
 """The paper's feed-forward network, with its own head and with one that predicts the gauge class."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
@@ -9,13 +10,16 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from hhqec.base.errors import InputError, check_choice
+from hhqec.base.typed import filled
 from hhqec.codes import gf2
-from hhqec.config import ModelConfig, filled
-from hhqec.errors import InputError
-from hhqec.models.network import Network
+from hhqec.decoders.neural import NeuralDecoder
+from hhqec.models.config import ModelConfig
+from hhqec.models.network import JointNetwork, LayerKeys, Network, Targets, as_input, frozen_copy, in_epochs
+from hhqec.problems.batches import MergedBatch, TaughtBatch
 from hhqec.problems.code_noise import CodeProblem
 from hhqec.problems.problem import Problem
-from hhqec.problems.sampler import Batch
+from hhqec.sums.prediction import Prediction
 
 _MAX_OBSERVABLES = 10
 _PAPER_WIDTHS = {3: 16, 5: 32, 7: 64}
@@ -24,14 +28,23 @@ _PAPER_WIDTHS = {3: 16, 5: 32, 7: 64}
 _TRAINING_P_CYCLE, _TAUGHT_P_CYCLE = 0.07, {"X": 0.09, "Z": 0.09, "XZ": 0.125}
 
 
-def build(problem: Problem, config: ModelConfig) -> Network:
+@dataclass(frozen=True)
+class Keys(LayerKeys):
+    size: str = ModelConfig.size
+    head: str = ModelConfig.head
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_choice("model.size", self.size, ("auto", "paper"))
+        check_choice("model.head", self.head, ("class", "bits"))
+
+
+def build(problem: Problem, keys: Keys) -> Network:
     width, depth, *_ = _size(problem)
-    if config.size == "paper" and problem.paulis:
+    if keys.size == "paper" and problem.paulis:
         width, depth = _PAPER_WIDTHS[min(problem.metadata["d"], 7)], 2
-    config = filled(config, width=width, depth=depth)
-    if config.head == "bits":
-        return BitsNetwork(problem.on_code("model.head=bits"), config)
-    return ClassNetwork(problem, config)
+    keys = filled(keys, width=width, depth=depth)
+    return BitsNetwork(problem, keys) if keys.head == "bits" else ClassNetwork(problem, keys)
 
 
 def _size(problem: Problem) -> tuple[int, int, int, int]:
@@ -41,61 +54,61 @@ def _size(problem: Problem) -> tuple[int, int, int, int]:
     return (128, 3, 2500, 1024) if problem.num_detectors <= 16 else (128, 5, 11000, 1024)
 
 
-class FeedForward(Network):
-    def __init__(self, problem: Problem, config: ModelConfig, outputs: int) -> None:
-        super().__init__(problem, config)
-        assert config.width and config.depth
-        widths = [problem.num_detectors] + [config.width] * config.depth
-        hidden = [layer for shape in pairwise(widths) for layer in (nn.Linear(*shape), self.activation())]
-        self.layers = nn.Sequential(*hidden, nn.Linear(config.width, outputs))
+class FeedForward(JointNetwork):
+    method = "feed-forward network"
+
+    def __init__(self, problem: Problem, keys: Keys, outputs: int) -> None:
+        super().__init__(problem, keys)
+        assert keys.width and keys.depth
+        widths = [problem.num_detectors] + [keys.width] * keys.depth
+        hidden = [layer for shape in pairwise(widths) for layer in (nn.Linear(*shape), keys.nonlinearity())]
+        self.layers = nn.Sequential(*hidden, nn.Linear(keys.width, outputs))
 
     def forward(self, detectors: Tensor) -> Tensor:
-        return self.layers(detectors.float()).float()
+        return self.layers(as_input(detectors, self)).float()
 
-    def logits(self, detectors: Tensor) -> Tensor:
-        return self.predict(detectors)[1].logit(eps=1e-7)
-
-    def recipe(self) -> dict[str, Any]:
-        # A boost keeps the order of explanations of equal weight, but would reorder data against syndrome errors.
-        cycle = self.problem.on_code("A boost") if self.problem.paulis else None
-        p = cycle.p_cycle if cycle and not cycle.syndrome_flip else 0
-        boost = max(1.0, _TRAINING_P_CYCLE / p) if p else 1.0
+    def recipe(self, *, taught: bool, measured: int | None) -> dict[str, Any]:
         *_, steps, batch_size = _size(self.problem)
-        return {"steps": steps, "batch_size": batch_size, "lr": 0.004, "boost": boost}
+        # Soft labels teach as much in fewer steps.
+        steps, lr = (steps * 3 // 5, 0.006) if taught else (steps, 0.004)
+        return in_epochs({"steps": steps, "batch_size": batch_size, "lr": lr, "boost": self._boost(taught)}, measured)
+
+    def _boost(self, taught: bool) -> float:
+        cycle = self.problem
+        # A boost keeps the order of explanations of equal weight, but would reorder data against syndrome errors.
+        if not isinstance(cycle, CodeProblem) or not cycle.p_cycle or (cycle.syndrome_flip and not taught):
+            return 1.0
+        return max(1.0, (_TAUGHT_P_CYCLE[cycle.paulis] if taught else _TRAINING_P_CYCLE) / cycle.p_cycle)
 
 
 class ClassNetwork(FeedForward):
     """One output for each logical class. With the syndrome, that fixes a gauge class."""
 
-    takes_teacher = True
-
-    def __init__(self, problem: Problem, config: ModelConfig) -> None:
+    def __init__(self, problem: Problem, keys: Keys) -> None:
         if problem.num_observables > _MAX_OBSERVABLES:
             raise InputError(f"model=ffnn takes at most {_MAX_OBSERVABLES} observables. Use model=recurrent.")
-        super().__init__(problem, config, 2**problem.num_observables)
+        super().__init__(problem, keys, 2**problem.num_observables)
 
-    def loss(self, batch: Batch) -> Tensor:
-        return functional.cross_entropy(self(batch.detectors), gf2.to_integers(batch.observables))
+    def loss(self, batch: Any) -> Tensor:
+        wanted = batch.posterior if isinstance(batch, TaughtBatch) else gf2.to_integers(batch.observables)
+        return functional.cross_entropy(self(batch.detectors), wanted)
 
-    def taught_recipe(self) -> dict[str, Any]:
-        problem, recipe = self.problem, self.recipe() | {"lr": 0.006}
-        if problem.paulis and (p := problem.on_code("A boost").p_cycle):
-            recipe["boost"] = max(1.0, _TAUGHT_P_CYCLE[problem.paulis] / p)
-        # Soft labels teach as much in fewer steps.
-        return recipe | {"steps": recipe["steps"] * 3 // 5}
+    def predict(self, detectors: Tensor) -> Prediction:
+        return Prediction.of_classes(self(detectors))
 
-    def taught_loss(self, detectors: Tensor, posterior: Tensor) -> Tensor:
-        return functional.cross_entropy(self(detectors), posterior)
+    def decoder(self) -> NeuralDecoder:
+        return _ClassDecoder(frozen_copy(self))
 
-    def predict(self, detectors: Tensor) -> tuple[Tensor, Tensor]:
-        logits = self(detectors)
-        classes = gf2.to_bits(torch.arange(logits.shape[1], device=logits.device), self.problem.num_observables)
-        return classes[logits.argmax(1)], logits.softmax(1) @ classes.float()
 
-    def single_decider(self) -> Callable[[np.ndarray], int] | None:
-        if self.config.activation != "relu":
+class _ClassDecoder(NeuralDecoder):
+    def _flips(self, detectors: Tensor) -> Tensor:
+        return gf2.to_bits(self.network(detectors).argmax(1), self.num_observables)
+
+    def _single_decider(self) -> Callable[[np.ndarray], int] | None:
+        if self.network.keys.activation != "relu":
             return None
-        *hidden, last = [[part.detach().cpu().numpy() for part in layer.parameters()] for layer in [*self.layers][::2]]
+        linear = [*self.network.layers][::2]
+        *hidden, last = [[part.detach().cpu().numpy() for part in layer.parameters()] for layer in linear]
 
         def decide(shot: np.ndarray) -> int:
             values = shot.astype(np.float32)
@@ -109,20 +122,33 @@ class ClassNetwork(FeedForward):
 class BitsNetwork(FeedForward):
     """The paper's head: one output for each data qubit and Pauli type, each thresholded by itself."""
 
-    needs_labels = True
+    targets = Targets(errors=True)
     logicals: Tensor
 
-    def __init__(self, problem: CodeProblem, config: ModelConfig) -> None:
-        super().__init__(problem, config, len(problem.class_matrix))
+    def __init__(self, problem: Problem, keys: Keys) -> None:
+        if not isinstance(problem, CodeProblem):
+            raise InputError("model.head=bits needs noise=bitflip, phaseflip, depolarizing, pauli or damping.")
+        super().__init__(problem, keys, len(problem.class_matrix))
         self.register_buffer("logicals", problem.class_matrix[:, problem.num_detectors :].float(), persistent=False)
 
-    def loss(self, batch: Batch) -> Tensor:
-        return functional.binary_cross_entropy_with_logits(self(batch.detectors), batch.labels.float())
+    def loss(self, batch: Any) -> Tensor:
+        logits, labels = self(batch.detectors), batch.labels.float()
+        if isinstance(batch, MergedBatch):
+            return functional.binary_cross_entropy_with_logits(logits, labels, batch.shares) * len(batch.shares)
+        return functional.binary_cross_entropy_with_logits(logits, labels)
 
-    def predict(self, detectors: Tensor) -> tuple[Tensor, Tensor]:
+    def predict(self, detectors: Tensor) -> Prediction:
         logits = self(detectors)
         biases = 1 - 2 * logits.sigmoid()[:, :, None] * self.logicals
-        return gf2.matmul(logits > 0, self.logicals), (1 - biases.prod(1)) / 2
+        flips, probabilities = gf2.matmul(logits > 0, self.logicals), (1 - biases.prod(1)) / 2
+        return Prediction(flips, probabilities, torch.where(flips > 0, probabilities, 1 - probabilities).prod(1))
 
-    def errors(self, detectors: Tensor) -> Tensor:
-        return (self(detectors) > 0).to(torch.uint8)
+    def decoder(self) -> NeuralDecoder:
+        return _BitsDecoder(frozen_copy(self))
+
+
+class _BitsDecoder(NeuralDecoder):
+    def correction(self, shots: Any) -> np.ndarray:
+        with torch.no_grad():
+            logits = torch.cat([*map(self.network, self._blocks(self._checked(shots)))])
+        return (logits > 0).to(torch.uint8).cpu().numpy()

@@ -2,10 +2,13 @@
 
 The logarithm of a fault's intensity, -ln(1 - 2p), is its starting value plus three learned shifts: one for all faults,
 one for its copies in all rounds, and one of its own. Gaussian priors on the last two keep rare faults sensible.
-The decoder is the sum over faults at the fitted rates. Where held-out shots favour it, it also remembers what followed
-each frequent syndrome.
+The decoder has no network: it decodes with the fitted rates.
+
+Held-out shots decide between the starting model, the fit, and the fit with a fault for each correlation that the model
+lacks. Such faults can do great harm, where leakage makes many detectors fire together.
 """
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,22 +16,25 @@ import torch
 from torch import Tensor, nn
 
 from hhqec.codes import gf2
-from hhqec.config import ModelConfig, filled
-from hhqec.errors import InputError, UnsupportedProblemError
-from hhqec.models.memory import MOST_DETECTORS, SyndromeMemory
-from hhqec.models.network import ExportedPart, Network
-from hhqec.problems.correlations import missing_pairs
-from hhqec.problems.faults import Faults, combine
+from hhqec.decoders.classical import ClassicalDecoder
+from hhqec.decoders.methods import Method
+from hhqec.decoders.trained import TrainedDecoder
+from hhqec.models.config import ModelConfig
+from hhqec.models.contest import SIGMAS, Contest, gain
+from hhqec.models.effort import limit_effort
+from hhqec.models.mending import with_new_pairs, with_shots_explained
+from hhqec.models.network import Course, JointNetwork, Targets
+from hhqec.problems.batches import Batch
+from hhqec.problems.faults import Faults
 from hhqec.problems.guess import with_some_noise
+from hhqec.problems.inversions import certain_flips
 from hhqec.problems.problem import Problem
-from hhqec.problems.rounds import Rounds, stretched_faults
-from hhqec.problems.sampler import Batch
-from hhqec.problems.structure import same_structure, with_rates
-from hhqec.progress import say
-from hhqec.stats.paired import Paired
-from hhqec.sums.exact import ChannelSum, likeliest
+from hhqec.problems.rounds import Rounds
+from hhqec.problems.structure import with_rates
+from hhqec.sums.exact import ChannelSum
 from hhqec.sums.order import narrow_order
-from hhqec.sums.pruned import DEFAULT_EFFORT, PrunedSum, Search
+from hhqec.sums.prediction import Prediction
+from hhqec.sums.pruned import PrunedSum, Search
 from hhqec.sums.windows import make_windows, to_rates
 
 _MOST_EXACT_WIDTH, _MOST_REPEATING_DETECTORS = 13, 20
@@ -36,165 +42,165 @@ _SPREAD_OF_KINDS, _SPREAD_OF_COPIES = 1.0, 0.3
 _VALIDATION_EFFORT = 32
 # Added faults may widen a wide model by this much. A narrow one stays narrow.
 _ADDED_WIDTH = 6
-_STRAY_RATE = 1e-4
 _LEAST_LOG_LIKELIHOOD = -1e4
 
 
-def build(problem: Problem, config: ModelConfig) -> Network:
-    start = with_some_noise(problem)
-    if max(start.faults.values()) > 0.5:
-        raise UnsupportedProblemError(f"model=likelihood needs rates of 1/2 or less, and {problem} has a higher one.")
-    return LikelihoodNetwork(start, filled(config, effort=DEFAULT_EFFORT))
+@dataclass(frozen=True)
+class Keys:
+    effort: int | None = None
+    shared: bool = ModelConfig.shared
+    new_faults: bool = ModelConfig.new_faults
+    observables: bool = ModelConfig.observables
+
+    def __post_init__(self) -> None:
+        limit_effort(self, "effort")
 
 
-class LikelihoodNetwork(Network):
-    learns_rates = True
+def build(problem: Problem, keys: Keys) -> "LikelihoodNetwork":
+    return LikelihoodNetwork(with_some_noise(problem), keys)
+
+
+class LikelihoodNetwork(JointNetwork):
+    """A fault that is more likely than not is taken out of the shots, and the rate of its absence is learned."""
+
+    method = "fitted rates"
+    targets = Targets(observables=False)
     start: Tensor
     kinds: Tensor
+    certain: Tensor
 
-    def __init__(self, problem: Problem, config: ModelConfig, shots: int | None = None) -> None:
+    def __init__(self, problem: Problem, keys: Keys, shots: int | None = None) -> None:
         """`shots` is the size of the training set, against which the priors are weighed."""
-        super().__init__(problem, config)
+        super().__init__(problem, keys)
         self._shots, symptoms = shots, list(problem.faults)
-        rates = torch.tensor([*problem.faults.values()], dtype=torch.float64)
-        self.register_buffer("start", (-torch.log1p(-2 * rates.clamp(max=0.499))).log().float())
+        certain = certain_flips(problem.faults, problem.num_detectors + problem.num_observables)
+        self.register_buffer("start", _intensities(problem.faults).log().float())
         self.register_buffer("kinds", torch.from_numpy(Rounds(problem).kinds(symptoms)), persistent=False)
+        self.register_buffer("certain", torch.from_numpy(certain), persistent=False)
         self.overall = nn.Parameter(torch.zeros(1))
         self.by_kind = nn.Parameter(torch.zeros(int(self.kinds.max()) + 1))
-        self.by_copy = nn.Parameter(torch.zeros(len(symptoms)), requires_grad=not config.shared)
+        self.by_copy = nn.Parameter(torch.zeros(len(symptoms)), requires_grad=not keys.shared)
 
         self._order = narrow_order(symptoms, problem.num_detectors)
         narrow = self._order.most_open + problem.num_observables <= _MOST_EXACT_WIDTH
         self.exact = ChannelSum([[s] for s in symptoms], self._order, problem.num_observables) if narrow else None
-        self.windows, self.memory = nn.ModuleList(), SyndromeMemory()
+        self.room = max(0, _MOST_EXACT_WIDTH - 1 - self.exact.width) if self.exact else _ADDED_WIDTH
+        self.windows = nn.ModuleList()
         self._pruned: tuple[Tensor, PrunedSum] | None = None
 
     def intensities(self) -> Tensor:
-        return (self.start + self.overall + self.by_kind.index_select(0, self.kinds) + self.by_copy).exp()
+        return (self.start + self.overall + self.by_kind.index_select(0, self.kinds) + self.by_copy).float().exp()
+
+    def fitted_problem(self) -> Problem:
+        rates = zip(self.problem.faults.items(), to_rates(self.intensities().cpu().double()).tolist(), strict=True)
+        return with_rates(self.problem, {symptom: 1 - p if before > 0.5 else p for (symptom, before), p in rates})
+
+    def recipe(self, *, taught: bool, measured: int | None) -> dict[str, Any]:
+        return {"steps": 400, "batch_size": int(np.clip((measured or 0) // 50, 256, 8192)), "lr": 0.05, "boost": 1.0}
 
     def loss(self, batch: Batch) -> Tensor:
         prior = (self.by_kind / _SPREAD_OF_KINDS).square().sum() + (self.by_copy / _SPREAD_OF_COPIES).square().sum()
-        return self._surprise(batch) + (prior / (2 * self._shots) if self._shots else 0)
+        return self.surprises(batch, self.intensities()).mean() + (prior / (2 * self._shots) if self._shots else 0)
+
+    def predict(self, detectors: Tensor) -> Prediction:
+        """A quick look, for validations. A wide model gets only a small search."""
+        if self.exact is not None:
+            flips, probabilities, confidence = Prediction.of_classes(self._joint(detectors, self.intensities()))
+            certain = self.certain[self.problem.num_detectors :]
+            return Prediction(flips ^ certain, (probabilities - certain).abs(), confidence)
+        shots = detectors.to("cpu", torch.uint8).numpy()
+        found = self._pruned_sum()(shots, Search.of(_VALIDATION_EFFORT), skip=self.problem.impossible(shots))
+        flips, *odds = map(torch.from_numpy, found[:3])
+        return Prediction(flips.to(detectors.device), *(each.float().to(detectors.device) for each in odds))
 
     def validate(self, batch: Batch) -> tuple[Tensor, Tensor]:
-        """A wide model's error rate is that of a quick search. Early stopping goes by the loss alone."""
-        flips = (
-            self._predict(batch.detectors, _VALIDATION_EFFORT)[0] if batch.observables.shape[1] else batch.observables
-        )
-        return flips, self._surprise(batch)
+        flips = self.predict(batch.detectors).flips if batch.observables.shape[1] else batch.observables
+        return flips, self.surprises(batch, self.intensities()).mean()
 
-    def predict(self, detectors: Tensor) -> tuple[Tensor, Tensor]:
-        return self._predict(detectors, self.config.effort or DEFAULT_EFFORT)
+    def adapted_to(self, shots: Batch) -> "LikelihoodNetwork":
+        if self._shots:
+            return self
+        return LikelihoodNetwork(with_shots_explained(self.fitted_problem(), shots), self.keys, len(shots.detectors))
 
-    def logits(self, detectors: Tensor) -> Tensor:
-        return self.predict(detectors)[1].logit(eps=1e-7)
+    def learn(self, course: Course) -> TrainedDecoder:
+        if course.training is None or course.held_out is None:
+            return super().learn(course)
+        start = self.adapted_to(Batch.joined([course.training, course.held_out]))
+        starting_decoder = start.decoder()
+        fit: Any = course.train(start)
+        wider = fit.with_new_faults(course.training)
+        if not course.held_out.observables.shape[1]:
+            return fit.likelier_of(wider and course.train(wider), course.held_out)
+        contest = Contest(course.held_out, "the starting model", starting_decoder)
+        # The fit has already proved the likelier, so it needs only to decode no worse.
+        contest.enter("the fitted rates", fit.decoder(), sigmas=-1)
+        if wider:
+            name = f"the fit with {len(wider.start) - len(fit.start):,} added faults"
+            if not contest.is_hopeless(name, wider.decoder(quick=True)):
+                contest.enter(name, course.train(wider).decoder())
+        return contest.winner()
 
-    def recipe(self) -> dict[str, Any]:
-        return {"steps": 400, "batch_size": 256, "lr": 0.05, "boost": 1.0}
+    def with_new_faults(self, shots: Batch) -> "LikelihoodNetwork | None":
+        if not self.keys.new_faults:
+            return None
+        events = (shots.detectors ^ self.certain[: self.problem.num_detectors].cpu()).numpy()
+        wider = with_new_pairs(self.fitted_problem(), events, self._order, self.room)
+        return LikelihoodNetwork(wider, self.keys, self._shots) if wider else None
 
-    def measured_recipe(self, shots: int) -> dict[str, Any]:
-        return {"batch_size": int(np.clip(shots // 50, 256, 8192))}
-
-    def adapted_to(self, shots: Batch) -> Network:
-        """With a fault for each correlation that the model lacks, and for each event that it could not explain."""
-        problem, detectors = self._fitted_problem(), shots.detectors.cpu().numpy()
-        new: Faults = {}
-        if problem.impossible(detectors).any():
-            new = {(k,): _STRAY_RATE for k in range(problem.num_detectors) if (k,) not in problem.faults}
-        if self.config.new_faults:
-            width = self._order.most_open + problem.num_observables
-            room = max(0, _MOST_EXACT_WIDTH - 1 - width) if self.exact else _ADDED_WIDTH
-            pairs = missing_pairs(problem, detectors)
-            kept = self._order.fitting(list(problem.faults), list(pairs), room)
-            new |= _with_observables(problem, {pair: pairs[pair] for pair in kept})
-        return LikelihoodNetwork(with_rates(problem, problem.faults | new), self.config, len(detectors))
-
-    def finished(self) -> Network:
-        return LikelihoodNetwork(self._fitted_problem(), self.config).to(self.device)
-
-    def refine(self, training: Batch, validation: Batch) -> None:
-        if self.exact is None or self.problem.num_detectors > MOST_DETECTORS or not self.config.observables:
-            return
-        memory, held_out = SyndromeMemory.of(training).to(self.device), validation.to(self.device)
+    def likelier_of(self, wider: Any, held_out: Batch) -> TrainedDecoder:
+        """Without observables, the held-out syndromes decide whether the added faults stay."""
+        if wider is None:
+            return self.decoder()
+        own, shots = self.fitted_problem().faults, held_out.to(wider.start.device)
+        without = _intensities({symptom: own.get(symptom, 0.0) for symptom in wider.problem.faults}).float()
         with torch.no_grad():
-            joint = self._joint(held_out.detectors, self.intensities().double())
-        actual = gf2.to_integers(held_out.observables)
-        with_it, without = (each.argmax(1) != actual for each in (memory(held_out.detectors, joint), joint))
-        errors = Paired(int(with_it.sum()), int(without.sum()), int((with_it & without).sum()))
-        if errors.verdict == "better":
-            self.memory = memory
-            say(
-                f"The decoder also remembers its frequent syndromes, which lowers the errors on held-out shots from "
-                f"{errors.second:,} to {errors.first:,}. fitted.dem holds the rates alone."
-            )
+            losses = [wider.surprises(shots, each.to(wider.start.device)) for each in (wider.intensities(), without)]
+        stay = gain(*(each.cpu().numpy() for each in losses)) > SIGMAS
+        decoder, added = (wider if stay else self).decoder(), len(wider.start) - len(self.start)
+        decoder.provenance.reasons.append(
+            f"Held-out syndromes chose the fit {'with' if stay else 'without'} {added:,} added faults."
+        )
+        return decoder
 
-    def moved_to(self, problem: Problem) -> Network | None:
-        other = with_some_noise(problem) if problem.circuit else problem
-        if faults := stretched_faults(self._fitted_problem(), other):
-            stretched = with_rates(other, faults)
-            if same_structure(stretched, other):
-                return LikelihoodNetwork(stretched, self.config).to(self.device)
-        return None
+    def decoder(self, *, quick: bool = False) -> TrainedDecoder:
+        effort = self.keys.effort or (_VALIDATION_EFFORT * 16 if quick else None)
+        method = Method("pruned", Search.of(effort)) if effort and self.exact is None else None
+        return ClassicalDecoder(self.fitted_problem(), method, fitted=True)
 
-    def exported_part(self) -> ExportedPart:
-        raise InputError("A likelihood model is a set of rates, not a network. Use the fitted.dem in its run's folder.")
-
-    def describe(self) -> str:
-        return f"likelihood (the rates of {len(self.start):,} faults)"
-
-    def _surprise(self, batch: Batch) -> Tensor:
-        """Minus the mean log-likelihood: of the whole shot if the model is narrow, and else of its windows."""
-        intensities = self.intensities()
+    def surprises(self, batch: Batch, intensities: Tensor) -> Tensor:
+        """Minus each shot's log-likelihood: of all of it if the model is narrow, and else of its windows."""
+        count = self.problem.num_detectors
         if self.exact is None:
             if not self.windows:
-                self.windows.extend(make_windows(self.problem.faults, self._order)).to(self.device)
-            parts = torch.stack([window(batch.detectors, intensities) for window in self.windows])
-            return -parts.clamp(min=_LEAST_LOG_LIKELIHOOD).sum(0).mean()
+                rates = {symptom: min(p, 1 - p) for symptom, p in self.problem.faults.items()}
+                self.windows.extend(make_windows(rates, self._order)).to(self.start.device)
+            events = batch.detectors.to(torch.uint8) ^ self.certain[:count]
+            parts = torch.stack([window(events, intensities) for window in self.windows])
+            return -parts.clamp(min=_LEAST_LOG_LIKELIHOOD).sum(0)
         joint = self._joint(batch.detectors, intensities).clamp(min=_LEAST_LOG_LIKELIHOOD)
-        if self.config.observables and batch.observables.shape[1]:
-            return -joint.gather(1, gf2.to_integers(batch.observables)[:, None]).mean()
-        return -joint.logsumexp(1).mean()
+        if self.keys.observables and batch.observables.shape[1]:
+            classes = gf2.to_integers(batch.observables.to(torch.uint8) ^ self.certain[count:])
+            return -joint.gather(1, classes[:, None])[:, 0]
+        return -joint.logsumexp(1)
 
     def _joint(self, detectors: Tensor, intensities: Tensor) -> Tensor:
         """A small experiment repeats its syndromes, so a CPU sums each only once. A GPU would have to wait for that."""
         assert self.exact is not None
-        if not detectors.is_cpu or self.problem.num_detectors > _MOST_REPEATING_DETECTORS:
-            return self.exact(detectors, to_rates(intensities))
-        keys, rows = gf2.to_integers(detectors).unique(return_inverse=True)
-        return self.exact(gf2.to_bits(keys, self.problem.num_detectors), to_rates(intensities)).index_select(0, rows)
-
-    def _predict(self, detectors: Tensor, effort: int) -> tuple[Tensor, Tensor]:
-        """A shot that no faults explain gets no flip, at probability 1/2."""
-        if self.exact is not None:
-            return likeliest(self.memory(detectors, self._joint(detectors, self.intensities().double())))
-        shots = detectors.to("cpu", torch.uint8).numpy()
-        flips, probabilities, _ = self._pruned_sum()(shots, Search.of(effort), skip=self.problem.impossible(shots))
-        return torch.from_numpy(flips).to(detectors.device), torch.from_numpy(probabilities).float().to(
-            detectors.device
-        )
+        count = self.problem.num_detectors
+        events = detectors.to(torch.uint8) ^ self.certain[:count]
+        if not events.is_cpu or count > _MOST_REPEATING_DETECTORS:
+            return self.exact(events, to_rates(intensities))
+        keys, rows = gf2.to_integers(events).unique(return_inverse=True)
+        return self.exact(gf2.to_bits(keys, count), to_rates(intensities)).index_select(0, rows)
 
     def _pruned_sum(self) -> PrunedSum:
-        intensities = self.intensities().detach().cpu()
+        intensities, problem = self.intensities().detach().cpu(), self.problem
         if self._pruned is None or not torch.equal(self._pruned[0], intensities):
-            self._pruned = (
-                intensities,
-                PrunedSum(self._rates(), self.problem.num_detectors, self.problem.num_observables),
-            )
+            faults = self.fitted_problem().faults
+            self._pruned = intensities, PrunedSum(faults, problem.num_detectors, problem.num_observables)
         return self._pruned[1]
 
-    def _rates(self) -> Faults:
-        return dict(zip(self.problem.faults, to_rates(self.intensities().double()).tolist(), strict=True))
 
-    def _fitted_problem(self) -> Problem:
-        return with_rates(self.problem, self._rates())
-
-
-def _with_observables(problem: Problem, pairs: Faults) -> Faults:
-    """A new fault flips the observables that the model's own explanation of its two detectors flips."""
-    count = problem.num_detectors
-    shots = np.zeros((len(pairs), count), np.uint8)
-    np.put_along_axis(shots, np.array(list(pairs), np.int64).reshape(-1, 2), 1, axis=1)
-    pruned = PrunedSum(problem.faults, count, problem.num_observables)
-    flips = pruned(shots, Search.of(), skip=problem.impossible(shots)).flips
-    observables = [(count + np.flatnonzero(row)).tolist() for row in flips]
-    return {combine([pair, flipped]): p for (pair, p), flipped in zip(pairs.items(), observables, strict=True)}
+def _intensities(faults: Faults) -> Tensor:
+    rates = torch.tensor([*faults.values()], dtype=torch.float64)
+    return -torch.log1p(-2 * torch.minimum(rates, 1 - rates).clamp(max=0.499))

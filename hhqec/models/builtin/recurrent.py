@@ -1,6 +1,6 @@
 """A recurrent network that reads the detectors round by round, and predicts the observables directly."""
 
-from contextlib import nullcontext
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -8,13 +8,19 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from hhqec.config import ModelConfig, filled
-from hhqec.models.network import Network
+from hhqec.base.precision import no_autocast
+from hhqec.base.typed import filled
+from hhqec.models.network import LayerKeys, Network, as_input, in_epochs
 from hhqec.problems.problem import Problem
 
 
-def build(problem: Problem, config: ModelConfig) -> Network:
-    return RecurrentNetwork(problem, filled(config, width=96, depth=2))
+@dataclass(frozen=True)
+class Keys(LayerKeys):
+    pass
+
+
+def build(problem: Problem, keys: Keys) -> Network:
+    return RecurrentNetwork(problem, filled(keys, width=96, depth=2))
 
 
 def rounds_of(problem: Problem) -> np.ndarray:
@@ -38,32 +44,30 @@ def rounds_of(problem: Problem) -> np.ndarray:
 
 
 class RecurrentNetwork(Network):
-    takes_teacher = True
     layout: Tensor
 
-    def __init__(self, problem: Problem, config: ModelConfig) -> None:
-        super().__init__(problem, config)
-        assert config.width and config.depth
+    def __init__(self, problem: Problem, keys: Keys) -> None:
+        super().__init__(problem, keys)
+        assert keys.width and keys.depth
         self.register_buffer("layout", torch.from_numpy(rounds_of(problem)), persistent=False)
         rounds, slots = self.layout.shape
-        self.embed = nn.Linear(2 * slots, config.width)
+        self.embed = nn.Linear(2 * slots, keys.width)
         # Rounds differ: the first and the last in kind, and on a real device all of them in their rates.
-        self.position = nn.Parameter(torch.zeros(rounds, config.width))
-        self.activate = self.activation()
-        self.gru = nn.GRU(config.width, config.width, config.depth, batch_first=True)
+        self.position = nn.Parameter(torch.zeros(rounds, keys.width))
+        self.activate = keys.nonlinearity()
+        self.gru = nn.GRU(keys.width, keys.width, keys.depth, batch_first=True)
         self.readout = nn.Sequential(
-            nn.Linear(config.width, config.width), self.activation(), nn.Linear(config.width, problem.num_observables)
+            nn.Linear(keys.width, keys.width), keys.nonlinearity(), nn.Linear(keys.width, problem.num_observables)
         )
 
     def forward(self, detectors: Tensor) -> Tensor:
-        events = functional.pad(detectors.float(), (0, 1))[:, self.layout]
+        events = functional.pad(as_input(detectors, self), (0, 1))[:, self.layout]
         before = functional.pad(events, (0, 0, 1, 0))[:, :-1]
         inputs = self.activate(self.embed(torch.cat([events, before], dim=2)) + self.position)
         # Under autocast cuDNN would run the recurrent layers in fp16, whatever was asked for, and with no loss scaling.
-        kind = inputs.device.type
-        with torch.autocast(kind, enabled=False) if torch.amp.is_autocast_available(kind) else nullcontext():
-            last = self.gru(inputs.float())[0][:, -1]
+        with no_autocast(inputs.device):
+            last = self.gru(as_input(inputs, self))[0][:, -1]
         return self.readout(last).float()
 
-    def recipe(self) -> dict[str, Any]:
-        return {"steps": 3000, "batch_size": 512, "lr": 0.003, "boost": 1.0}
+    def recipe(self, *, taught: bool, measured: int | None) -> dict[str, Any]:
+        return in_epochs({"steps": 3000, "batch_size": 512, "lr": 0.003, "boost": 1.0}, measured)

@@ -1,0 +1,78 @@
+"""Compiled CPU kernels, for the few loops that tensor operations cannot make fast."""
+
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from functools import cache
+from typing import Any, TypeVar, cast
+
+import numba
+import torch
+from numba.core.caching import FunctionCache
+
+from hhqec.base.progress import SaidOnce
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+_say_once = SaidOnce()
+
+
+def kernel(function: Function) -> Function:
+    """Compile on first use, and keep the result on disk where a cache folder is writable."""
+    return _compile(function, allocates=True)
+
+
+def inner_kernel(function: Function) -> Function:
+    """A kernel that makes no arrays. It skips reference counting, which would cost more than its work."""
+    return _compile(function, allocates=False)
+
+
+def inlined(function: Function) -> Function:
+    """An inner kernel that is compiled into its callers. Passing it many arrays would cost more than its work."""
+    return _compile(function, allocates=False, forceinline=True)
+
+
+class _Cache(FunctionCache):
+    """Numba's, but a damaged or unwritable file only costs a compilation, which the user is told of."""
+
+    def load_overload(self, *arguments: Any) -> Any:
+        try:
+            loaded = super().load_overload(*arguments)
+        except Exception:  # Unpickling a damaged file can fail in any way.
+            loaded = None
+            with suppress(OSError):
+                self.flush()
+        if loaded is None:
+            _say_once("Compiling for this machine. Later runs skip this.")
+        return loaded
+
+    def save_overload(self, *arguments: Any) -> None:
+        with suppress(Exception):
+            super().save_overload(*arguments)
+
+
+def _compile(function: Function, *, allocates: bool, **more: bool) -> Function:
+    options = {"nogil": True, "error_model": "numpy", "_nrt": allocates, **more}
+    compiled = numba.njit(function, **options)
+    with suppress(RuntimeError):  # A container may have a read-only installation and no home.
+        compiled._cache = _Cache(function)
+    return cast(Function, compiled)
+
+
+def in_threads(work: Callable[[slice], None], shots: int, *, least: int = 32, most: int | None = None) -> None:
+    """Share shots among as many threads as torch uses, in parts of `least` to `most`. A signal acts between parts."""
+    threads = max(1, min(torch.get_num_threads(), shots // least))
+    count = threads * max(1, -(-shots // (threads * (most or shots or 1))))
+    parts = [slice(shots * k // count, shots * (k + 1) // count) for k in range(count)]
+    if threads == 1:
+        for part in parts:
+            work(part)
+        return
+    # If this is interrupted, `map` cancels the parts that have not begun.
+    list(_pool(torch.get_num_threads(), os.getpid()).map(work, parts))
+
+
+@cache
+def _pool(threads: int, process: int) -> ThreadPoolExecutor:
+    """A forked process has none of its parent's threads, so it gets a pool of its own."""
+    return ThreadPoolExecutor(threads)

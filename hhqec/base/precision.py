@@ -1,0 +1,49 @@
+"""The precision of torch's arithmetic."""
+
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from typing import Any
+
+import torch
+
+
+def has_float64(device: torch.device) -> bool:
+    """Apple's GPUs have none."""
+    return device.type != "mps"
+
+
+def no_autocast(device: torch.device) -> AbstractContextManager[Any]:
+    return torch.autocast(device.type, enabled=False) if torch.amp.is_autocast_available(device.type) else nullcontext()
+
+
+@contextmanager
+def matmul_precision(precision: str) -> Iterator[None]:
+    """Set it for a while, as `torch.set_float32_matmul_precision` names it.
+
+    torch has an old and a new interface for this, and reading the old one raises while the two disagree. Setting the
+    old one sets both.
+    """
+    backends = [getattr(each, "matmul", None) for each in (torch.backends.cuda, torch.backends.mkldnn)]
+    new = [(each, each.fp32_precision) for each in backends if each is not None and hasattr(each, "fp32_precision")]
+    old = _old_precision()
+    torch.set_float32_matmul_precision(precision)
+    try:
+        yield
+    finally:
+        torch.set_float32_matmul_precision(old or "highest")
+        for backend, setting in new:
+            backend.fp32_precision = setting
+
+
+def gpu_matmul_precision() -> str:
+    """What the user has set, by either interface. Otherwise TF32, in which products over GF(2) stay exact."""
+    if getattr(torch.backends.cuda.matmul, "fp32_precision", "none") == "ieee":
+        return "highest"
+    return "medium" if _old_precision() == "medium" else "high"
+
+
+def _old_precision() -> str | None:
+    try:
+        return torch.get_float32_matmul_precision()
+    except RuntimeError:
+        return None

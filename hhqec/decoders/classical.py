@@ -1,0 +1,145 @@
+"""A decoder with no network, as `hhqec train` keeps it: a method, and the rates that it decodes with."""
+
+from collections.abc import Iterable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import torch
+from scipy.special import expit
+from torch import Tensor, nn
+
+from hhqec.base.errors import InputError
+from hhqec.decoders.baselines import exact
+from hhqec.decoders.baselines.flag_matching import ReweightedMatching
+from hhqec.decoders.baselines.matching import Matching
+from hhqec.decoders.methods import LABELS, Method
+from hhqec.decoders.onnx_export import whole_decoder
+from hhqec.decoders.protocol import Decoder, Estimate
+from hhqec.decoders.trained import Exported, TrainedDecoder
+from hhqec.decoders.trial import Choice, choose_method
+from hhqec.problems.batches import Batch
+from hhqec.problems.inversions import certain_flips, without_inversions
+from hhqec.problems.problem import Problem
+from hhqec.problems.rounds import stretched
+from hhqec.problems.structure import same_rounds_repeated
+from hhqec.sums.exact import ExactSum, narrow_sum_of
+from hhqec.sums.prediction import Prediction
+
+# Faults times shots in a calibration.
+_CALIBRATION_WORK = 1 << 29
+
+
+class ClassicalDecoder(TrainedDecoder):
+    """Without a `method`, a trial chooses one when it is first needed: for a fit the best, and else a cheap one.
+
+    Its probabilities are the exact sum's wherever that is narrow, even if a cheaper method makes its predictions.
+    A shot that no faults explain gets no flip, at probability 1/2.
+    """
+
+    def __init__(self, problem: Problem, method: Method | None = None, *, fitted: bool = False) -> None:
+        super().__init__(problem)
+        self.provenance.fitted, self._asked, self._plain = fitted, method, without_inversions(problem)
+        certain = certain_flips(problem.faults, self.num_detectors + self.num_observables)
+        self._certain_events, self._certain_flips = np.split(certain, [self.num_detectors])
+
+    @cached_property
+    def choice(self) -> Choice:
+        if self._asked:
+            return Choice(self._asked, "the keys ask for it")
+        return choose_method(self._plain, thrifty=not self.provenance.fitted)
+
+    @property
+    def method(self) -> str:
+        return "fitted rates" if self.provenance.fitted else LABELS[self.choice.method.name]
+
+    @property
+    def explanation(self) -> str:
+        return f"The decoder is {self.choice.method}: {self.choice.reason}."
+
+    @property
+    def model(self) -> dict[str, Any]:
+        method = self.choice.method
+        keys = {"kind": "classical", "method": method.name, "margin": method.margin}
+        return keys | dict(zip(("effort", "second_effort", "doubt"), method.search or (), strict=False))
+
+    def weights(self) -> dict[str, Tensor]:
+        """What tells it from other decoders of its problem."""
+        method = torch.tensor([*repr(sorted(self.model.items())).encode()], dtype=torch.uint8)
+        return {"rates": torch.tensor([*self.problem.faults.values()], dtype=torch.float32), "method": method}
+
+    def calibrate(self, batches: Iterable[Batch], most_shots: int | None = None) -> None:
+        if not self._is_exact:
+            affordable = _CALIBRATION_WORK // (len(self.problem.faults) + 1)
+            super().calibrate(batches, min(affordable, most_shots or affordable))
+
+    def without_table(self, shots: np.ndarray) -> np.ndarray:
+        flips, (events, possible) = np.zeros((len(shots), self.num_observables), np.uint8), self._events(shots)
+        flips[possible] = self._decider._decode(events) ^ self._certain_flips
+        return flips
+
+    def uncalibrated(self, shots: np.ndarray) -> Estimate:
+        shape, (events, possible) = (len(shots), self.num_observables), self._events(shots)
+        result = Estimate(np.zeros(shape, np.uint8), np.full(shape, 0.5), np.full(len(shots), 0.5 ** shape[1]))
+        flips, probabilities, result.confidence[possible] = self._plain_estimate(events)
+        result.flips[possible] = flips ^ self._certain_flips
+        result.probabilities[possible] = np.where(self._certain_flips, 1 - probabilities, probabilities)
+        return result
+
+    def exported(self) -> Exported:
+        if narrow_sum_of(self._plain) is None:
+            raise InputError(
+                f"This decoder ({self.method}) has no network, and {self.problem} is too wide for ONNX to hold its "
+                "sum. Use hhqec predict or sinter, or train model=recurrent."
+            )
+        layer, is_same = ExactSum(self.problem), self.choice.method == Method("exact")
+        remark = "It holds the exact sum" + ("." if is_same else ", of which the decoder's flips are a shortcut.")
+        layer.in_torch(torch.device("cpu"))
+        return whole_decoder(self, nn.ModuleList([layer]), lambda shots: Prediction.of_classes(layer(shots)), remark)
+
+    @property
+    def _is_exact(self) -> bool:
+        """Whether its probabilities are right as they are."""
+        return not self.provenance.fitted and narrow_sum_of(self._plain) is not None
+
+    @cached_property
+    def _decider(self) -> Decoder:
+        return self.choice.method.decoder(self._plain)
+
+    @cached_property
+    def _estimator(self) -> Decoder:
+        if narrow_sum_of(self._plain) is not None:
+            return exact.build(self._plain)
+        return self.choice.method.on_every_shot(self._plain) if self.choice.method.margin else self._decider
+
+    def _events(self, shots: np.ndarray) -> tuple[np.ndarray, np.ndarray | slice]:
+        """The shots that the faults can explain, less the certain flips, and their rows."""
+        events = shots ^ self._certain_events if self._certain_events.any() else shots
+        impossible = self._plain.impossible(events)
+        return (events[~impossible], ~impossible) if impossible.any() else (events, slice(None))
+
+    def _plain_estimate(self, events: np.ndarray) -> Estimate:
+        estimator = self._estimator
+        if isinstance(estimator, Matching):
+            # PyMatching has no odds. Calibration turns these into its error rate.
+            flips = estimator._decode(events)
+            return Estimate(flips, expit(2.0 * flips - 1), np.full(len(events), expit(1.0)))
+        if isinstance(estimator, ReweightedMatching):
+            estimate = estimator.uncalibrated(events)
+        else:
+            estimate = estimator._estimate(events)
+        return estimate if estimator is self._decider else estimate.with_flips(self._decider._decode(events))
+
+    def _calibrated(self, estimate: Estimate) -> Estimate:
+        return estimate if self._is_exact else super()._calibrated(estimate)
+
+    def _moved_to(self, problem: Problem) -> TrainedDecoder | None:
+        if self.provenance.fitted:
+            longer = stretched(self.problem, problem)
+        else:
+            longer = problem if same_rounds_repeated(self.problem, problem) else None
+        if longer is None:
+            return None
+        # A few rounds may be narrow where many are not.
+        outgrown = self.choice.method.name == "exact" and narrow_sum_of(longer) is None
+        return ClassicalDecoder(longer, None if outgrown else self.choice.method, fitted=self.provenance.fitted)

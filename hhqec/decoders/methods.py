@@ -1,0 +1,70 @@
+"""The ways to decode with no network, among which a trial chooses."""
+
+from dataclasses import dataclass
+from importlib import import_module
+
+import numpy as np
+
+from hhqec.decoders import baselines
+from hhqec.decoders.baselines import exact, flag_matching
+from hhqec.decoders.baselines.trellis import Trellis
+from hhqec.decoders.protocol import Baseline, Decoder
+from hhqec.matching.reweighted import Reweighted
+from hhqec.problems.problem import Problem
+from hhqec.sums.pruned import Search
+
+MATCHERS = ("matching", "flag_matching", "correlated", "belief_matching")
+LABELS = {
+    "exact": "exact sum",
+    "pruned": "pruned sum",
+    "belief_matching": "belief matching",
+    "correlated": "correlated matching",
+    "flag_matching": "flag matching",
+    "matching": "plain matching",
+}
+
+
+@dataclass(frozen=True)
+class Method:
+    """One of `LABELS`.
+
+    Attributes:
+        search: the states of the pruned sum.
+        margin: for a sum, the gap between the classes' weights from which the answer of `flag_matching` stands.
+    """
+
+    name: str
+    search: Search | None = None
+    margin: float | None = None
+
+    def __str__(self) -> str:
+        text = LABELS[self.name] if self.name in MATCHERS else f"the {LABELS[self.name]}"
+        if self.search:
+            text += f" over {self.search.first_states:,} states"
+            text += f" ({self.search.second_states:,} in doubt)" if self.search.doubt else ""
+        return f"{text} where flag matching's margin is below {self.margin:g}" if self.margin else text
+
+    def decoder(self, problem: Problem) -> Decoder:
+        whole = self.on_every_shot(problem)
+        return Screened(whole, flag_matching.build(problem).matching, self.margin) if self.margin else whole
+
+    def on_every_shot(self, problem: Problem) -> Decoder:
+        if self.name == "exact":
+            return exact.build(problem)
+        if self.search:
+            return Trellis(problem, LABELS[self.name], self.search, warns=False)
+        return import_module(f"{baselines.__name__}.{self.name}").build(problem)
+
+
+class Screened(Baseline):
+    """A quick matcher answers where it is sure, and `thorough` answers the rest."""
+
+    def __init__(self, thorough: Decoder, quick: Reweighted, margin: float) -> None:
+        super().__init__(thorough.problem)
+        self._thorough, self._quick, self._margin = thorough, quick, margin
+
+    def _decode(self, shots: np.ndarray) -> np.ndarray:
+        gaps = self._quick.gaps(shots)
+        flips, doubtful = (gaps > 0).astype(np.uint8), np.abs(gaps).min(1) < self._margin
+        flips[doubtful] = self._thorough._decode(shots[doubtful])
+        return flips

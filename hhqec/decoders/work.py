@@ -1,0 +1,41 @@
+"""What a shot costs each method, counted and not timed, so that a choice by it repeats.
+
+A unit is about a nanosecond on one core of a server. Only the proportions matter, and only roughly.
+"""
+
+import numpy as np
+
+from hhqec.matching.graph import MatchingGraph
+from hhqec.problems.problem import Problem
+from hhqec.sums.pruned import Posterior
+
+_EXACT_MULTIPLICATION = 1 / 8
+_PRUNED_UNIT, _PRUNED_FAULT = 22, 3
+_PYMATCHING_EVENT, _CORRELATED_FACTOR = 280, 3
+_EDGE, _OWN_EVENT, _BELIEF_FAULT = 5, 700, 11
+_GAPS_FACTOR = 1.7
+
+
+def exact_work(multiplications: int) -> float:
+    return _EXACT_MULTIPLICATION * multiplications
+
+
+def pruned_work(problem: Problem, one_pass: Posterior) -> np.ndarray:
+    """For each shot."""
+    return _PRUNED_UNIT * one_pass.work + _PRUNED_FAULT * len(problem.faults)
+
+
+def matcher_work(name: str, problem: Problem) -> float:
+    """`name` is a matcher that takes the problem."""
+    rates = problem.flip_rates[: problem.num_detectors]
+    if name in ("matching", "correlated"):
+        return _PYMATCHING_EVENT * (1 + rates.sum()) * (_CORRELATED_FACTOR if name == "correlated" else 1)
+    graph = MatchingGraph.of(problem)
+    matched = np.setdiff1d(graph.ends[: graph.num_primary], problem.num_detectors)
+    work = _EDGE * graph.num_primary + _OWN_EVENT * (1 + rates[matched].sum())
+    return work + _BELIEF_FAULT * len(problem.faults) * (name == "belief_matching")
+
+
+def margin_work(problem: Problem) -> float:
+    """Of `flag_matching`, with the weights of both classes."""
+    return _GAPS_FACTOR * matcher_work("flag_matching", problem)

@@ -1,0 +1,142 @@
+"""Decoders by name or path."""
+
+import copy
+import os
+import pkgutil
+import re
+from importlib import import_module
+from pathlib import Path
+from typing import Any, overload
+
+import torch
+
+from hhqec.base.errors import InputError, UnsupportedProblemError, check_type
+from hhqec.base.hardware import checked_device
+from hhqec.base.imports import import_named, is_import_path
+from hhqec.base.progress import say
+from hhqec.decoders import baselines
+from hhqec.decoders.protocol import Decoder
+from hhqec.decoders.trained import TrainedDecoder
+from hhqec.loading.from_file import Networks, read_decoder
+from hhqec.problems.problem import Problem, ProblemSource, as_problem
+from hhqec.problems.structure import same_rates
+
+Device = torch.device | str
+_READY_MADE = Path(__file__).parent / "ready_made"
+
+
+def baseline_names() -> list[str]:
+    return [module.name for module in pkgutil.iter_modules(baselines.__path__)]
+
+
+def is_baseline(source: str | Path) -> bool:
+    """`trellis` may have its effort after a colon."""
+    return source in baseline_names() or re.fullmatch(r"trellis:\d{1,18}", str(source)) is not None
+
+
+def ready_made() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(_READY_MADE.glob("*.safetensors"))}
+
+
+def is_trained(source: str | Path) -> bool:
+    """Whether the name stands for a decoder file. Otherwise it is a baseline, or a user's `module.Class`."""
+    if is_baseline(source):
+        return False
+    is_path = isinstance(source, Path) or os.path.lexists(source) or source.endswith(".safetensors")
+    return is_path or not is_import_path(str(source))
+
+
+@overload
+def load_decoder(
+    source: str | Path, problem: None = None, *, device: Device = "cpu", network: Networks = None
+) -> TrainedDecoder: ...
+@overload
+def load_decoder(
+    source: str | Path, problem: ProblemSource | None, *, device: Device = "cpu", network: Networks = None
+) -> Decoder: ...
+def load_decoder(
+    source: str | Path, problem: ProblemSource | None = None, *, device: Device = "cpu", network: Networks = None
+) -> Decoder:
+    """A decoder file, a run's folder, a ready-made decoder's name, a baseline's name, or a decoder's `module.Class`.
+
+    The last two need `problem`. A trained decoder is checked against it, and runs its network on `device`. A file with
+    your own network needs `network`: the class, its import path, or an instance, of which it fills a copy.
+
+    >>> load_decoder("bitflip_d3").decode([0, 0, 1, 0]).tolist()
+    [1]
+    """
+    check_type("The decoder", source, (str, Path), "a name or a path")
+    checked_device(device)
+    known = None if problem is None else as_problem(problem)
+    if is_trained(source):
+        return load_trained(source, known, device=device, network=network)
+    name = str(source)
+    own = None if is_baseline(name) else imported_decoder(name)
+    if known is None:
+        raise InputError(f"{name} needs a problem to decode. Give a circuit or a detector error model.")
+    if own is None:
+        module, *settings = name.split(":")
+        # A problem keeps its baselines, and the caller may rename this one.
+        return copy.copy(import_module(f"{baselines.__name__}.{module}").build(known, *map(int, settings)))
+    return as_decoder(own, known, name)
+
+
+def as_decoder(thing: Any, problem: Problem, name: str | None = None) -> Decoder:
+    """Anything that `load_decoder` takes, or a decoder of any kind."""
+    from hhqec.decoders.foreign import adopt  # It imports sinter, which imports Matplotlib.
+
+    if isinstance(thing, str | Path):
+        return load_decoder(thing, problem)
+    if not isinstance(thing, TrainedDecoder):
+        return adopt(thing, problem, name)
+    decoder = fitted_to(thing, problem, name or "The decoder")
+    warn_of_other_rates(decoder, problem, name or "The decoder")
+    return decoder
+
+
+def load_trained(
+    source: str | Path, problem: Problem | None = None, *, device: Device = "cpu", network: Networks = None
+) -> TrainedDecoder:
+    decoder = read_decoder(decoder_path(source), network)
+    decoder.to(checked_device(device))
+    if problem is not None:
+        decoder = fitted_to(decoder, problem, str(source))
+        warn_of_other_rates(decoder, problem, str(source))
+    return decoder
+
+
+def fitted_to(decoder: TrainedDecoder, problem: Problem, name: str) -> TrainedDecoder:
+    try:
+        return decoder.for_problem(problem)
+    except UnsupportedProblemError as error:
+        raise UnsupportedProblemError(f"{name}: {error}") from None
+
+
+def warn_of_other_rates(decoder: TrainedDecoder, problem: Problem, name: str) -> None:
+    # A fit has the device's rates, which are not meant to be those of the model that it started from.
+    if not decoder.provenance.fitted and not same_rates(decoder.problem, problem):
+        say(
+            f"{name} is used at other rates than its own ({decoder.problem}). It keeps the priors of its training, "
+            "so its probabilities do not hold."
+        )
+
+
+def decoder_path(source: str | Path) -> Path:
+    if is_baseline(source):
+        raise InputError(f"{source} is a baseline and has no network. Give a trained decoder.")
+    path = ready_made().get(str(source), Path(source).expanduser())
+    if not path.exists():
+        raise _unknown(source)
+    return path / "decoder.safetensors" if path.is_dir() else path
+
+
+def imported_decoder(name: str) -> Any:
+    try:
+        return import_named(name)
+    except InputError as error:
+        raise InputError(f"{name} is no file. {error}") from None
+
+
+def _unknown(source: str | Path) -> InputError:
+    names = ", ".join([*baseline_names(), *ready_made()])
+    return InputError(f"{source} is no file and no known decoder. Use one of: {names}.")

@@ -1,0 +1,51 @@
+"""hhqec's decoders in sinter."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+import sinter
+import stim
+import torch
+
+from hhqec.base.errors import check_type
+from hhqec.decoders.protocol import Decoder
+from hhqec.loading.by_name import baseline_names, load_decoder, load_trained, ready_made
+from hhqec.loading.from_file import Networks
+from hhqec.problems.problem import Problem
+
+
+class SinterDecoder(sinter.Decoder):
+    """Anything that `hhqec.load_decoder` takes, as a `sinter.Decoder`. Each worker loads it for itself."""
+
+    def __init__(self, source: str | Path, *, network: Networks = None) -> None:
+        check_type("The decoder", source, (str, Path), "a name or a path; save a trained decoder first")
+        self._source, self._network = source, network
+
+    def compile_decoder_for_dem(self, *, dem: stim.DetectorErrorModel) -> sinter.CompiledDecoder:
+        torch.set_num_threads(1)  # sinter pins each worker to one core.
+        return _Compiled(load_decoder(self._source, Problem.from_dem(dem), network=self._network))
+
+
+class _Compiled(sinter.CompiledDecoder):
+    def __init__(self, decoder: Decoder) -> None:
+        self._decoder = decoder
+
+    def decode_shots_bit_packed(self, *, bit_packed_detection_event_data: np.ndarray) -> np.ndarray:
+        shots = bit_packed_detection_event_data
+        return self._decoder.decode_batch(shots, bit_packed_shots=True, bit_packed_predictions=True)
+
+
+def sinter_decoders() -> dict[str, SinterDecoder]:
+    """For `sinter collect --custom_decoders_module_function hhqec:sinter_decoders`.
+
+    Baselines and ready-made decoders are `hhqec_NAME`. sinter passes no arguments, so trained files are listed in
+    the environment variable HHQEC_DECODERS, separated as in PATH. Each is `hhqec_HASH`, by the hash of its weights,
+    so that sinter never sums two networks. The first is also `hhqec`. HHQEC_NETWORKS names their classes, if
+    they are your own.
+    """
+    decoders = {f"hhqec_{name}": SinterDecoder(name) for name in [*baseline_names(), *ready_made()]}
+    for path in filter(None, os.environ.get("HHQEC_DECODERS", "").split(os.pathsep)):
+        decoders[f"hhqec_{load_trained(path).weights_hash}"] = SinterDecoder(path)
+        decoders.setdefault("hhqec", SinterDecoder(path))
+    return decoders

@@ -1,0 +1,16 @@
+"""The keys that set the states of the pruned sum."""
+
+from typing import Any
+
+from hhqec.base.errors import check_at_least
+from hhqec.base.progress import say
+from hhqec.sums.pruned import MOST_EFFORT
+
+
+def limit_effort(keys: Any, *names: str) -> None:
+    """For `__post_init__`. A key is lowered to what the sum can do, so that results carry the value that was used."""
+    for name in names:
+        check_at_least(1, **{f"model.{name}": (effort := getattr(keys, name))})
+        if effort is not None and effort > MOST_EFFORT:
+            say(f"Warning: model.{name}={effort} is past the limit, so {MOST_EFFORT} is used.")
+            object.__setattr__(keys, name, MOST_EFFORT)

@@ -1,0 +1,134 @@
+"""From the keys that a user gave to the model that a run starts with."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import torch
+
+from hhqec.base.errors import InputError
+from hhqec.base.progress import say
+from hhqec.base.typed import changes
+from hhqec.decoders.trained import TrainedDecoder
+from hhqec.models import custom
+from hhqec.models.catalogue import Model, build, family, key_names, read_keys, rebuild
+from hhqec.models.choice import Shots, choose_model
+from hhqec.models.config import CUSTOM, ModelConfig
+from hhqec.models.custom import CustomNetwork, NetworkSource
+from hhqec.models.network import Network, frozen_copy
+from hhqec.problems.problem import Problem
+from hhqec.problems.sampler import stream_seed
+
+
+@dataclass(frozen=True)
+class Start:
+    """A network to train, or a decoder that has nothing to learn.
+
+    Attributes:
+        keys: those of the user's keys that apply, as they are used.
+        ignored: the names of the others.
+        reason: why this model, if the user left that open.
+        fine_tunes: whether the network has been trained before.
+    """
+
+    model: Model
+    kind: str
+    keys: dict[str, Any]
+    ignored: list[str]
+    reason: str = ""
+    fine_tunes: bool = False
+
+    def say_what_is_ignored(self, *others: str) -> None:
+        if ignored := [*(f"model.{key}" for key in self.ignored), *others]:
+            verb = "does" if len(ignored) == 1 else "do"
+            say(f"Warning: {', '.join(ignored)} {verb} not apply to model={self.tags['model']}, and {verb} nothing.")
+
+    def unsaved_state(self) -> str | None:
+        """What its file would lack."""
+        return self.model.unsaved_state() if isinstance(self.model, CustomNetwork) else None
+
+    @property
+    def identity(self) -> dict[str, Any]:
+        """What tells a run of it from others."""
+        own = self.model.identity() if isinstance(self.model, CustomNetwork) else {}
+        return {f"model.{key}": value for key, value in self.keys.items()} | {"model.kind": family(self.kind)} | own
+
+    @property
+    def tags(self) -> dict[str, Any]:
+        """A user's arguments get a prefix, since they may have any name. So does a key that results have too."""
+        if isinstance(self.model, CustomNetwork):
+            keys = self.model.keys
+            return {"model": keys.target} | {f"model_{key}": value for key, value in keys.arguments.items()}
+        own = {"model_method" if key == "method" else key: value for key, value in self.keys.items()}
+        return own | {"model": family(self.kind)}
+
+
+def make_start(
+    problem: Problem,
+    config: ModelConfig,
+    shots: Shots = "streamed",
+    *,
+    seed: int | None = None,
+    init: TrainedDecoder | None = None,
+    source: NetworkSource | None = None,
+    needs_network: bool = False,
+) -> Start:
+    """`source` is a user's network. Without a `seed`, the weights come from torch's own generator."""
+    with torch.random.fork_rng(devices=[], enabled=seed is not None):
+        if seed is not None:
+            torch.default_generator.manual_seed(stream_seed("weights", seed))
+        if init is not None:
+            return _from_decoder(init, problem, config, shots)
+        if (source := config.target if source is None else source) is not None:
+            return _from_source(problem, config, source)
+        return _fresh(problem, config, shots, needs_network)
+
+
+def _fresh(problem: Problem, config: ModelConfig, shots: Shots, needs_network: bool = False) -> Start:
+    kind, reason = choose_model(problem, config, shots, needs_network=needs_network)
+    keys = read_keys(kind, config.given)
+    if config.head == "bits" and "head" not in key_names(kind):
+        raise InputError(
+            "model.head=bits needs model=ffnn and noise=bitflip, phaseflip, depolarizing, pauli or damping."
+        )
+    return Start(build(problem, kind, keys), kind, changes(keys), sorted(config.given.keys() - key_names(kind)), reason)
+
+
+def _from_source(problem: Problem, config: ModelConfig, source: NetworkSource) -> Start:
+    if config.kind not in ("auto", CUSTOM):
+        raise InputError(f"model={config.kind} and network= each choose the network. Keep one of them.")
+    network = CustomNetwork(problem, custom.Keys(config.target, config.arguments), source)
+    network.check_saving()
+    keys = {"target": config.target, **config.arguments}
+    return Start(network, CUSTOM, keys, sorted(config.given.keys() - config.arguments.keys()))
+
+
+def _from_decoder(init: TrainedDecoder, problem: Problem, config: ModelConfig, shots: Shots) -> Start:
+    moved = init.for_problem(problem)
+    network: Network | None = moved.network
+    if network is None or (shots == "measured" and network.targets.faults and not network.targets.observables):
+        # All that it can hand on is its rates.
+        knows_rates = shots == "measured" or init.provenance.fitted
+        kind = "likelihood" if knows_rates and shots != "measured" and config.kind == "auto" else config.kind
+        return _fresh(moved.problem if knows_rates else problem, replace(config, kind=kind), shots)
+    model = network.model
+    known = model | model.get("arguments", {})
+    for key, value in changes(config).items():
+        if key in known and key != "target" and value not in (known[key], key == "kind" and family(known[key])):
+            raise InputError(f"init has model.{key}={known[key]}, not {value}. Leave the model's keys out.")
+    keys = {key: value for key, value in changes(config).items() if key in known and key != "kind"}
+    ignored = sorted(config.given.keys() - known.keys())
+    return Start(_to_fine_tune(network, problem), model["kind"], keys, ignored, fine_tunes=True)
+
+
+def _to_fine_tune(trained: Network, problem: Problem) -> Network:
+    """A copy of the network. It takes on the new rates, unless it is laid out for faults or places that they lack."""
+    own = trained.problem
+    places = [each.dem.get_detector_coordinates() for each in (own, problem)]
+    same_layout = own.paulis or (own.faults.keys() == problem.faults.keys() and places[0] == places[1])
+    problem = problem if same_layout and own.paulis == problem.paulis else own
+    if isinstance(trained, CustomNetwork):
+        return CustomNetwork(problem, trained.keys, frozen_copy(trained).module)
+    network = rebuild(problem, trained.model)
+    assert isinstance(network, Network)
+    network.load_state_dict(trained.state_dict())
+    return network
