@@ -13,6 +13,8 @@ On a chip, out= ends in .qpy, .qasm or .stim. Every command takes these keys:
   placement=    best (default), median, a rank from 0, or the chip's data qubits row by row, as [6,16,20,...]
   allow_dead=true    accept a placement with dead couplers or qubits
   resets=false  leave measured qubits as they are, which halves the time that the data qubits wait
+  mid_circuit=true   use the chip's faster measure_2 and reset_2 within the circuit
+  decoupling=true    model the pulses of the runtime's dynamical decoupling
   state=        the logical state: 0 (default) or 1; in the X basis these are + and -
   scale=        multiplies all the noise (default 1)
 """

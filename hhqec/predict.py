@@ -10,7 +10,7 @@ usage: hhqec predict decoder=FILE dets=FILE out=FILE [key=value ...]
   dets=         detection events: .01 .b8 .dets .hits .r8 .ptb64 or .npy; - is standard input
   measurements= raw measurements in place of dets=, or a Qiskit result (.json or .zip); needs circuit=, or
                 calibration= with the keys of hhqec circuit, and sweep= if the circuit has sweep bits
-  registers=    a result's classical registers in the order of measurement, as [syndrome,data]
+  registers=    a result's classical registers in the order of measurement, as [syndrome,data]; or all
   pub=          which circuit of a job with several, from 0; a list or all joins them
   obs=          the true observable flips, to print the error rate
   appended=true the true flips follow the detectors in each shot

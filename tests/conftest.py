@@ -1,6 +1,7 @@
 import csv
 import io
 import os
+import shutil
 import subprocess
 import sys
 from importlib import import_module
@@ -28,6 +29,16 @@ def shared():
     if not SHARED.is_dir():
         pytest.skip("the reference data in ../shared/data is absent")
     return SHARED
+
+
+@pytest.fixture
+def cases(run, monkeypatch):
+    """The small inputs, in the folder where commands run. Their modules are forgotten afterwards."""
+    shutil.copytree(Path(__file__).parent / "fixtures" / "cases", ".", dirs_exist_ok=True)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    yield
+    for name in ("nets", "mine"):
+        sys.modules.pop(name, None)
 
 
 @pytest.fixture
@@ -78,9 +89,11 @@ def trained(flag_problem, tmp_path_factory):
         "ffnn": hhqec.make_problem("depolarizing", d=3, p=0.005),
         "hybrid": flag_problem,
         "recurrent": flag_problem,
+        "classical": flag_problem,
     }
     for kind, problem in problems.items():
-        model = hhqec.ModelConfig(kind=kind, width=8, effort=64 if kind == "hybrid" else None)
+        keys = {"hybrid": {"effort": 64}, "classical": {}}.get(kind, {"width": 8})
+        model = hhqec.ModelConfig(kind=kind, **keys)
         hhqec.fit(problem, model=model, trainer=trainer, progress=False).save(folder / f"{kind}.safetensors")
     return {kind: folder / f"{kind}.safetensors" for kind in problems}
 

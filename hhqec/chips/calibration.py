@@ -17,12 +17,16 @@ _QUBIT_PROPERTIES = {
     "readout_error": "readout_error",
     "readout_length": "readout_time",
     "operational": "operational",
+    "prob_meas0_prep1": "one_error",
+    "prob_meas1_prep0": "zero_error",
 }
 # The figures that each one-qubit instruction gives with its error and its duration.
 _INSTRUCTIONS = {
     "sx": ("gate_error", "gate_time"),
     "measure": ("readout_error", "readout_time"),
     "reset": ("", "reset_time"),
+    "measure_2": ("mid_readout_error", "mid_readout_time"),
+    "reset_2": ("", "mid_reset_time"),
 }
 _FIX = "Give the calibration CSV of IBM's platform, or a backend's properties as JSON."
 
@@ -68,7 +72,10 @@ def _from_properties(properties: dict[str, Any], name: str) -> Chip:
             _add(qubits[targets[0]], gate["gate"], error, values.get("gate_length"))
         elif gate["gate"] in TWO_QUBIT_GATES:
             by_gate[gate["gate"]][targets[0], targets[1]] = {"error": error, "coupler_time": values.get("gate_length")}
-    return _chip(str(properties.get("backend_name") or name), qubits, by_gate)
+    # Older files list neither the reset nor the measurement.
+    listed = {gate["gate"] for gate in properties["gates"]}
+    has_reset = "reset" in listed if listed & {"reset", "measure"} else None
+    return Chip.from_figures(str(properties.get("backend_name") or name), qubits, by_gate, has_reset)
 
 
 def _from_target(target: Any, name: str) -> Chip:
@@ -83,7 +90,7 @@ def _from_target(target: Any, name: str) -> Chip:
                 _add(qubits[targets[0]], gate, figures.error, figures.duration)
             elif targets and figures and gate in TWO_QUBIT_GATES:
                 by_gate[gate][targets] = {"error": figures.error, "coupler_time": figures.duration}
-    return _chip(name, qubits, by_gate)
+    return Chip.from_figures(name, qubits, by_gate, "reset" in target.operation_names)
 
 
 def _values(entries: list[dict[str, Any]]) -> Figures:
@@ -98,9 +105,3 @@ def _add(figures: Figures, instruction: str, error: float | None, duration: floa
     for key, value in zip(_INSTRUCTIONS[instruction], (error, duration), strict=True):
         if key and figures.get(key) is None:
             figures[key] = value
-
-
-def _chip(name: str, qubits: dict[int, Figures], by_gate: dict[str, dict[Pair, Figures]]) -> Chip:
-    """A chip with several kinds of gate is used with the one that the most couplers have."""
-    gate = max(TWO_QUBIT_GATES, key=lambda kind: len(by_gate[kind]))
-    return Chip.from_figures(name, gate, qubits, by_gate[gate])

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from hhqec.base.errors import InputError
 from hhqec.base.files import csv_header
-from hhqec.chips.chip import Chip, Figures, Pair
+from hhqec.chips.chip import TWO_QUBIT_GATES, Chip, Figures, Pair
 
 SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "\u00b5s": 1e-6, "\u03bcs": 1e-6, "ns": 1e-9}
 # Each figure's column, as a pattern for its name in lower-case letters and digits, and its usual unit.
@@ -19,6 +19,9 @@ _COLUMNS = {
     "gate_error": ("x?sx(gate)?error|sqrtx.*error|singlequbit(u2|paulix)error(rate)?", 1.0),
     "x_error": ("(pauli)?xerror", 1.0),
     "readout_error": ("readout(assignment)?error|measureerror", 1.0),
+    "one_error": ("probmeas0prep1", 1.0),
+    "zero_error": ("probmeas1prep0", 1.0),
+    "mid_readout_error": ("measure2error", 1.0),
     "gate_time": ("singlequbitgate(length|time)", 1e-9),
     "readout_time": ("readout(length|time)", 1e-9),
     "operational": ("operational", 1.0),
@@ -27,7 +30,7 @@ _COLUMNS = {
     "cx": ("(cnot|cx)error(rate)?", 1.0),
     "coupler_time": ("(twoqubit)?gate(length|time)", 1e-9),
 }
-_OF_COUPLERS = ("cz", "ecr", "cx", "coupler_time")
+_OF_COUPLERS = (*TWO_QUBIT_GATES, "coupler_time")
 # 3_16:0.0046 or 16:0.0046. A spreadsheet may have made a time of day of a lone entry, as 16:00.0, which this refuses.
 _ENTRY = r"(?:[a-z]*(\d+)_)?(\d+) ?: ?((?:0|[1-9]\d*)(?:[.,]\d+)?(?:e[+-]?\d+)?|null|nan|undefined|)\s*(?:[;,]\s*|$)"
 _TIME_OF_DAY = r"[\d:.,/ -]+(e-\d+|[ap]m)?"
@@ -62,11 +65,21 @@ def chip_from_csv(text: str, name: str) -> Chip:
                 raise InputError(f"For qubit {qubit}, its column {columns[key].title!r} holds {cell[:30]!r}") from None
         if "gate_error" not in columns:
             qubits[qubit]["gate_error"] = qubits[qubit].get("x_error")
-    gate = max(_OF_COUPLERS[:3], key=lambda kind: sum(map(len, entries[kind])))
-    couplers = _couplers(entries[gate], entries["coupler_time"], symmetric=gate == "cz")
-    if absent := sorted({qubit for pair in couplers for qubit in pair} - qubits.keys()):
+    by_gate = {
+        gate: _couplers(entries[gate], entries["coupler_time"], symmetric=gate == "cz") for gate in TWO_QUBIT_GATES
+    }
+    # A dead coupler shows only by its time, which does not say what gate it has.
+    commonest = max(TWO_QUBIT_GATES, key=lambda gate: sum(map(len, entries[gate])))
+    known = {pair for couplers in by_gate.values() for pair, figures in couplers.items() if "error" in figures}
+    for gate, couplers in by_gate.items():
+        for pair in [pair for pair, figures in couplers.items() if "error" not in figures]:
+            if gate != commonest or pair in known:
+                del couplers[pair]
+    if absent := sorted(
+        {qubit for couplers in by_gate.values() for pair in couplers for qubit in pair} - qubits.keys()
+    ):
         raise InputError(f"It has a coupler to qubit {absent[0]}, but no row for it, so it may be cut short")
-    return Chip.from_figures(name, gate, qubits, couplers)
+    return Chip.from_figures(name, qubits, by_gate)
 
 
 def _columns(titles: list[str]) -> dict[str, _Column]:

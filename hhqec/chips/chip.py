@@ -20,6 +20,8 @@ TWO_QUBIT_GATES = ("cz", "ecr", "cx")
 _DEAD = 0.5
 # A missing rate is taken to be as bad as the worst tenth of the chip, so that it flatters no placement.
 _WORST_SHARE = 0.1
+# Stored runs are known by this many of a qubit's figures.
+_NAMING_FIGURES = 8
 _NAMES = {
     "t1": "T1",
     "t2": "T2",
@@ -34,6 +36,8 @@ _USUAL_TIMES = {"gate_time": (32e-9, 60e-9), "readout_time": (2200e-9, 1300e-9),
 
 
 class Qubit(NamedTuple):
+    """The figures that start with `mid_` are those of `measure_2` and `reset_2`, and None where it has none."""
+
     t1: float
     t2: float
     gate_error: float
@@ -42,6 +46,11 @@ class Qubit(NamedTuple):
     readout_time: float
     reset_time: float
     operational: bool
+    mid_readout_error: float | None = None
+    mid_readout_time: float | None = None
+    mid_reset_time: float | None = None
+    # The chance of reading a prepared 1 as 0, over twice the mean error. None where the calibration does not say.
+    decay_share: float | None = None
 
     @property
     def dead(self) -> bool:
@@ -49,8 +58,11 @@ class Qubit(NamedTuple):
 
 
 class Coupler(NamedTuple):
+    """`gate` is one of `TWO_QUBIT_GATES`."""
+
     error: float
     time: float
+    gate: str
 
     @property
     def dead(self) -> bool:
@@ -62,8 +74,9 @@ class Chip:
     """Errors are average infidelities, as IBM gives them.
 
     Attributes:
-        gate: the two-qubit gate, one of `TWO_QUBIT_GATES`.
-        couplers: by (control, target), in each direction in which the chip has that gate.
+        gate: the two-qubit gate that most couplers have.
+        couplers: by (control, target), in each direction in which the chip has a gate.
+        has_reset: whether it has the plain reset. None where the calibration does not say.
         stand_ins: each remark on a missing or impossible figure, with the qubits or couplers that it applies to.
     """
 
@@ -72,21 +85,43 @@ class Chip:
     qubits: dict[int, Qubit]
     couplers: dict[Pair, Coupler]
     stand_ins: dict[str, list[tuple[int, ...]]]
+    has_reset: bool | None = None
 
     @staticmethod
-    def from_figures(name: str, gate: str, qubits: Mapping[int, Figures], couplers: Mapping[Pair, Figures]) -> "Chip":
-        """A qubit's keys are the fields of `Qubit`. A coupler has `coupler_time` and, unless it is dead, `error`."""
-        couplers = {pair: figures for pair, figures in couplers.items() if len(qubits.keys() & pair) == 2}
+    def from_figures(
+        name: str,
+        qubits: Mapping[int, Figures],
+        by_gate: Mapping[str, Mapping[Pair, Figures]],
+        has_reset: bool | None = None,
+    ) -> "Chip":
+        """A qubit's keys are the fields of `Qubit`. A coupler has `coupler_time` and, unless it is dead, `error`.
+
+        Where a coupler has several gates, a working one is taken, and of those the one that the most couplers have.
+        """
+        commonest = sorted(TWO_QUBIT_GATES, key=lambda gate: -len(by_gate.get(gate, ())))
+        offers = [
+            (pair, gate) for gate in commonest for pair in by_gate.get(gate, ()) if len(qubits.keys() & pair) == 2
+        ]
+        gates: dict[Pair, str] = {}
+        for pair, gate in sorted(offers, key=lambda offer: _lacks_error(by_gate[offer[1]][offer[0]])):
+            gates.setdefault(pair, gate)
+        couplers = {pair: by_gate[gate][pair] for pair, gate in gates.items()}
         if not any(figures.get("error") is not None for figures in couplers.values()):
             raise InputError("It has no error of a CZ, ECR or CX gate")
-        filler = _Filler(gate, {(index,): figures for index, figures in qubits.items()} | dict(couplers))
+        filler = _Filler(commonest[0], {(index,): figures for index, figures in qubits.items()} | dict(couplers))
         return Chip(
             name,
-            gate,
+            commonest[0],
             {index: filler.qubit(index) for index in sorted(qubits)},
-            {pair: filler.coupler(pair) for pair in sorted(couplers)},
+            {pair: filler.coupler(pair, gates[pair]) for pair in sorted(couplers)},
             dict(filler.stand_ins),
+            has_reset,
         )
+
+    @property
+    def is_square(self) -> bool:
+        """Whether some qubit has four neighbours, which none of a heavy-hexagon chip has."""
+        return bool(np.bincount(np.ravel(self.links)).max() > 3)
 
     @property
     def links(self) -> list[Pair]:
@@ -96,7 +131,8 @@ class Chip:
     @property
     def fingerprint(self) -> str:
         """Tells two calibrations apart, to the digits that a spreadsheet keeps."""
-        parts: list[Any] = [*self.qubits.items(), *self.couplers.items()]
+        parts: list[Any] = [(index, qubit[:_NAMING_FIGURES]) for index, qubit in self.qubits.items()]
+        parts += [(pair, (coupler.error, coupler.time)) for pair, coupler in self.couplers.items()]
         return digest([(key, [f"{value:.5e}" for value in figures]) for key, figures in parts])[:8]
 
     def direction(self, control: int, target: int) -> Pair:
@@ -120,6 +156,11 @@ class Chip:
         return remarks
 
 
+def _lacks_error(figures: Figures) -> bool:
+    error = figures.get("error")
+    return error is None or not error < _DEAD
+
+
 class _Filler:
     """Completes the figures of each qubit and coupler, and records what stood in."""
 
@@ -137,11 +178,21 @@ class _Filler:
             self.stand_ins["There is no reset time, so that of a read-out and a gate stands in"].append(part)
             reset_time = readout_time + gate_time
         operational = self._parts[part].get("operational") != 0
-        return Qubit(t1, min(t2, 2 * t1), gate_error, readout_error, gate_time, readout_time, reset_time, operational)
+        plain = Qubit(t1, min(t2, 2 * t1), gate_error, readout_error, gate_time, readout_time, reset_time, operational)
+        mid_error, mid_time, mid_reset = (self._given(part, key) for key in Qubit._fields[8:11])
+        if mid_error is not None and mid_time is None:
+            self.stand_ins["measure_2 has no time, so that of a plain read-out stands in"].append(part)
+        from_one, from_zero = (self._given(part, key) for key in ("one_error", "zero_error"))
+        return plain._replace(
+            mid_readout_error=mid_error,
+            mid_readout_time=None if mid_error is None else mid_time or readout_time,
+            mid_reset_time=mid_reset,
+            decay_share=None if from_one is None or not from_zero else from_one / (from_one + from_zero),
+        )
 
-    def coupler(self, pair: Pair) -> Coupler:
+    def coupler(self, pair: Pair, gate: str) -> Coupler:
         error = self._given(pair, "error")
-        return Coupler(1.0 if error is None else error, self._figure(pair, "coupler_time"))
+        return Coupler(1.0 if error is None else error, self._figure(pair, "coupler_time"), gate)
 
     def _given(self, part: tuple[int, ...], key: str) -> float | None:
         value = self._parts[part].get(key)

@@ -28,6 +28,8 @@ class Experiment:
     Attributes:
         resets: whether a measured qubit is reset. If not, the detectors allow for the state that it was left in.
         state: the logical state, 0 or 1. In the X basis these are + and -.
+        mid_circuit: whether it uses a chip's `measure_2` and `reset_2`, before the last read-out.
+        decoupling: whether the chip puts two X pulses into each wait.
     """
 
     d: int
@@ -35,6 +37,8 @@ class Experiment:
     basis: str
     resets: bool = True
     state: int = 0
+    mid_circuit: bool = False
+    decoupling: bool = False
 
     @cached_property
     def layers(self) -> list[Layer]:

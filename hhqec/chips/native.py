@@ -1,10 +1,12 @@
 """A CNOT in a chip's own gates, and a circuit as OpenQASM in them."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import stim
 
+from hhqec.base.errors import InputError
 from hhqec.chips.chip import Chip
+from hhqec.chips.experiment import Experiment
 
 Gates = tuple[str, ...]
 HADAMARD: Gates = ("rz(pi/2)", "sx", "rz(pi/2)")
@@ -42,13 +44,40 @@ _DRESSINGS = {
 
 
 def dressings(chip: Chip, control: int, target: int) -> tuple[Dressing, Dressing]:
-    return _DRESSINGS[chip.gate, chip.direction(control, target) == (control, target)]
+    return _DRESSINGS[chip.coupler(control, target).gate, chip.direction(control, target) == (control, target)]
+
+
+def has_ecr(chip: Chip) -> bool:
+    return any(coupler.gate == "ecr" for coupler in chip.couplers.values())
+
+
+def uses_reset_2(chip: Chip, qubit: int, experiment: Experiment) -> bool:
+    return chip.qubits[qubit].mid_reset_time is not None and (experiment.mid_circuit or chip.has_reset is False)
+
+
+def to_qiskit(circuit: stim.Circuit, chip: Chip, experiment: Experiment) -> Any:
+    """OpenQASM 2 cannot say `measure_2`, so those instructions are put in afterwards."""
+    try:
+        from qiskit import qasm2
+        from qiskit.circuit import Instruction
+        from qiskit.circuit.library import ECRGate, SXGate
+    except ImportError:
+        raise InputError("This needs Qiskit. Run: pip install qiskit. A .qasm or .stim file needs none.") from None
+    gates = [qasm2.CustomInstruction("sx", 0, 1, SXGate), qasm2.CustomInstruction("ecr", 0, 2, ECRGate)]
+    loaded = qasm2.loads(to_qasm(circuit, chip), custom_instructions=gates[: 1 + has_ecr(chip)])
+    last_layer = max(k for k, step in enumerate(loaded.data) if step.name == "barrier")
+    for k, step in enumerate(loaded.data[:last_layer]):
+        qubit = loaded.find_bit(step.qubits[0]).index
+        is_fast = experiment.mid_circuit and chip.qubits[qubit].mid_readout_error is not None
+        if (step.name == "measure" and is_fast) or (step.name == "reset" and uses_reset_2(chip, qubit, experiment)):
+            loaded.data[k] = step.replace(operation=Instruction(f"{step.name}_2", 1, len(step.clbits), []))
+    return loaded
 
 
 def to_qasm(circuit: stim.Circuit, chip: Chip) -> str:
     """One register holds the results in their order. Each TICK becomes a barrier, so the schedule stays as modelled."""
     used = ", ".join(f"q[{qubit}]" for qubit in sorted(circuit.get_final_qubit_coordinates()))
-    lines = ["OPENQASM 2.0;", 'include "qelib1.inc";', *_DEFINITIONS[: 1 + (chip.gate == "ecr")]]
+    lines = ["OPENQASM 2.0;", 'include "qelib1.inc";', *_DEFINITIONS[: 1 + has_ecr(chip)]]
     lines += [f"qreg q[{max(chip.qubits) + 1}];", f"creg {REGISTER}[{circuit.num_measurements}];"]
     measured = 0
     for instruction in circuit.without_noise().flattened():
@@ -74,7 +103,7 @@ def _cnot(chip: Chip, control: int, target: int) -> list[str]:
     first, second = chip.direction(control, target)
     before = [*_on(control, on_control.before), *_on(target, on_target.before)]
     after = [*_on(control, on_control.after), *_on(target, on_target.after)]
-    return [*before, f"{chip.gate} q[{first}], q[{second}];", *after]
+    return [*before, f"{chip.coupler(control, target).gate} q[{first}], q[{second}];", *after]
 
 
 def _on(qubit: int, gates: Gates) -> list[str]:

@@ -8,12 +8,14 @@ import stim
 
 from hhqec.chips.chip import Chip
 from hhqec.chips.experiment import Experiment, Layer
-from hhqec.chips.native import dressings
+from hhqec.chips.native import dressings, uses_reset_2
 
 # From an average infidelity to the probability in Stim's depolarizing channel.
 _ONE_QUBIT_FACTOR, _TWO_QUBIT_FACTOR = 1.5, 1.25
 # Dead parts stop just short of pure chance, where a fault would have no weight.
 _MOST_ONE_QUBIT, _MOST_TWO_QUBIT, _MOST_FLIP, _LEAST_MEMORY = 0.74, 0.93, 0.49, 0.01
+# The pulses of the runtime's default sequence for decoupling, XX. It goes into waits of twice its length.
+_ECHO = 2
 
 
 class _Step(NamedTuple):
@@ -26,39 +28,49 @@ class _Step(NamedTuple):
 
 def noisy_circuit(experiment: Experiment, chip: Chip, placement: Sequence[int], scale: float) -> stim.Circuit:
     """`placement` has the chip's number for each qubit of the experiment. `scale` multiplies every rate."""
-    noise = _Noise(chip, placement, scale)
+    noise = _Noise(experiment, chip, placement, scale)
     lines = [f"QUBIT_COORDS({x}, {y}) {placement[qubit]}" for qubit, (x, y) in experiment.coordinates.items()]
     layers = ("\n".join(noise.layer(layer)) for layer in experiment.layers)
     return stim.Circuit("\n".join([*lines, "\nTICK\n".join(layers)]))
 
 
 class _Noise:
-    def __init__(self, chip: Chip, placement: Sequence[int], scale: float) -> None:
-        self._chip, self._placement, self._scale = chip, placement, scale
+    def __init__(self, experiment: Experiment, chip: Chip, placement: Sequence[int], scale: float) -> None:
+        self._experiment, self._chip, self._placement, self._scale = experiment, chip, placement, scale
 
     def layer(self, layer: Layer) -> list[str]:
         """A layer lasts as long as its slowest operation, and each qubit idles for the rest of that time."""
-        lines, seconds, busy = [], 0.0, dict.fromkeys(self._placement, 0.0)
+        lines, seconds = [], 0.0
+        busy, taken = dict.fromkeys(self._placement, 0.0), dict.fromkeys(self._placement, 0.0)
+        is_mid = self._experiment.mid_circuit and layer is not self._experiment.layers[-1]
         for operation in layer:
             qubits = [self._placement[qubit] for qubit in operation.qubits]
-            step = self._step(operation.name, *qubits) if qubits else _Step([operation.name], 0, 0)
+            step = self._step(operation.name, qubits, is_mid) if qubits else _Step([operation.name], 0, 0)
             lines += step.lines
             seconds = max(seconds, step.seconds)
             for qubit in qubits:
                 busy[qubit] += step.busy
+                taken[qubit] += step.seconds
+        for qubit, spent in taken.items() if self._experiment.decoupling else ():
+            lines += self._pulses(qubit, _ECHO * (seconds - spent >= 2 * _ECHO * self._chip.qubits[qubit].gate_time))
         return lines + [self._idle(qubit, seconds - spent) for qubit, spent in busy.items() if spent < seconds]
 
-    def _step(self, name: str, qubit: int, target: int | None = None) -> _Step:
-        if target is not None:
-            return self._cnot(qubit, target)
-        figures = self._chip.qubits[qubit]
-        flip = min(self._scale * (figures.readout_error if figures.operational else 1), _MOST_FLIP)
+    def _step(self, name: str, qubits: list[int], is_mid: bool) -> _Step:
+        if len(qubits) == 2:
+            return self._cnot(*qubits)
+        qubit, figures = qubits[0], self._chip.qubits[qubits[0]]
+        error, readout_time, reset_time = figures.readout_error, figures.readout_time, figures.reset_time
+        if is_mid and figures.mid_readout_error is not None and figures.mid_readout_time:
+            error, readout_time = figures.mid_readout_error, figures.mid_readout_time
+        if uses_reset_2(self._chip, qubit, self._experiment):
+            reset_time = figures.mid_reset_time or reset_time
+        flip = min(self._scale * (error if figures.operational else 1), _MOST_FLIP)
         if name == "R":
-            return _Step([f"R {qubit}", f"X_ERROR({flip}) {qubit}"], figures.reset_time, figures.reset_time)
+            return _Step([f"R {qubit}", f"X_ERROR({flip}) {qubit}"], reset_time, reset_time)
         if name in ("M", "MX"):
             # A qubit also decays while it is read, which matters where no reset follows.
             turn = self._pulses(qubit, name == "MX")
-            return _Step([*turn, f"{name}({flip}) {qubit}"], figures.readout_time + len(turn) * figures.gate_time, 0)
+            return _Step([*turn, f"{name}({flip}) {qubit}"], readout_time + len(turn) * figures.gate_time, 0)
         pulse = self._pulses(qubit, name != "Z")
         return _Step([f"{name} {qubit}", *pulse], len(pulse) * figures.gate_time, len(pulse) * figures.gate_time)
 

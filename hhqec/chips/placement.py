@@ -1,7 +1,7 @@
 """The ways to lay an experiment on a chip, from the best to the worst."""
 
 from dataclasses import replace
-from itertools import islice
+from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,10 +12,12 @@ from hhqec.base.errors import InputError
 from hhqec.chips.chip import Chip, Pair
 from hhqec.chips.experiment import Experiment
 from hhqec.chips.noise import noisy_circuit
+from hhqec.chips.search import cheap_placements
 from hhqec.problems.faults import written_errors
 
-# A heavy-hexagon chip has at most a few hundred. A square lattice has millions.
-_MOST_PLACEMENTS, _MOST_SEARCH_STEPS = 500, 10_000_000
+# A heavy-hexagon chip has at most a few hundred, which are all ranked. A square lattice has millions, of which a
+# search picks as many as have this many qubits together.
+_MOST_SEARCH_STEPS, _RANKED_QUBITS = 10_000_000, 2000
 _SCORED_ROUNDS = 3
 
 
@@ -28,23 +30,56 @@ class Placement(NamedTuple):
 
 def choose_placement(experiment: Experiment, chip: Chip, wanted: Any) -> Placement:
     """`wanted` is "best", "median", a rank counted from 0, or the chip's numbers of the data qubits, or of all."""
-    found = all_placements(experiment, chip)
     if isinstance(wanted, list | tuple):
-        matching = [each for each in found if tuple(wanted) in (each.qubits, each.qubits[: experiment.d**2])]
-        matching = matching or [each for each in found if sorted(map(str, wanted)) == sorted(map(str, each.qubits))]
-        if not matching:
+        if not (named := _named(experiment, chip, list(wanted))):
+            example = _candidates(experiment, chip, at_random=False)[0].qubits[: experiment.d**2]
             raise InputError(
                 f"placement={_listed(wanted)} is not a patch of {chip.name} for d={experiment.d}. Give its data qubits "
-                f"row by row, as in placement={_listed(found[0].qubits[: experiment.d**2])}, or all its qubits."
+                f"row by row, as in placement={_listed(example)}, or all its qubits."
             )
-        return ranked(experiment, chip, matching)[0]
-    best_first = ranked(experiment, chip, distinct_patches(found))
+        return ranked(experiment, chip, named)[0]
+    best_first = ranked(experiment, chip, _candidates(experiment, chip, at_random=wanted == "median"))
     rank = 0 if wanted == "best" else len(best_first) // 2 if wanted == "median" else wanted
     if type(rank) is not int or not 0 <= rank < len(best_first):
         raise InputError(
             f"placement={wanted} is not valid. Give best, median, a rank from 0 to {len(best_first) - 1}, or a list."
         )
     return best_first[rank]
+
+
+def _candidates(experiment: Experiment, chip: Chip, *, at_random: bool) -> list[Placement]:
+    if not chip.is_square:
+        found = distinct_patches(all_placements(experiment, chip))
+    else:
+        found = _searched(experiment, chip, cheap_placements(experiment, chip, at_random=at_random))
+    if not found:
+        raise InputError(
+            f"The code of d={experiment.d}, with {len(experiment.coordinates)} qubits, fits nowhere among the "
+            f"{len(chip.qubits)} qubits of {chip.name}. Use a smaller d, or a larger heavy-hexagon chip."
+        )
+    return found
+
+
+def _named(experiment: Experiment, chip: Chip, wanted: list[Any]) -> list[Placement]:
+    """Those with these data qubits, or with these qubits: in the experiment's order, or else in any."""
+    count = len(experiment.coordinates)
+    if len(wanted) not in (count, experiment.d**2) or not all(
+        isinstance(k, Integral) and k in chip.qubits for k in wanted
+    ):
+        return []
+    found = cheap_placements(experiment, chip, {own: [place] for own, place in enumerate(wanted)})
+    if not found and len(wanted) == count:
+        found = cheap_placements(experiment, chip, dict.fromkeys(range(count), wanted))
+    return [_placement(experiment, chip, qubits) for qubits in (found[:1] if chip.is_square else sorted(found))]
+
+
+def _searched(experiment: Experiment, chip: Chip, found: list[tuple[int, ...]]) -> list[Placement]:
+    """The cheapest for each of the first few sets of data qubits."""
+    data = list(dict.fromkeys(qubits[: experiment.d**2] for qubits in found))
+    first_with = {qubits[: experiment.d**2]: qubits for qubits in reversed(found)}
+    return [
+        _placement(experiment, chip, first_with[each]) for each in data[: _RANKED_QUBITS // len(experiment.coordinates)]
+    ]
 
 
 def all_placements(experiment: Experiment, chip: Chip) -> list[Placement]:
@@ -56,15 +91,12 @@ def all_placements(experiment: Experiment, chip: Chip) -> list[Placement]:
         id_order=False,
         call_limit=_MOST_SEARCH_STEPS,
     )
-    found = sorted(
-        tuple(sorted(places, key=places.__getitem__)) for places in map(dict, islice(maps, _MOST_PLACEMENTS))
-    )
-    if not found:
-        raise InputError(
-            f"The code of d={experiment.d}, with {len(experiment.coordinates)} qubits, fits nowhere among the "
-            f"{len(chip.qubits)} qubits of {chip.name}. Use a smaller d, or a larger heavy-hexagon chip."
-        )
-    return [Placement(qubits, _dead_parts(experiment, chip, qubits)) for qubits in found]
+    found = sorted(tuple(sorted(places, key=places.__getitem__)) for places in map(dict, maps))
+    return [_placement(experiment, chip, qubits) for qubits in found]
+
+
+def _placement(experiment: Experiment, chip: Chip, qubits: tuple[int, ...]) -> Placement:
+    return Placement(qubits, _dead_parts(experiment, chip, qubits))
 
 
 def distinct_patches(placements: list[Placement]) -> list[Placement]:

@@ -21,8 +21,6 @@ from hhqec.decoders.trial import Choice, choose_method
 from hhqec.problems.batches import Batch
 from hhqec.problems.inversions import certain_flips, without_inversions
 from hhqec.problems.problem import Problem
-from hhqec.problems.rounds import stretched
-from hhqec.problems.structure import same_rounds_repeated
 from hhqec.sums.exact import ExactSum, narrow_sum_of
 from hhqec.sums.prediction import Prediction
 
@@ -51,7 +49,8 @@ class ClassicalDecoder(TrainedDecoder):
 
     @property
     def method(self) -> str:
-        return "fitted rates" if self.provenance.fitted else LABELS[self.choice.method.name]
+        is_a_fit = self.provenance.fitted and not self.provenance.kept_start
+        return "fitted rates" if is_a_fit else LABELS[self.choice.method.name]
 
     @property
     def explanation(self) -> str:
@@ -134,10 +133,7 @@ class ClassicalDecoder(TrainedDecoder):
         return estimate if self._is_exact else super()._calibrated(estimate)
 
     def _moved_to(self, problem: Problem) -> TrainedDecoder | None:
-        if self.provenance.fitted:
-            longer = stretched(self.problem, problem)
-        else:
-            longer = problem if same_rounds_repeated(self.problem, problem) else None
+        longer = self._longer(problem)
         if longer is None:
             return None
         # A few rounds may be narrow where many are not.

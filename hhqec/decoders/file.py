@@ -37,6 +37,7 @@ class Provenance:
         measured: the measured shots that it has seen, as {"dataset": fingerprint, "select": selection}.
         reasons: a line for each choice that was made for the user.
         fitted: whether the rates of its problem are a device's, and so not meant to be those of any given model.
+        kept_start: whether held-out shots preferred the rates that the fit started from.
     """
 
     command: str | None = None
@@ -44,6 +45,7 @@ class Provenance:
     measured: list[dict[str, str]] = field(default_factory=list)
     reasons: list[str] = field(default_factory=list)
     fitted: bool = False
+    kept_start: bool = False
 
 
 @dataclass(frozen=True)

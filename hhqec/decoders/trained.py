@@ -19,7 +19,8 @@ from hhqec.decoders.protocol import Decoder, Estimate
 from hhqec.problems.batches import Batch
 from hhqec.problems.code_noise import cycle_of
 from hhqec.problems.problem import Problem
-from hhqec.problems.structure import same_structure
+from hhqec.problems.rounds import stretched
+from hhqec.problems.structure import same_rounds_repeated, same_structure
 
 NETWORK_OFF = "network_off"
 
@@ -134,6 +135,12 @@ class TrainedDecoder(Decoder):
     def _moved_to(self, problem: Problem) -> "TrainedDecoder | None":
         """For more rounds of its experiment, if it can move and `problem` is that."""
         return None
+
+    def _longer(self, problem: Problem) -> Problem | None:
+        """The rates to use on `problem`, if that is its own experiment with other rounds. A fit keeps its own."""
+        if self.provenance.fitted:
+            return stretched(self.problem, problem)
+        return problem if same_rounds_repeated(self.problem, problem) else None
 
     def _single_decider(self) -> Callable[[np.ndarray], int] | None:
         """A function from one shot to its logical class, which is spared a batch's overhead, if it has one."""

@@ -57,6 +57,7 @@ class _Network(LikelihoodNetwork):
 
     def learn(self, course: Course) -> TrainedDecoder:
         start, fit = super().decoder(), course.train(self)
+        start.provenance.kept_start = True
         if course.held_out is None or not course.held_out.observables.shape[1]:
             return LikelihoodNetwork.decoder(fit)  # type: ignore[arg-type]
         contest = Contest(course.held_out, "the starting model", start)

@@ -18,7 +18,11 @@ def recipe_of(stored: dict[str, Any], network: Network, measured: int | None) ->
     """Neither release stored what differs on measured shots, or the most shots of a validation."""
     today = network.recipe(taught=False, measured=measured) | {"teacher": False}
     recipe = today | stored.get("recipe", _first_ffnn_recipe(network) if network.model["kind"] == "ffnn" else {})
-    return recipe | {key: today[key] for key in ("steps", "batch_size") if measured}
+    if not measured:
+        return recipe
+    if stored["settings"]["model.kind"] == "likelihood":
+        return recipe | {"batch_size": min(max(measured // 50, 256), 8192)}
+    return recipe | {"steps": None, "batch_size": 256}
 
 
 def _first_ffnn_recipe(network: Network) -> dict[str, Any]:

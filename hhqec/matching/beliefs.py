@@ -7,6 +7,7 @@ belief propagation on a detector error model. The faults of one edge are taken t
 import math
 import threading
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,32 +15,55 @@ from hhqec.base.jit import in_threads, inner_kernel
 from hhqec.matching.flags import LEAST_ODDS
 from hhqec.matching.graph import MatchingGraph
 
-ITERATIONS = 6
+ITERATIONS, _ITERATIONS_IN_STEP = 6, 10
 # Shots are the innermost axis, so that each loop is a run of vector instructions.
 _LANES = 64
-_ONE, _SURE, _VAGUE, _MOST_ODDS = map(np.float32, (1, 1 - 1e-6, 1e-3, 1e3))
+_ONE, SURE, VAGUE, MOST_ODDS = map(np.float32, (1, 1 - 1e-6, 1e-3, 1e3))
 _BUFFERS = threading.local()
 
 
+class Tables(NamedTuple):
+    """An *arc* is one end of an edge: arcs 2e and 2e+1 belong to edge e."""
+
+    alone: np.ndarray  # for each edge: the odds of the faults that are just that edge
+    odds: np.ndarray  # for each fault of several edges
+    fault_starts: np.ndarray
+    fault_edges: np.ndarray
+    arc_starts: np.ndarray  # for each detector
+    arcs: np.ndarray
+    order: np.ndarray  # of the detectors, which every other iteration reverses
+    iterations: int
+    in_step: bool  # whether all faults answer the same beliefs, where otherwise each sees what the last has changed
+
+
 class Beliefs:
-    def __init__(self, graph: MatchingGraph) -> None:
+    """`in_step` is the schedule that a GPU can follow, in `beliefs_torch.py`. It needs more iterations.
+
+    Its detectors go by `colours`, so that those which are taken together share no edge.
+    """
+
+    def __init__(self, graph: MatchingGraph, *, in_step: bool = False) -> None:
         self._primary = graph.num_primary
+        self.colours = _colours(graph) if in_step else np.arange(graph.num_detectors)
         alone = np.full(len(graph.ends), LEAST_ODDS, np.float32)
         shared = [(edges, odds) for edges, odds in graph.faults if len(edges) > 1]
         for edges, odds in graph.faults:
             if len(edges) == 1:
                 alone[edges] += odds
         arcs = np.argsort(graph.ends.ravel(), kind="stable")
-        self._tables = (
-            alone,
-            np.array([odds for _, odds in shared], np.float32),
-            np.cumsum([0, *(len(edges) for edges, _ in shared)]),
-            np.array([edge for edges, _ in shared for edge in edges], np.int64),
-            np.searchsorted(graph.ends.ravel()[arcs], np.arange(graph.num_detectors + 1)),
-            arcs,
+        self.tables = tables = Tables(
+            alone=alone,
+            odds=np.array([odds for _, odds in shared], np.float32),
+            fault_starts=np.cumsum([0, *(len(edges) for edges, _ in shared)]),
+            fault_edges=np.array([edge for edges, _ in shared for edge in edges], np.int64),
+            arc_starts=np.searchsorted(graph.ends.ravel()[arcs], np.arange(graph.num_detectors + 1)),
+            arcs=arcs,
+            order=np.argsort(self.colours, kind="stable"),
+            iterations=_ITERATIONS_IN_STEP if in_step else ITERATIONS,
+            in_step=in_step,
         )
-        self._edges, self._messages = len(alone), len(self._tables[3])
-        self._widest = max(np.diff(self._tables[k]).max(initial=0) for k in (2, 4))
+        self._edges, self._messages = len(alone), len(tables.fault_edges)
+        self._widest = max(np.diff(starts).max(initial=0) for starts in (tables.fault_starts, tables.arc_starts))
 
     def __call__(self, detectors: np.ndarray) -> np.ndarray:
         """float32 (4, primary edges, shots), all as odds.
@@ -55,36 +79,56 @@ class Beliefs:
         self._each_block(detectors, keep)
         return beliefs
 
-    def weights(self, detectors: np.ndarray) -> np.ndarray:
-        """float32 (shots, primary edges): minus the logarithm of each edge's prior given the other sectors."""
+    def weights(self, detectors: np.ndarray, alone: np.ndarray | None = None) -> np.ndarray:
+        """float32 (shots, primary edges): minus the logarithm of each edge's prior given the other sectors.
+
+        `alone` is (shots, edges), and stands in for the table of that name.
+        """
         if not self._messages:
-            return np.tile(-np.log(self._tables[0][: self._primary]), (len(detectors), 1))
+            odds = np.tile(self.tables.alone, (len(detectors), 1)) if alone is None else alone
+            return -np.log(odds[:, : self._primary])
         weights = np.empty((len(detectors), self._primary), np.float32)
-        self._each_block(detectors, lambda rows, result: _transpose(-np.log(result[0]), weights[rows]))
+        self._each_block(detectors, lambda rows, result: _transpose(-np.log(result[0]), weights[rows]), alone)
         return weights
 
-    def _each_block(self, detectors: np.ndarray, use: Callable[[slice, np.ndarray], None]) -> None:
+    def _each_block(
+        self, detectors: np.ndarray, use: Callable[[slice, np.ndarray], None], alone: np.ndarray | None = None
+    ) -> None:
         def work(rows: slice) -> None:
             for start in range(rows.start, rows.stop, _LANES):
-                block = detectors[start : min(start + _LANES, rows.stop)]
+                block = detectors[part := slice(start, min(start + _LANES, rows.stop))]
                 signs = np.ones((block.shape[1], -(-len(block) // 8) * 8), np.float32)
                 _transpose(1 - 2 * block.astype(np.float32), signs[:, : len(block)])
-                result, from_fault, from_detector, scratch = self._memory(signs.shape[1])
+                result, from_fault, from_detector, scratch, least = self._memory(signs.shape[1])
                 from_detector.fill(1)
-                _propagate(signs, result, from_fault, from_detector, scratch, *self._tables)
-                use(slice(start, start + len(block)), result[:4, : self._primary, : len(block)])
+                least[:] = self.tables.alone[:, None]
+                if alone is not None:
+                    least[:, : len(block)] = alone[part].T
+                _propagate(signs, result, from_fault, from_detector, scratch, least, self.tables)
+                use(part, result[:4, : self._primary, : len(block)])
 
         in_threads(work, len(detectors))
 
     def _memory(self, lanes: int) -> list[np.ndarray]:
         """Each thread keeps one buffer, since fresh pages for a long experiment cost as much as the work."""
-        shapes = [
-            (*rows, lanes) for rows in ((5, self._edges), (self._messages,), (2 * self._edges,), (self._widest + 1,))
-        ]
+        rows = (5, self._edges), (self._messages,), (2 * self._edges,), (self._widest + 1,), (self._edges,)
+        shapes = [(*each, lanes) for each in rows]
         ends = np.cumsum([math.prod(shape) for shape in shapes])
         if len(getattr(_BUFFERS, "floats", ())) < ends[-1]:
             _BUFFERS.floats = np.ones(ends[-1], np.float32)
         return [part.reshape(shape) for part, shape in zip(np.split(_BUFFERS.floats, ends), shapes, strict=False)]
+
+
+def _colours(graph: MatchingGraph) -> np.ndarray:
+    """For each detector, the lowest number that none of its earlier neighbours has."""
+    earlier: list[list[int]] = [[] for _ in range(graph.num_detectors + 1)]
+    for low, high in np.sort(graph.ends, axis=1).tolist():
+        earlier[high].append(low)
+    colours: list[int] = []
+    for neighbours in earlier[:-1]:
+        taken = {colours[k] for k in neighbours}
+        colours.append(next(colour for colour in range(len(taken) + 1) if colour not in taken))
+    return np.array(colours)
 
 
 @inner_kernel
@@ -105,29 +149,26 @@ def _propagate(
     from_detector: np.ndarray,
     scratch: np.ndarray,
     alone: np.ndarray,
-    odds: np.ndarray,
-    fault_starts: np.ndarray,
-    fault_edges: np.ndarray,
-    arc_starts: np.ndarray,
-    arcs: np.ndarray,
+    tables: Tables,
 ) -> None:
-    lanes, edges = signs.shape[1], len(alone)
+    odds, fault_starts, fault_edges = tables.odds, tables.fault_starts, tables.fault_edges
+    arc_starts, arcs, lanes, edges = tables.arc_starts, tables.arcs, signs.shape[1], len(alone)
     prior, against, summed = beliefs[0], beliefs[1], beliefs[4]
-    terms, product = scratch[1:], scratch[0]
+    terms, product, at_once = scratch[1:], scratch[0], np.float32(not tables.in_step)
     # A long experiment's messages do not fit in the cache, so each iteration goes through them only once.
     for edge in range(edges):
-        summed[edge, 0] = alone[edge]
+        summed[edge, 0] = 0
     for fault in range(len(odds)):
         for k in range(fault_starts[fault], fault_starts[fault + 1]):
             summed[fault_edges[k], 0] += odds[fault]
     for edge in range(edges):
         own, start = prior[edge], summed[edge, 0]
         for lane in range(lanes):
-            own[lane] = start
+            own[lane] = start + alone[edge, lane]
 
-    for iteration in range(ITERATIONS):
+    for iteration in range(tables.iterations):
         for index in range(len(signs)):
-            detector = len(signs) - 1 - index if iteration % 2 else index
+            detector = tables.order[len(signs) - 1 - index if iteration % 2 else index]
             first, degree = arc_starts[detector], arc_starts[detector + 1] - arc_starts[detector]
             for lane in range(lanes):
                 product[lane] = signs[detector, lane]
@@ -137,13 +178,13 @@ def _propagate(
                 for lane in range(lanes):
                     x = own[lane] * far[lane]
                     bias = (_ONE - x) / (_ONE + x)
-                    bias = bias if abs(bias) > _VAGUE else _VAGUE
+                    bias = bias if abs(bias) > VAGUE else VAGUE
                     term[lane] = bias
                     product[lane] *= bias
             for k in range(degree):
                 message, term = from_detector[arcs[first + k]], terms[k]
                 for lane in range(lanes):
-                    bias = min(max(product[lane] / term[lane], -_SURE), _SURE)
+                    bias = min(max(product[lane] / term[lane], -SURE), SURE)
                     message[lane] = (_ONE - bias) / (_ONE + bias)
         for edge in range(edges):
             near, far, row = from_detector[2 * edge], from_detector[2 * edge + 1], against[edge]
@@ -151,7 +192,7 @@ def _propagate(
                 row[lane] = _ONE / (near[lane] * far[lane])
             total, least = summed[edge], alone[edge]
             for lane in range(lanes):
-                total[lane] = least
+                total[lane] = least[lane]
 
         for fault in range(len(odds)):
             first, degree = fault_starts[fault], fault_starts[fault + 1] - fault_starts[fault]
@@ -170,14 +211,14 @@ def _propagate(
                 for lane in range(0 if iteration else lanes):
                     message[lane] = chance
                 for lane in range(lanes):
-                    rivals = row[lane] + max(own[lane] - message[lane], least)
+                    rivals = row[lane] + max(own[lane] - message[lane], least[lane])
                     term[lane] = rivals
                     product[lane] /= rivals
             for k in range(degree):
                 own, message, term = prior[fault_edges[first + k]], from_fault[first + k], terms[k]
                 for lane in range(lanes):
-                    updated = min(product[lane] * term[lane], _MOST_ODDS)
-                    own[lane] += updated - message[lane]
+                    updated = min(product[lane] * term[lane], MOST_ODDS)
+                    own[lane] += at_once * (updated - message[lane])
                     message[lane] = updated
                 total = summed[fault_edges[first + k]]
                 for lane in range(lanes):

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse
@@ -19,10 +20,10 @@ class MatchingGraph:
     """The first `num_primary` edges lie in sectors that hold an observable. The others only carry evidence.
 
     Attributes:
+        edges: what each one flips.
         ends: (edges, 2) detectors, where `num_detectors` stands for the boundary.
         sector: the connected component of each detector.
         faults: the edges of each fault, and its odds p/(1-p).
-        matcher: matches on the primary edges.
     """
 
     def __init__(self, decomposition: Decomposition) -> None:
@@ -38,12 +39,17 @@ class MatchingGraph:
         primary = np.isin(edge_sector, edge_sector[flips.any(1)])
         order = np.argsort(~primary, kind="stable")
         self.ends, self.num_primary = ends[order], int(primary.sum())
-        self.matcher = Matcher(self.ends[: self.num_primary], flips[order][: self.num_primary], n)
+        self.edges, self._flips = [edges[old] for old in order.tolist()], flips[order]
         place = {edges[old]: new for new, old in enumerate(order.tolist())}
         self.faults = [
             (sorted(place[edge] for edge, count in Counter(fault).items() if count % 2), p / (1 - min(p, _MOST_LIKELY)))
             for fault, p in decomposition.faults.items()
         ]
+
+    @cached_property
+    def matcher(self) -> Matcher:
+        """It matches on the primary edges, and refuses an observable that does not run between two boundaries."""
+        return Matcher(self.ends[: self.num_primary], self._flips[: self.num_primary], self.num_detectors)
 
     @staticmethod
     @once_per_problem
@@ -56,7 +62,8 @@ class MatchingGraph:
         refusals, found = [], False
         for decomposition in decompositions(problem, (split, as_written, whole_edges)):
             try:
-                yield MatchingGraph(decomposition)
+                _ = (graph := MatchingGraph(decomposition)).matcher
+                yield graph
                 found = True
             except UnsupportedProblemError as refusal:
                 refusals.append(refusal)

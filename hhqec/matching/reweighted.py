@@ -18,7 +18,9 @@ def belief_weights(graph: MatchingGraph) -> Weights:
 
 
 class Reweighted:
-    def __init__(self, graph: MatchingGraph, weights: Weights) -> None:
+    """Without `weights`, it has only `with_weights`."""
+
+    def __init__(self, graph: MatchingGraph, weights: Weights | None) -> None:
         self._matcher, self.weights = graph.matcher, weights
         self._block = max(64, _BLOCK_WEIGHTS // max(1, graph.num_primary))
         # Each observable is matched by itself. Without ties, they all agree on one set of faults.
@@ -33,10 +35,19 @@ class Reweighted:
 
     def estimate(self, shots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The flips, and their probabilities if the gap between the classes' weights were their log-odds."""
-        flips, gaps = self.flips(shots), self.gaps(shots)
-        # In a near tie, the two searches may disagree.
-        return flips, expit(np.where((gaps > 0) == flips, gaps, 0))
+        return _estimate(self.flips(shots), self.gaps(shots))
+
+    def with_weights(self, shots: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """As `estimate`."""
+        weights = weights + self._tie_breaks
+        return _estimate(self._matcher.flips(shots, weights), self._matcher.local_gaps(shots, weights))
 
     def _in_blocks(self, solve: Callable[[np.ndarray, np.ndarray], np.ndarray], shots: np.ndarray) -> np.ndarray:
+        assert self.weights is not None
         blocks = (shots[start : start + self._block] for start in range(0, len(shots) or 1, self._block))
         return np.concatenate([solve(block, self.weights(block) + self._tie_breaks) for block in blocks])
+
+
+def _estimate(flips: np.ndarray, gaps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """In a near tie, the two searches may disagree."""
+    return flips, expit(np.where((gaps > 0) == flips, gaps, 0))

@@ -41,8 +41,10 @@ def read_keys(kind: str, given: Mapping[str, Any]) -> Any:
     return read(_module(kind).Keys, {key: value for key, value in given.items() if key in own}, "model.")
 
 
-def build(problem: Problem, kind: str, keys: Any) -> Model:
-    return _module(kind).build(problem, keys)
+def build(problem: Problem, kind: str, keys: Any, *, fixed_shots: bool = False) -> Model:
+    """A model may go another way on shots that are measured or drawn once."""
+    module = _module(kind)
+    return (getattr(module, "build_for_fixed_shots", module.build) if fixed_shots else module.build)(problem, keys)
 
 
 def rebuild(problem: Problem, model: Mapping[str, Any]) -> Model:

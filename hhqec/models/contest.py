@@ -4,72 +4,72 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize_scalar
-from scipy.special import log_expit, logit
+from scipy.special import expit, logit
 
 from hhqec.base.progress import progress_bar
 from hhqec.decoders.trained import TrainedDecoder
 from hhqec.problems.batches import Batch
 
-# A larger model must gain this many standard deviations, and is not even trained if it starts as far behind.
+# A larger model must gain this many standard deviations, and is not even trained if it starts twice as far behind.
 SIGMAS = 1.5
-_MOST_SHOTS, _BLOCK, _SURE = 200_000, 1024, 1e-7
+_MOST_SHOTS, _BLOCK, _SURE, _SHARPNESS = 200_000, 1024, 1e-7, 4
 
 
-class _Entrant(NamedTuple):
-    name: str
-    decoder: TrainedDecoder
-    losses: np.ndarray
+class _Score(NamedTuple):
+    """For each shot: the squared error of the probabilities, and a soft error, in which a near tie counts a half."""
+
+    squared: np.ndarray
+    soft: np.ndarray
+    error_rate: float
 
 
 class Contest:
-    """A decoder's score is its surprise at each shot's outcome, which tells far more than a count of errors.
+    """Errors decide, since they are what users count. Soft ones have less noise, being free of the luck of near ties.
 
-    Its odds are first stretched as far as suits it, since the winner will be calibrated anyway.
+    Better probabilities show in fewer shots still, so they also win, where the errors are no higher.
     """
 
     def __init__(self, held_out: Batch, name: str, start: TrainedDecoder) -> None:
         self._shots = held_out.take(slice(_MOST_SHOTS))
-        self._notes: list[str] = []
-        self._leader = self._entrant(name, start)
-
-    @property
-    def leader(self) -> TrainedDecoder:
-        return self._leader.decoder
+        self._name, self.leader, self._best = name, start, self._score(start)
+        self._notes = [f"{name} {self._best.error_rate:.4g}"]
 
     def enter(self, name: str, decoder: TrainedDecoder, *, sigmas: float = SIGMAS) -> None:
         """It takes the lead if it gains so many standard deviations."""
-        entrant = self._entrant(name, decoder)
-        if gain(entrant.losses, self._leader.losses) > sigmas:
-            self._leader = entrant
+        score = self._score(decoder)
+        self._notes.append(f"{name} {score.error_rate:.4g}")
+        in_errors, in_odds = gain(score.soft, self._best.soft), gain(score.squared, self._best.squared)
+        if in_errors > sigmas or (in_errors > 0 and in_odds > sigmas):
+            self._name, self.leader, self._best = name, decoder, score
 
     def is_hopeless(self, name: str, untrained: TrainedDecoder) -> bool:
         """Whether it starts so far behind that its training would be wasted."""
-        losses, error_rate = self._score(untrained)
-        if hopeless := gain(losses, self._leader.losses) < -2 * SIGMAS:
-            self._notes.append(f"{name} {error_rate:.4g} (left untrained)")
+        score = self._score(untrained)
+        if hopeless := gain(score.soft, self._best.soft) < -2 * SIGMAS:
+            self._notes.append(f"{name} {score.error_rate:.4g} (left untrained)")
         return hopeless
 
     def winner(self) -> TrainedDecoder:
         count = len(self._shots.detectors)
-        reason = f"Held-out shots chose {self._leader.name}. Error rates on those {count:,}: {'; '.join(self._notes)}."
+        reason = f"Held-out shots chose {self._name}. Error rates on those {count:,}: {'; '.join(self._notes)}."
         self.leader.provenance.reasons.append(reason)
         return self.leader
 
-    def _entrant(self, name: str, decoder: TrainedDecoder) -> _Entrant:
-        losses, error_rate = self._score(decoder)
-        self._notes.append(f"{name} {error_rate:.4g}")
-        return _Entrant(name, decoder, losses)
-
-    def _score(self, decoder: TrainedDecoder) -> tuple[np.ndarray, float]:
-        """The loss on each shot, and the error rate."""
+    def _score(self, decoder: TrainedDecoder) -> _Score:
         blocks = self._shots.split(max(_BLOCK, len(self._shots.detectors) // 20))
         bar = progress_bar("held-out shots", " blocks", iterable=blocks, leave=False, delay=2)
         estimates = [decoder.uncalibrated(np.ascontiguousarray(block.detectors.numpy())) for block in bar]
         flips, probabilities, _ = map(np.concatenate, zip(*estimates, strict=True))
         actual = self._shots.observables.numpy()
-        margins = logit(probabilities.astype(float).clip(_SURE, 1 - _SURE)) * (2.0 * actual - 1)
-        stretch = minimize_scalar(lambda s: -log_expit(s * margins).sum(), bounds=(0, 30), method="bounded").x
-        return -log_expit(stretch * margins).sum(1), float((flips != actual).any(1).mean())
+        return score_of(probabilities, actual)._replace(error_rate=float((flips != actual).any(1).mean()))
+
+
+def score_of(probabilities: np.ndarray, actual: np.ndarray) -> _Score:
+    """The odds are first stretched as far as suits them, since the winner will be calibrated anyway."""
+    margins = logit(probabilities.astype(float).clip(_SURE, 1 - _SURE)) * (2.0 * actual - 1)
+    margins *= minimize_scalar(lambda s: np.square(expit(-s * margins)).sum(), bounds=(0, 30), method="bounded").x
+    squared, soft = np.square(expit(-margins)).sum(1), expit(-_SHARPNESS * margins).max(1)
+    return _Score(squared, soft, float((margins < 0).any(1).mean()))
 
 
 def gain(losses: np.ndarray, others: np.ndarray) -> float:

@@ -58,6 +58,7 @@ class Course(Protocol):
 
     training: Batch | None
     held_out: Batch | None
+    validation_shots: int
 
     def train(self, network: "Network") -> "Network": ...
 

@@ -90,7 +90,8 @@ def _fresh(problem: Problem, config: ModelConfig, shots: Shots, needs_network: b
         raise InputError(
             "model.head=bits needs model=ffnn and noise=bitflip, phaseflip, depolarizing, pauli or damping."
         )
-    return Start(build(problem, kind, keys), kind, changes(keys), sorted(config.given.keys() - key_names(kind)), reason)
+    model = build(problem, kind, keys, fixed_shots=shots != "streamed")
+    return Start(model, kind, changes(keys), sorted(config.given.keys() - key_names(kind)), reason)
 
 
 def _from_source(problem: Problem, config: ModelConfig, source: NetworkSource) -> Start:

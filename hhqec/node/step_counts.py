@@ -13,7 +13,7 @@ from hhqec.training.plan import Plan
 from hhqec.training.sources import Share
 
 
-class _Counter(TorchDispatchMode):
+class OperationCounter(TorchDispatchMode):
     """A copy to the host needs no count: a meta tensor has no values, so one would raise."""
 
     def __init__(self) -> None:
@@ -34,7 +34,7 @@ def count_step(plan: Plan, steps: int) -> dict[str, float]:
     module = DecoderModule(plan.problem, plan.network).to("meta")
     batches, optimizer = data_and_steps(plan)[0].source.batches(0, Share(device="meta")), module.configure_optimizers()
     for count in (1, steps):
-        with (counter := _Counter()):
+        with (counter := OperationCounter()):
             for batch in islice(batches, count):
                 optimizer.zero_grad()
                 module.loss(batch).backward()

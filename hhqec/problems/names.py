@@ -8,7 +8,10 @@ from typing import Any
 # A setting whose key hhqec writes into results itself gets this prefix.
 PREFIX = "file_"
 _OF_RESULTS = "noise channel p_cycle observables file measured weights code_hash model method labels seed fine_tuned"
-_OF_MODELS = "kind size width depth activation head doubt effort shared new_faults target arguments callbacks"
+_OF_MODELS = (
+    "kind size width depth activation head doubt effort second_effort margin shared new_faults target arguments "
+    "callbacks"
+)
 _OF_TRAINERS = (
     "steps batch_size lr optimizer schedule boost samples epochs test_share folds fold validation_shots validations "
     "patience checkpoint_seconds accelerator devices num_nodes precision teacher converge"

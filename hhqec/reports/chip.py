@@ -47,7 +47,12 @@ def _draw_couplers(axes: Axes, chip: Chip, places: Places) -> None:
     errors = [chip.coupler(*pair).error for pair in live]
     lines.set(array=errors, norm=_scale(errors))
     axes.add_collection(lines)
-    axes.figure.colorbar(lines, ax=axes, shrink=0.6, label=f"{chip.gate.upper()} error, on the couplers")
+    axes.figure.colorbar(
+        lines,
+        ax=axes,
+        shrink=0.6,
+        label=f"{' or '.join(sorted({each.gate.upper() for each in chip.couplers.values()}))} error, on the couplers",
+    )
 
 
 def _draw_qubits(axes: Axes, chip: Chip, places: Places, data: set[int]) -> None:

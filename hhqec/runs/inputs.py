@@ -34,7 +34,7 @@ def problem_on_chip(keys: ChipKeys, typed: set[str]) -> ChipProblem | None:
     arguments = {each.name: getattr(keys, each.name) for each in fields(ChipKeys)}
     if not keys.calibration:
         for key in sorted(arguments.keys() - {"d", "rounds", "basis"}):
-            if arguments[key] != getattr(ChipKeys, key):
+            if arguments[key] != getattr(ChipKeys, key) and (key, arguments[key]) != ("resets", True):
                 raise InputError(f"{key}= describes an experiment on a chip. Add calibration=FILE, or remove it.")
         return None
     others = [key for key in ("circuit", "dem") if getattr(keys, key, None)]

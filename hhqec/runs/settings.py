@@ -68,10 +68,12 @@ class ChipKeys:
     basis: str | None = None
     calibration: str | None = None
     placement: Any = "best"
-    resets: bool = True
+    resets: bool | None = None
     state: int = 0
     scale: float = 1.0
     allow_dead: bool = False
+    mid_circuit: bool = False
+    decoupling: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)

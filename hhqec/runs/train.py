@@ -28,6 +28,7 @@ from hhqec.runs.job import Job, Outcome
 from hhqec.runs.settings import Invocation, TrainSettings
 from hhqec.runs.testing import Results, held_out, run_test
 from hhqec.runs.tracking import lightning_logger, log_results, wandb_run
+from hhqec.shots.dataset import UNMEASURED
 from hhqec.shots.measured import split_measured
 from hhqec.shots.plausibility import RateCheck
 from hhqec.stats.counting import block_shots, count_all
@@ -48,6 +49,8 @@ class TrainRun:
         check_baselines(settings.baselines)
         measured = self._measured_test = self._rates = None
         if dataset := run_dataset_of(settings, invocation.typed, self.problem, needs_observables=False):
+            if dataset.circuit is not None and not dataset.has_observables:
+                say(UNMEASURED)
             seen = init.seen_shots() if init else []
             self._rates = RateCheck(self.problem, dataset.shots)
             measured, self._measured_test = split_measured(
@@ -203,7 +206,7 @@ class TrainRun:
         lightnings = [f"logger={settings.logger.name}"] * (settings.logger.name in ("csv", "tensorboard"))
         self._job.warn_of_idle_keys(*["callbacks"] * bool(self._callbacks), *lightnings)
         if plan is None:
-            networks = "model=ffnn or model=recurrent" if self.problem.paulis else "model=recurrent"
+            networks = "model=ffnn" if self.problem.paulis else "model=steered or model=recurrent"
             say(f"There is nothing to learn, so this run saves and tests a decoder. {networks} would train a network.")
         elif settings.labels != "reduce" and not plan.network.targets.errors:
             say("Every labelling gives the class head the same targets. Add model.head=bits to compare labels.")

@@ -88,12 +88,14 @@ def _chosen(results: list[CircuitResult], pub: Any) -> list[CircuitResult]:
 
 
 def _in_order(result: CircuitResult, width: int, names: Sequence[str] | None) -> np.ndarray:
-    """The order in which a file lists its registers says nothing of when they were measured, so it is never used."""
+    """The order in which a file lists its registers need not be that of their measurement, so the user must say."""
     registers = result.registers
+    names = list(registers) if names is not None and list(names) == ["all"] and "all" not in registers else names
     if names is None and len(registers) > 1:
         raise InputError(
             f"It has the registers {_described(result)}, and does not say in which order they were measured. "
-            "Add registers=[FIRST,SECOND,...] with their names, in the order of the circuit's measurements."
+            "Add registers=[FIRST,SECOND,...] with their names, in the order of the circuit's measurements, "
+            "or registers=all if it is the order above."
         )
     parts = []
     for name in registers if names is None else names:

@@ -124,6 +124,8 @@ def _sampler_pub(fields: Mapping[str, Any]) -> list[CircuitResult]:
 
     arrays = {}
     for name, field in fields.items():
+        if isinstance(field, np.ndarray) or (isinstance(field, dict) and field.get("__type__") == "ndarray"):
+            raise InputError("It holds IQ points, not bits. To read those, hhqec needs each qubit's clouds.")
         stored = _value(field) if isinstance(field, dict) else {"array": field.array, "num_bits": field.num_bits}
         array, count = stored["array"], stored["num_bits"]
         packed = _npy(_value(array)) if isinstance(array, dict) else _Array(array.shape, partial(np.asarray, array))
@@ -226,9 +228,16 @@ def _experiment(data: Mapping[str, Any], header: Mapping[str, Any], width: int) 
     if data.get("memory"):
         return _strings(data["memory"], None, width, sizes)
     counts = dict(sorted(data["counts"].items()))
-    if not counts or not all(isinstance(count, int | np.integer) and count >= 0 for count in counts.values()):
+    if not counts:
         raise ValueError("it has no counts of shots")
-    return _strings(list(counts), list(map(int, counts.values())), width, sizes)
+    return _strings(list(counts), list(map(_count, counts.values())), width, sizes)
+
+
+def _count(written: Any) -> int:
+    """90, 90.0 and "90" are all counts."""
+    if not (count := float(written)).is_integer() or count < 0:
+        raise InputError(f"It has the count {written}, so may hold probabilities. Give the numbers of shots.")
+    return int(count)
 
 
 def _strings(

@@ -139,6 +139,13 @@ def exact_sum_of(problem: Problem) -> ExactSum | None:
     return ExactSum(problem) if _order_of(problem).most_open + problem.num_observables <= MAX_WIDTH else None
 
 
+def is_narrow(symptoms: Sequence[Symptom], order: Order, observables: int) -> bool:
+    """Whether the sum over these independent faults is fast enough to run on every shot."""
+    if order.most_open + observables > MAX_WIDTH:
+        return False
+    return make_schedule([[each] for each in symptoms], order, observables).cost <= _NARROW_COST * len(order.detectors)
+
+
 def narrow_sum_of(problem: Problem) -> ExactSum | None:
     """The exact sum, where it is fast enough to run on every shot."""
     layer = exact_sum_of(problem)

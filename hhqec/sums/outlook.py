@@ -32,11 +32,10 @@ class Prior(NamedTuple):
 
     @staticmethod
     def make(frontier: Frontier, odds: np.ndarray) -> "Prior":
-        totals = np.zeros(len(frontier.closing_slots))
-        later, step_odds = np.zeros(len(frontier.touch_slots), np.float32), np.zeros(len(totals), np.float32)
-        ordered = odds[frontier.faults].clip(min=1e-30).astype(np.float32)
-        _add_up(frontier, ordered, totals, later, step_odds)
-        return Prior(ordered, np.log(totals.clip(LEAST_EXPECTED, 1)).astype(np.float32), later, step_odds)
+        count, ordered = len(frontier.closing_slots), odds[frontier.faults].clip(min=1e-30).astype(np.float32)
+        prior = Prior(*(np.zeros(size, np.float32) for size in (len(ordered), count, len(frontier.touch_slots), count)))
+        set_odds(frontier, ordered, np.empty(count), prior)
+        return prior
 
 
 class Beliefs(NamedTuple):
@@ -139,7 +138,13 @@ def set_potential(beliefs: Beliefs, detector: int, logarithm: object) -> None:
 
 
 @inner_kernel
-def _add_up(frontier: Frontier, odds: np.ndarray, totals: np.ndarray, later: np.ndarray, step_odds: np.ndarray) -> None:
+def set_odds(frontier: Frontier, odds: np.ndarray, totals: np.ndarray, prior: Prior) -> None:
+    """Fill `prior` from odds in the frontier's order. `totals` is working memory, with a number for each detector."""
+    later, step_odds = prior.later, prior.step_odds
+    for fault in range(len(odds)):
+        prior.odds[fault] = odds[fault]
+    for detector in range(len(totals)):
+        totals[detector] = step_odds[detector] = 0
     for step in range(len(totals) - 1, -1, -1):
         for fault in range(frontier.fault_starts[step], frontier.fault_starts[step + 1]):
             # A fault that flips no detector is in the first step, where nothing may be skipped for its sake.
@@ -149,3 +154,5 @@ def _add_up(frontier: Frontier, odds: np.ndarray, totals: np.ndarray, later: np.
                 totals[frontier.entry_detectors[entry]] += odds[fault]
         for touch in range(frontier.touch_starts[step], frontier.touch_starts[step + 1]):
             later[touch] = min(1.0, totals[frontier.touch_detectors[touch]])
+    for detector in range(len(totals)):
+        prior.log_totals[detector] = np.log(min(max(totals[detector], LEAST_EXPECTED), 1))

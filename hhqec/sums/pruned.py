@@ -12,7 +12,7 @@ from hhqec.problems.inversions import certain_flips
 from hhqec.sums.beam import Beam, sum_shot
 from hhqec.sums.frontier import Frontier, make_frontier
 from hhqec.sums.order import narrow_order
-from hhqec.sums.outlook import Beliefs, Prior, look_ahead
+from hhqec.sums.outlook import Beliefs, Prior, look_ahead, set_odds
 
 DEFAULT_EFFORT, MOST_EFFORT = 2048, 1 << 18
 # By default the first pass has this share of the effort, and settles the shots with log-odds of this or more.
@@ -50,6 +50,13 @@ class Effort(NamedTuple):
     brink: float
 
 
+class _Shots(NamedTuple):
+    """`odds` are each shot's own, in the frontier's order."""
+
+    events: np.ndarray
+    odds: np.ndarray | None
+
+
 class Search(NamedTuple):
     """The states kept in a first pass, and in a second over the shots whose log-odds are below `doubt`."""
 
@@ -77,9 +84,14 @@ class PrunedSum:
         self.open_events = order.most_open * rate
         self._gap_scale = min(1.0, rate / _USUAL_RATE) ** 1.5
 
-    def __call__(self, shots: np.ndarray, search: Search, skip: np.ndarray | None = None) -> Posterior:
-        """A shot whose states all die is tried again with more. Those marked in `skip` get probabilities of 1/2."""
-        events, result = self._events(shots), Posterior.unknown(len(shots), len(self._given_flips))
+    def __call__(
+        self, shots: np.ndarray, search: Search, skip: np.ndarray | None = None, odds: np.ndarray | None = None
+    ) -> Posterior:
+        """A shot whose states all die is tried again with more. Those marked in `skip` get probabilities of 1/2.
+
+        `odds` is (shots, faults), and stands in for the faults' own. None of those may then be certain.
+        """
+        events, result = self._events(shots, odds), Posterior.unknown(len(shots), len(self._given_flips))
         wanted = np.ones(len(shots), bool) if skip is None else ~skip
         self._pass(events, result, wanted, self._effort(search.first_states, retries=bool(search.doubt)))
         effort = self._effort(search.second_states, retries=bool(search.doubt))
@@ -106,18 +118,29 @@ class PrunedSum:
         gap = max(min(0.01, 0.78 * states**-1.5) * self._gap_scale, _LEAST_GAP)
         return Effort(min(states, MOST_EFFORT), gap, _BRINK * gap if retries else 0.0)
 
-    def _events(self, shots: np.ndarray) -> np.ndarray:
-        return np.ascontiguousarray(shots ^ self._given_events)
+    def _events(self, shots: np.ndarray, odds: np.ndarray | None = None) -> _Shots:
+        own = None if odds is None else np.ascontiguousarray(odds[:, self._frontier.faults].clip(min=1e-30), np.float32)
+        return _Shots(np.ascontiguousarray(shots ^ self._given_events), own)
 
     def _with_given(self, result: Posterior) -> Posterior:
         probabilities = np.where(self._given_flips, 1 - result.probabilities, result.probabilities)
         return result._replace(flips=result.flips ^ self._given_flips, probabilities=probabilities)
 
-    def _pass(self, events: np.ndarray, result: Posterior, chosen: np.ndarray, effort: Effort) -> None:
-        if len(rows := np.flatnonzero(chosen)):
+    def _pass(self, shots: _Shots, result: Posterior, chosen: np.ndarray, effort: Effort) -> None:
+        rows = np.flatnonzero(chosen)
+
+        def work(part: slice) -> None:
+            if shots.odds is None:
+                return self._sum_rows(shots.events, rows[part], effort, result)
+            beliefs, beam = Beliefs.make(self._frontier), Beam.make(self._frontier, effort.states)
+            prior, totals = Prior(*map(np.copy, self._prior)), np.empty(shots.events.shape[1])
+            for row in rows[part, None]:
+                set_odds(self._frontier, shots.odds[row[0]], totals, prior)
+                _sum_shots(self._frontier, prior, beliefs, beam, shots.events, row, effort, result)
+
+        if len(rows):
             chunk = max(1, _CHUNK_WORK // ((len(self._frontier.faults) + 1) * effort.states))
-            sizes = {"least": min(chunk, 16), "most": -(-chunk // 16) * 16 if chunk > 2 else chunk}
-            in_threads(lambda part: self._sum_rows(events, rows[part], effort, result), len(rows), **sizes)
+            in_threads(work, len(rows), least=min(chunk, 16), most=-(-chunk // 16) * 16 if chunk > 2 else chunk)
 
     def _sum_rows(self, events: np.ndarray, rows: np.ndarray, effort: Effort, result: Posterior) -> None:
         beliefs, beam = Beliefs.make(self._frontier), Beam.make(self._frontier, effort.states)

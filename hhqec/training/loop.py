@@ -96,6 +96,7 @@ class _Course:
         self.data, self._config = data_and_steps(self.plan)
         self.training = self.data.source.shots
         self.held_out = None if self.training is None else self.data.source.validation
+        self.validation_shots = len(self.data.source.validation.detectors)
         self.stages: list[_Stage] = []
         self._history: list[Metrics] = []
         self._fresh_states = [copy.deepcopy(callback.state_dict()) for callback in self.callbacks]

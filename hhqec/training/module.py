@@ -100,7 +100,8 @@ class DecoderModule(lightning.LightningModule):
     def finished(self, decoder: TrainedDecoder) -> TrainedDecoder:
         """Give a decoder of this training its history, and calibrate it."""
         own, made = copy.deepcopy(self.provenance), decoder.provenance
-        decoder.provenance = replace(own, reasons=own.reasons + made.reasons, fitted=own.fitted or made.fitted)
+        decoder.provenance = replace(own, fitted=own.fitted or made.fitted, kept_start=made.kept_start)
+        decoder.provenance.reasons += made.reasons
         if self._data and self._data.measured:
             validation = self._data.source.validation
             decoder.calibrate(validation.split(_CALIBRATION_BLOCK) if validation.observables.shape[1] else [])

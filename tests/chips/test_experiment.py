@@ -151,3 +151,31 @@ def test_the_three_files_hold_one_circuit(made_up_chip, run):
     assert circuit == qiskit.QuantumCircuit.from_qasm_file("x.qasm")
     assert circuit.count_ops()["barrier"] == problem.circuit.num_ticks
     assert stim.Circuit.from_file("x.stim").approx_equals(problem.circuit, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("name", "keys", "present", "absent"),
+    [
+        ("FakeMiami", {}, {"measure"}, {"reset"}),
+        ("FakeBoston", {"mid_circuit": True}, {"measure", "measure_2", "reset_2"}, {"reset"}),
+        ("FakeKingston", {"mid_circuit": True}, {"measure", "measure_2", "reset"}, {"reset_2"}),
+    ],
+)
+def test_newer_chips_pass_the_runtimes_check(name, keys, present, absent, tmp_path):
+    backend = getattr(pytest.importorskip("qiskit_ibm_runtime.fake_provider"), name)()
+    problem = chip_problem(backend, rounds=2, **keys)
+    circuit = problem.to_qiskit()
+    assert not pytest.importorskip("qiskit_ibm_runtime.utils.utils").is_isa_circuit(circuit, backend.target)
+    assert present <= set(circuit.count_ops()) and absent.isdisjoint(circuit.count_ops())
+    assert chip_problem(backend.properties(), rounds=2, **keys).experiment == problem.experiment
+    if keys:
+        assert problem.flip_rates[-1] != chip_problem(backend, rounds=2).flip_rates[-1]
+    else:
+        with pytest.raises(InputError, match="has no reset"):
+            chip_problem(backend, resets=True)
+
+
+def test_the_pulses_of_decoupling_are_modelled_or_said_to_be_missing(made_up_chip):
+    plain, decoupled = (chip_problem(made_up_chip(), decoupling=each) for each in (False, True))
+    assert "decoupling=true" in plain.remarks[-1] and "decoupling" not in "".join(decoupled.remarks)
+    assert 1.02 < sum(decoupled.faults.values()) / sum(plain.faults.values()) < 1.2

@@ -23,9 +23,11 @@ def test_perlmutter_layouts(run):
         assert f"#SBATCH --{option}\n" in several
     assert (
         "--gpus-per-task" not in several
-        and "shifter --module=gpu,nccl-plugin --image=me/hhqec:1 python -m hhqec.train" in several
+        and "shifter --module=gpu,nccl-cu13-plugin --image=me/hhqec:1 python -m hhqec.train" in several
     )
-    assert "module load nccl" in run("submit", "cluster=perlmutter trainer.devices=4 trainer.num_nodes=2 --dry-run")
+    assert "module load nccl/2.29.2-cu13" in run(
+        "submit", "cluster=perlmutter trainer.devices=4 trainer.num_nodes=2 --dry-run"
+    )
     assert "nccl" not in array_script(single)
     assert not list(Path().iterdir())
 
@@ -86,3 +88,17 @@ def test_a_users_own_constraint_for_cpus_is_kept(run):
 def test_jobs_that_could_not_work_are_refused(run, words, message):
     with pytest.raises(InputError, match=message):
         run("submit", words, "--dry-run")
+
+
+@pytest.mark.parametrize(
+    ("words", "expected"),
+    [
+        ("cluster.cuda=12", "module load nccl\n"),
+        ("cluster.nccl_module=nccl/2.30", "module load nccl/2.30\n"),
+        ("cluster.container=shifter cluster.image=i cluster.cuda=12", "--module=gpu,nccl-plugin "),
+        ("cluster.container=shifter cluster.image=i cluster.nccl_shifter_module=mine", "--module=gpu,mine "),
+        ("cluster.container=podman-hpc cluster.image=i cluster.nccl_podman_option=mine", " --mine "),
+    ],
+)
+def test_nccl_follows_the_cuda_version_or_the_users_keys(run, words, expected):
+    assert expected in run("submit", "cluster=perlmutter trainer.devices=4 trainer.num_nodes=2 --dry-run", words)

@@ -90,7 +90,7 @@ def test_a_container_gets_the_cache_and_the_login_but_no_script_or_log_has_the_s
     cache = tmp_path / "my cache"
     _, output, _ = attempt(words, 'printf "%s\\n" "$@" "$NETRC"', HOME=str(tmp_path), NUMBA_CACHE_DIR=str(cache))
     netrc = tmp_path / ".netrc"
-    wanted = {"--nccl", "--gpu", "--env=WANDB_*", "--env=NUMBA_CACHE_DIR", f"--volume={cache}:{cache}", str(netrc)}
+    wanted = {"--nccl-cu13", "--gpu", "--env=WANDB_*", "--env=NUMBA_CACHE_DIR", f"--volume={cache}:{cache}", str(netrc)}
     assert wanted | {f"--volume={netrc}:{netrc}:ro"} <= set(output.splitlines())
     assert "hunter2" not in output + Path("job").read_text()
 

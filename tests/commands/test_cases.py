@@ -1,23 +1,21 @@
 """Small files of the kinds that users bring, each with its right result."""
 
 import csv
+import json
 import shutil
 from pathlib import Path
 
 import numpy as np
 import pytest
 import sinter
+import stim
 
 import hhqec
 from hhqec import InputError
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 AWKWARD = "circuit=noise=bitflip,p=0.1.stim"
-
-
-@pytest.fixture(autouse=True)
-def cases(run):
-    shutil.copytree(FIXTURES / "cases", ".", dirs_exist_ok=True)
+pytestmark = pytest.mark.usefixtures("cases")
 
 
 def errors(run, words):
@@ -39,9 +37,11 @@ def test_an_observable_that_is_not_measured_is_not_scored(run):
     output = run("predict", "decoder=exact out=flips.01", words)
     assert "do not hold" in output and "error rate" not in output and Path("flips.01").exists()
     assert "(0 of 200 shots)" in run("predict", "decoder=exact obs=flips.01", words)
-    for verb, more in (("predict", "decoder=exact"), ("evaluate", ""), ("train", "model=hybrid")):
+    for verb, more in (("predict", "decoder=exact"), ("evaluate", "")):
         with pytest.raises(InputError, match="do not hold"):
             run(verb, words, more)
+    with pytest.raises(InputError, match="needs the true observable flips"):
+        run("train", words, "model=recurrent")
 
 
 def test_shots_that_do_not_look_like_the_model_get_a_warning(run):
@@ -109,3 +109,49 @@ def test_an_unknown_job_key_is_named_and_can_be_ignored(run):
     assert not Path("report").exists()
     run("report", "stats=tags.csv ignore=[tag] where=[d=3,d=5,p<0.02]")
     assert crossings() == pytest.approx([0.009], rel=0.025)
+
+
+def test_counts_may_have_a_decimal_point_but_not_be_probabilities(run):
+    assert "of 100 shots" in run("predict", "decoder=exact circuit=two.stim measurements=counts_with_point.json")
+    with pytest.raises(InputError, match="may hold probabilities"):
+        hhqec.read_measurements({"00": 0.9, "01": 0.1}, "two.stim")
+
+
+def test_iq_points_are_recognised(run):
+    with pytest.raises(InputError, match=r"IQ points.*clouds"):
+        run("predict", "decoder=exact circuit=two.stim measurements=kerneled.json")
+
+
+def test_registers_all_takes_the_jobs_order():
+    circuit = stim.Circuit("M(0.1) 0 1 2\nDETECTOR rec[-3]\nDETECTOR rec[-2]\nOBSERVABLE_INCLUDE(0) rec[-1]")
+    job = {"results": [{"header": {"creg_sizes": [["z", 1], ["a", 2]]}, "data": {"memory": ["0x1"]}}]}
+    assert hhqec.read_measurements(job, circuit, registers="all")[0].tolist() == [[1, 0]]
+    assert hhqec.read_measurements(job, circuit, registers=["a", "z"])[0].tolist() == [[0, 0]]
+
+
+def test_a_square_lattice_is_searched_whole():
+    assert min(hhqec.chip_problem("square_top_row_dead.csv").placement.qubits) >= 10
+    problem = hhqec.chip_problem("square_good_bottom_half.csv")
+    assert min(problem.placement.qubits) >= 50
+    assert hhqec.compare(problem, ["matching"], shots=20_000)[0].errors == pytest.approx(0.077 * 20_000, rel=0.1)
+    # The same patch five rows up is a poor one, which no search would offer.
+    top = min(problem.placement.qubits) // 10 * 10
+    moved = [qubit - top for qubit in problem.placement.qubits]
+    for named in (moved, moved[:9], sorted(moved)):
+        assert set(named) <= set(hhqec.chip_problem("square_good_bottom_half.csv", placement=named).placement.qubits)
+
+
+def test_each_coupler_keeps_its_own_gate():
+    problem, listed = (
+        hhqec.chip_problem("mixed_cx_ecr.json", rounds=1),
+        json.loads(Path("mixed_cx_ecr.json").read_text()),
+    )
+    circuit, simulator = problem.to_qiskit(), pytest.importorskip("qiskit_aer").AerSimulator(method="stabilizer")
+    used = {
+        (step.name, *(circuit.find_bit(q).index for q in step.qubits)) for step in circuit.data if len(step.qubits) == 2
+    }
+    assert used <= {(gate["gate"], *gate["qubits"]) for gate in listed["gates"]} and {name for name, *_ in used} == {
+        "cx",
+        "ecr",
+    }
+    assert not np.hstack(hhqec.read_measurements(simulator.run(circuit, shots=20).result(), problem)).any()

@@ -5,7 +5,10 @@ import sinter
 
 from hhqec import InputError
 from hhqec.base.interrupts import Interrupted
+from hhqec.reports.comparison import ratios
+from hhqec.reports.series import Reading, build_series
 from hhqec.stats import counting
+from hhqec.stats.stats_file import read_stats
 
 
 def counts(folder):
@@ -64,3 +67,20 @@ def test_the_decoder_supplies_the_keys_that_are_left_out(run, words, expected):
     output = run("evaluate", words, "shots=100 out=run")
     assert expected.items() <= sinter.read_stats_from_csv_files("run/stats.csv")[0].json_metadata.items()
     assert output.count("other rates than its own") == words.startswith("p=")
+
+
+def test_the_first_decoder_is_set_against_the_others_shot_by_shot(run):
+    output = run("evaluate", "noise=depolarizing d=5 decoders=[exact,matching] shots=20000")
+    assert "exact is (ratio of errors)" in output and "better (0.8" in output.replace("0.7", "0.8")
+
+
+def test_the_reports_intervals_are_paired_where_the_shots_were_the_same(run):
+    for folder, words in (("same", "decoders=[matching,exact]"), ("apart", "-m decoders=[matching],[exact]")):
+        run("evaluate", words, f"noise=depolarizing shots=50000 out={folder}")
+    widths = {}
+    for folder in ("same", "apart"):
+        rows = [row for path in Path(folder).rglob("stats.csv") for row in read_stats(path)]
+        exact, matching = build_series(rows, Reading())[0]
+        ((ratio,),) = ratios(matching, exact).values()
+        widths[folder] = ratio.high - ratio.low
+    assert widths["same"] < widths["apart"] / 2

@@ -1,5 +1,6 @@
 """Users' own networks, decoders and configs."""
 
+import linecache
 import os
 import re
 import shlex
@@ -81,7 +82,7 @@ def test_a_file_imports_nothing_until_the_user_names_the_class(run, monkeypatch)
     Path("mine-1.dist-info").mkdir()
     Path("mine-1.dist-info/METADATA").write_text("Name: mine\nVersion: 1\n")
     Path("mine-1.dist-info/entry_points.txt").write_text("[hhqec.networks]\nnet = mine:Net\n")
-    monkeypatch.syspath_prepend(Path.cwd())
+    sys.path.insert(0, str(Path.cwd()))
     module = hhqec.load_decoder("tuned").network.module
     assert (module[0].out_features, module.activation) == (5, "gelu")
 
@@ -129,3 +130,58 @@ def test_a_submitted_job_finds_the_users_config_and_class(run, tmp_path):
     subprocess.run(["bash"], input=script.split("#!/bin/bash")[1], env=environment, text=True, check=True)
     (folder,) = Path("runs/sweep").glob("bitflip_*")
     assert stats(folder)[0].json_metadata["model"] == "mine.Net"
+
+
+def test_a_tensor_outside_the_state_dict_is_named(run, cases):
+    with pytest.raises(InputError, match=r"mix differs .* register_buffer"):
+        run("train", QUICK, "model._target_=nets.Wiring out=run")
+    assert not Path("run").exists()
+    problem, trainer = hhqec.make_problem("bitflip", d=3, p=0.005), hhqec.TrainerConfig(steps=5, validation_shots=9)
+    hhqec.fit(problem, network="nets.Wiring", trainer=trainer, progress=False).save("file")
+    with pytest.raises(InputError, match=r"other answers .* not saved: mix"):
+        hhqec.load_decoder("file", network="nets.Wiring")
+
+
+def test_a_sparse_buffer_is_trained_resumed_and_saved(run, cases):
+    run("train", QUICK, "model._target_=nets.Graph out=run")
+    Path("run/result.json").unlink()
+    assert "Resuming from" in run("train", QUICK, "model._target_=nets.Graph out=run")
+    assert hhqec.load_decoder("run", network="nets.Graph").network.module.neighbours.is_sparse
+
+
+def edit(old, new):
+    Path("mine.py").write_text(Path("mine.py").read_text().replace(old, new))
+    sys.modules.pop("mine")
+    shutil.rmtree("__pycache__", ignore_errors=True)
+    linecache.clearcache()
+
+
+def test_an_edited_network_is_another_run_and_another_decoder(run):
+    run("train", QUICK, "model._target_=mine.Net out=run")
+    edit("class Idle", "# A comment, and another class.\nclass Busy")
+    assert "finished already" in run("train", QUICK, "model._target_=mine.Net out=run")
+    edit("nn.Dropout(0.2)", "nn.Tanhshrink()")
+    with pytest.raises(InputError, match="code_hash is"):
+        run("train", QUICK, "model._target_=mine.Net out=run")
+    with pytest.raises(InputError, match="other answers"):
+        hhqec.load_decoder("run", network="mine.Net")
+
+
+@pytest.mark.parametrize("changed", ["code", "file"])
+def test_two_versions_of_a_users_decoder_are_never_mixed(run, changed):
+    Path("answer").write_text("0")
+    run("evaluate", "decoders=[mine.Idle] shots=100 out=first")
+    edit(
+        "np.zeros((len(bit_packed_detection_event_data), 1),",
+        "np.full((len(bit_packed_detection_event_data), 1), int(open('answer').read()),",
+    )
+    run("evaluate", "decoders=[mine.Idle] shots=100")
+    if changed == "file":
+        Path("answer").write_text("1")
+    else:
+        edit("int(open", "1 - int(open")
+    assert "finished already" not in run("evaluate", "decoders=[mine.Idle] shots=100")
+    rows = sinter.read_stats_from_csv_files(*Path("runs").rglob("stats.csv"))
+    assert len(rows) == 2 and abs(rows[0].errors - rows[1].errors) > 50
+    with pytest.raises(InputError, match="code_hashes is"):
+        run("evaluate", "decoders=[mine.Idle] shots=200 out=first")

@@ -1,6 +1,8 @@
 import json
 import os
 import struct
+import subprocess
+import sys
 from pathlib import Path
 
 from wandb.proto.wandb_internal_pb2 import Record
@@ -84,3 +86,18 @@ def test_without_a_key_it_goes_offline_and_says_so(spawn, tmp_path):
     assert "No W&B key was found" in errors and process.returncode == 0
     assert "later with: wandb sync run/wandb/offline-run-*\n" in errors
     assert list(tmp_path.glob("run/wandb/offline-run-*/*.wandb"))
+
+
+def test_a_key_that_wandb_itself_stored_is_found(tmp_path):
+    """Neither storing it unverified nor asking for it touches the network."""
+    environment = {key: value for key, value in os.environ.items() if not key.startswith(("WANDB_MODE", "WANDB_API"))}
+    environment |= {"NETRC": str(tmp_path / "netrc"), "WANDB_CONFIG_DIR": str(tmp_path), "HOME": str(tmp_path)}
+    store = "import wandb; wandb.login(key='a' * 40, host='http://127.0.0.1:9', verify=False)"
+    ask = "from hhqec.runs.tracking import _has_key; print(_has_key())"
+    answers = [
+        subprocess.run(
+            [sys.executable, "-c", code], env=environment, cwd=tmp_path, capture_output=True, text=True
+        ).stdout
+        for code in (ask, store, ask)
+    ]
+    assert (answers[0].strip(), answers[2].strip()) == ("False", "True")

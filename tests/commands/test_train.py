@@ -113,7 +113,7 @@ def test_a_file_whose_name_is_awkward(run, task):
     stim.Circuit.generated(task, distance=3, rounds=3, after_clifford_depolarization=0.002).to_file(name)
     run("train", QUICK, [f"circuit={name}", "out=a=b,c d"])
     metadata = stats("a=b,c d")[0].json_metadata
-    assert (metadata["model"], metadata["d"], metadata["p"]) == ("hybrid", 3, 0.002)
+    assert (metadata["model"], metadata["d"], metadata["p"]) == ("classical", 3, 0.002)
     run("evaluate", [f"circuit={name}", "decoders=[matching,a=b,c d/decoder.safetensors]", "shots=100", "out=counts"])
     assert [row.decoder for row in stats("counts")] == ["matching", "neural"]
 

@@ -1,4 +1,5 @@
 import csv
+from pathlib import Path
 
 import numpy as np
 import pymatching
@@ -150,3 +151,12 @@ def test_tesseract(flag_problem):
     for key in ("det_beam", "beam_climbing", "no_revisit_dets", "pqlimit"):
         assert getattr(config, key) == getattr(theirs, key)
     assert len(config.det_orders) == theirs.num_det_orders
+
+
+def test_a_long_dense_graph_is_decoded_as_well_as_by_pymatching():
+    text = (
+        (Path(__file__).parents[1] / "fixtures/cases/long.dem").read_text().replace("0.04", "0.09").replace("400", "60")
+    )
+    problem = hhqec.Problem.from_dem(stim.DetectorErrorModel(text))
+    ours, theirs = hhqec.compare(problem, ["flag_matching", "matching"], shots=600)
+    assert 30 < ours.errors < 1.15 * theirs.errors

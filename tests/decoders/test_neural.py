@@ -13,7 +13,7 @@ import hhqec
 from hhqec.decoders.onnx_export import export_onnx
 from hhqec.loading.by_name import ready_made
 
-KINDS = ["ffnn", "hybrid", "recurrent"]
+KINDS = ["ffnn", "hybrid", "recurrent", "classical"]
 FIXTURES = Path(__file__).parents[1] / "fixtures" / "v1"
 
 
@@ -82,12 +82,13 @@ def test_ready_made_decoders_are_no_worse_than_matching(name):
     assert own <= peer + 2 * peer**0.5
 
 
-def test_a_hybrid_decodes_more_rounds_and_refuses_other_structures(trained):
+@pytest.mark.parametrize("mover", ["hybrid", "classical"])
+def test_some_decode_more_rounds_and_all_refuse_other_structures(trained, mover):
     longer = hhqec.make_problem("circuit", d=3, p=0.001, rounds=20)
     batch = longer.sampler().sample(4000, 0)
     own, peer = (
         (hhqec.load_decoder(s, longer).decode_batch(batch[0]) != batch[1].numpy()).sum()
-        for s in (trained["hybrid"], "correlated")
+        for s in (trained[mover], "correlated")
     )
     assert own < peer
     assert (
@@ -96,7 +97,7 @@ def test_a_hybrid_decodes_more_rounds_and_refuses_other_structures(trained):
         ]
         == 0.002
     )
-    others = [("hybrid", {"d": 3, "basis": "X"}), ("hybrid", {"d": 5}), ("recurrent", {"d": 3, "rounds": 5})]
+    others = [(mover, {"d": 3, "basis": "X"}), (mover, {"d": 5}), ("recurrent", {"d": 3, "rounds": 5})]
     for kind, settings in others:
         with pytest.raises(hhqec.InputError, match=rf"{kind}\.safetensors.*another structure"):
             hhqec.load_decoder(trained[kind], hhqec.make_problem("circuit", p=0.002, **settings))

@@ -1,10 +1,14 @@
 import json
+import runpy
 from pathlib import Path
 
 import pytest
 import torch
 
+import hhqec
 from hhqec import InputError
+from hhqec.base.jit import kernel
+from hhqec.commands.launch import launch
 from hhqec.node import checks
 from hhqec.problems.sampler import Sampler
 
@@ -46,3 +50,37 @@ def test_wrong_results_fail_the_check(monkeypatch, flag_problem):
     monkeypatch.setattr(Sampler, "sample", lambda *a, **k: (b := sample(*a, **k))._replace(detectors=b[0].roll(1, 1)))
     assert not checks._samples(flag_problem, "cpu")[0]
     assert checks._verdict(lambda: 1 / 0) == (False, "ZeroDivisionError: division by zero")
+
+
+def test_a_gpu_that_is_absent_is_named(run):
+    if torch.cuda.is_available():
+        pytest.skip("there is a CUDA device")
+    for call in (
+        lambda: run("train", QUICK, "trainer.accelerator=cuda"),
+        lambda: hhqec.load_decoder("bitflip_d3", device="cuda"),
+        lambda: hhqec.make_problem("bitflip", d=3, p=0.1).sampler("cuda:1"),
+    ):
+        with pytest.raises(InputError, match="sees no GPU"):
+            call()
+
+
+def test_running_out_of_memory_is_one_line(monkeypatch):
+    def on_the_gpu(_):
+        raise torch.OutOfMemoryError("CUDA out of memory. Tried to allocate 20.00 GiB")
+
+    monkeypatch.setattr("hhqec.commands.launch.on_stop_signal", lambda _: None)
+    for main, where in ((on_the_gpu, "memory on the GPU"), (lambda _: torch.empty(1 << 46), r"memory\.")):
+        monkeypatch.setattr("hhqec.commands.draw.main", main)
+        with pytest.raises(SystemExit, match=f"Error: out of {where}"):
+            launch("draw", None, [])
+
+
+@pytest.mark.parametrize("ending", ["nbi", "nbc"])
+def test_a_damaged_cache_of_kernels_only_costs_a_compilation(tmp_path, ending):
+    (tmp_path / "adding.py").write_text("def add(a):\n    return a + 1\n")
+    add = runpy.run_path(str(tmp_path / "adding.py"), run_name=__name__)["add"]
+    assert kernel(add)(1) == 2
+    (path,) = Path(kernel(add).stats.cache_path).glob(f"adding*.{ending}")
+    path.write_bytes(path.read_bytes()[:40])
+    assert kernel(add)(1) == 2
+    assert (again := kernel(add))(1) == 2 and again.stats.cache_hits

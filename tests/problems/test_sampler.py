@@ -64,3 +64,11 @@ def test_phenomenological_noise_equals_a_repeated_measurement_in_stim():
     circuit = stim.Circuit(f"MPP {checks}\n{noisy * 3}{ending}")
     theirs = circuit.compile_detector_sampler(seed=0).sample(SHOTS, append_observables=True)
     assert_same_moments(torch.cat(problem.sampler().sample(SHOTS, 0), dim=1).numpy(), theirs)
+
+
+def test_fault_labels_explain_the_shots(flag_problem):
+    detectors, observables, faults = flag_problem.sampler(labels="faults").sample(300, 0)
+    flips = np.zeros((len(flag_problem.faults), flag_problem.num_detectors + 1), int)
+    for row, symptom in enumerate(flag_problem.faults):
+        flips[row, list(symptom)] = 1
+    assert faults.any() and np.array_equal(faults.numpy() @ flips % 2, torch.cat([detectors, observables], 1))

@@ -10,9 +10,11 @@ import torch
 
 import hhqec
 from hhqec.codes import gf2
+from hhqec.node.step_counts import OperationCounter
 from hhqec.problems.faults import to_dem
 from hhqec.sums import pruned
 from hhqec.sums.outlook import Beliefs
+from hhqec.sums.pruned_plain import plain_pruned_sum
 from hhqec.sums.table import joint_table
 
 
@@ -38,7 +40,7 @@ def brute_force(problem, rates):
 
 
 def both_forms(layer):
-    return layer, lambda shots, rates: layer._in_torch(shots, rates.expand(len(shots), -1))
+    return layer, lambda shots, rates: layer.in_torch(shots.device)(shots, torch.atleast_2d(rates))
 
 
 @pytest.mark.parametrize("seed", range(25))
@@ -151,6 +153,59 @@ def test_it_runs_on_meta_tensors():
     joint = layer(torch.zeros(5, 12, dtype=torch.uint8, device="meta"), rates)
     joint.sum().backward()
     assert joint.shape == (5, 2) and rates.grad.is_meta
+
+
+@pytest.mark.parametrize("each_shot", [False, True])
+def test_a_device_gets_few_operations_for_each_detector(each_shot):
+    layer = hhqec.ExactSum(problem := hhqec.make_problem("circuit", d=3, p=0.001, rounds=9)).to("meta")
+    shots = torch.zeros(256, problem.num_detectors, dtype=torch.uint8, device="meta")
+    rates = (layer.rates.expand(256, -1) if each_shot else layer.rates).clone().requires_grad_()
+    layer(shots)
+    with OperationCounter() as counter:
+        layer(shots, rates).sum().backward()
+    assert counter.operations <= 25 * problem.num_detectors and not counter.uploads
+
+
+@pytest.mark.parametrize("rate", [-0.1, 1.5, float("nan")])
+def test_a_rate_must_be_a_probability(rate):
+    layer = hhqec.ExactSum(stim.DetectorErrorModel("error(0.1) D0 L0\nerror(0.2) D0"))
+    with pytest.raises(hhqec.InputError, match="from 0 to 1"):
+        layer(torch.tensor([[1]]), torch.tensor([0.1, rate]))
+
+
+def test_exclusive_rates_must_add_up_to_one_at_most():
+    layer = hhqec.ExactSum(stim.Circuit("HERALDED_ERASE(0.1) 0\nDETECTOR rec[-1]\nM 0\nOBSERVABLE_INCLUDE(0) rec[-1]"))
+    with pytest.raises(hhqec.InputError, match=r"add up to 1\.2"):
+        layer(torch.tensor([[1]]), torch.tensor([0.6, 0.6]))
+
+
+def test_float32_rates_keep_a_class_of_tiny_odds_possible():
+    layer = hhqec.ExactSum(hhqec.make_problem("phaseflip", d=15, p=1e-7))
+    shots = torch.zeros(1, 14)
+    single, double = layer(shots, layer.rates.float()), layer(shots)
+    assert single.dtype == torch.float32 and double[0, 1] < -150 and torch.allclose(single.double(), double, atol=1e-3)
+
+
+@pytest.mark.parametrize("dtype", [torch.float32, torch.float64])
+def test_a_rate_of_one_half_stays_in_the_compiled_form(dtype):
+    problem = random_problem(3, rates=(0.5, 0.499, 0.1))
+    layer, shots = hhqec.ExactSum(problem), problem.sampler().sample(20, 0).detectors
+    rates = layer.rates.to(dtype).requires_grad_()
+    compiled = layer.unchecked(shots, rates)
+    assert "Compiled" in type(compiled.grad_fn).__name__
+    in_torch = layer.in_torch(shots.device)(shots, rates[None])
+    slopes = [torch.autograd.grad(joint.logsumexp(1).sum(), rates)[0] for joint in (compiled, in_torch)]
+    assert torch.allclose(*slopes, atol=1e-4, rtol=1e-4)
+
+
+@pytest.mark.parametrize("states", [64, 4096])
+def test_the_compiled_pruned_sum_is_held_to_the_plain_one(states):
+    """With room for every state both are exact. With little, they still agree on all but doubtful shots."""
+    problem = hhqec.make_problem("circuit", d=3, p=0.004, rounds=1 if states > 64 else 2)
+    shots = problem.sampler().sample(25, 0).detectors.numpy()
+    plain = [plain_pruned_sum(problem.faults, shot, states).get((0,), 0.0) for shot in shots]
+    compiled = pruned.PrunedSum(problem.faults, problem.num_detectors, 1).one_pass(shots, states).probabilities[:, 0]
+    assert compiled == pytest.approx(plain, abs=1e-3 if states > 64 else 0.1) and max(plain) > 0.5
 
 
 def test_dead_shots_are_tried_again_and_never_answered_silently(monkeypatch):

@@ -1,5 +1,7 @@
 """Device mistakes, caught without a GPU. The last test runs where there is one."""
 
+from types import SimpleNamespace
+
 import pytest
 import stim
 import torch
@@ -7,11 +9,14 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
 import hhqec
-from hhqec.models.choice import build_network
 from hhqec.training.loop import data_and_steps
 from hhqec.training.plan import make_plan
 from hhqec.training.soap import Soap
 from hhqec.training.sources import Share
+
+
+def build_network(problem, config):
+    return hhqec.DecoderModule(problem, config).network
 
 
 class LikeCuda(TorchDispatchMode):
@@ -45,7 +50,7 @@ def test_sampling_labelling_and_a_step_stay_on_the_device(kind, head, labels):
 @pytest.mark.parametrize(("noise", "d"), [("depolarizing", 3), ("bitflip", 7), ("bitflip", 9), ("circuit", 5)])
 def test_every_default_model_trains_without_a_value_reaching_the_host(noise, d):
     problem = hhqec.make_problem(noise, d=d, p=0.002)
-    plan = make_plan(problem, hhqec.ModelConfig(), hhqec.TrainerConfig(validation_shots=1), labels="reduce", seed=0)
+    plan = make_plan(problem, build_network(problem, None), hhqec.TrainerConfig(validation_shots=1))
     module = hhqec.DecoderModule(problem, plan.network).to("meta")
     source, optimizer = data_and_steps(plan)[0].source, module.configure_optimizers()
     with LikeCuda():
@@ -96,3 +101,31 @@ def test_training_in_bfloat16_learns(kind, accelerator):
 
     assert errors(0.03) < 0.02
     assert kind != "hybrid" or errors(0) > 0.05
+
+
+class NoFloat64(TorchDispatchMode):
+    def __torch_dispatch__(self, operation, types, args=(), kwargs=None):
+        result = operation(*args, **(kwargs or {}))
+        assert not any(
+            x.is_meta and x.dtype == torch.float64 for x in tree_leaves(result) if isinstance(x, torch.Tensor)
+        )
+        return result
+
+
+@pytest.mark.parametrize("model", ["ffnn", "likelihood", "recurrent"])
+def test_a_device_with_no_float64_as_on_a_mac_gets_none(model, monkeypatch):
+    """Meta tensors stand in for MPS."""
+    for user in ("data", "module"):
+        monkeypatch.setattr(f"hhqec.training.{user}.has_float64", lambda device: device.type != "meta")
+    problem = hhqec.make_problem("bitflip", d=3, p=0.01)
+    module, data = hhqec.DecoderModule(problem, model), hhqec.ShotDataModule(problem, 8, teacher=model == "ffnn")
+    strategy, loop = SimpleNamespace(root_device=torch.device("meta")), SimpleNamespace(total_batch_idx=-1)
+    data.trainer = SimpleNamespace(
+        strategy=strategy, fit_loop=loop, global_rank=0, world_size=1, check_val_every_n_epoch=None
+    )
+    with NoFloat64():
+        batch = next(iter(data.train_dataloader())).to("meta")
+        module.to("meta").loss(batch).backward()
+        module.configure_optimizers().step()
+        module.on_validation_epoch_start()
+    assert module._sums.is_cpu

@@ -105,7 +105,7 @@ def test_fit_takes_callbacks_networks_names_and_paths_and_leaves_logging_alone()
         np.save(name, part)
     tuned = hhqec.fit("model.dem", init="bitflip_d3", shots=("dets.npy", "obs.npy"), trainer=QUICK, progress=False)
     assert tuned.provenance.measured[0]["select"] == "0:500"
-    assert hhqec.fit(PROBLEM, model="paper", trainer=QUICK, progress=False).network.config.head == "bits"
+    assert hhqec.fit(PROBLEM, model="paper", trainer=QUICK, progress=False).model["head"] == "bits"
 
 
 def test_compare_uses_the_same_shots_for_every_kind_of_decoder():

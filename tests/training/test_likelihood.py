@@ -53,7 +53,7 @@ def test_the_fit_recovers_uneven_rates_and_decodes_like_the_truth(way, monkeypat
         monkeypatch.setattr("hhqec.sums.windows._MOST_OPEN", 7)
     detectors, observables = shots_of(truth, 80_000)
     shots = detectors, None if way == "syndromes" else observables
-    decoder = hhqec.fit(guess, shots=shots, trainer=QUICK, progress=False)
+    decoder = hhqec.fit(guess, model="likelihood", shots=shots, trainer=QUICK, progress=False)
     common = [symptom for symptom, p in truth.faults.items() if p > 0.005]
     misses = [abs(np.log(decoder.problem.faults[symptom] / truth.faults[symptom])) for symptom in common]
     assert np.median(misses) < 0.1 and max(misses) < 0.45
@@ -62,7 +62,7 @@ def test_the_fit_recovers_uneven_rates_and_decodes_like_the_truth(way, monkeypat
 
 def test_shared_rates_of_a_short_run_decode_a_long_one():
     short, long = memory(rounds=5), memory(rounds=12)
-    model = hhqec.ModelConfig(shared=True)
+    model = hhqec.ModelConfig(kind="likelihood", shared=True)
     decoder = hhqec.fit(short, model=model, shots=shots_of(uneven(short), 40_000), trainer=QUICK, progress=False)
     assert ratio_to_optimum(decoder.for_problem(long), uneven(long)) < 1.02
     assert decoder.for_problem(hhqec.Problem.from_circuit(long.circuit.without_noise())).num_detectors == 96
@@ -84,12 +84,14 @@ def test_stretching_gives_stims_longer_model(task, coordinates):
 
 def test_correlations_that_the_model_lacks_become_faults():
     guess = memory("repetition_code:memory", rounds=6, p=0.03)
-    leak = {(k, k + 6): 0.02 for k in range(0, 8, 2)}
+    leak = {(k, k + 6): 0.05 for k in range(0, 8, 2)}
     truth = with_rates(guess, guess.faults | leak)
     detectors, observables = shots_of(truth, 50_000)
     assert measured_correlations(detectors).pair_rates == pytest.approx(modelled_pair_rates(truth), abs=0.004)
     assert missing_pairs(truth, detectors) == {}
-    fitted = hhqec.fit(guess, shots=(detectors, observables), trainer=QUICK, progress=False).problem.faults
+    fitted = hhqec.fit(
+        guess, model="likelihood", shots=(detectors, observables), trainer=QUICK, progress=False
+    ).problem.faults
     assert {symptom: fitted[symptom] for symptom in fitted.keys() - guess.faults.keys()} == pytest.approx(
         leak, rel=0.15
     )
@@ -101,7 +103,7 @@ def test_train_starts_from_a_noiseless_circuit_and_writes_a_model_for_pymatching
     truth = uneven(guess)
     for name, part in zip(("dets.npy", "obs.npy"), shots_of(truth, 30_000), strict=True):
         np.save(name, part)
-    words = "circuit=ideal.stim dets=dets.npy trainer.steps=120 trainer.lr=0.1 trainer.validations=2"
+    words = "model=likelihood circuit=ideal.stim dets=dets.npy trainer.steps=120 trainer.lr=0.1 trainer.validations=2"
     assert "fitted.dem, fit.png" in run("train", words, "obs=obs.npy out=run")
     fit, *_, guessed = sinter.read_stats_from_csv_files("run/stats.csv")
     assert fit.json_metadata["model"] == "likelihood" and guessed.decoder == "exact" and fit.errors < guessed.errors
@@ -136,14 +138,51 @@ def test_a_decoder_accepts_another_fit_of_its_experiment(shared):
         assert hhqec.compare(folder / other, [decoder], shots=10)[0].shots == 10
 
 
-@pytest.mark.parametrize("odd", [False, True])
-def test_frequent_syndromes_are_remembered_only_where_held_out_shots_favour_it(odd, tmp_path):
-    """On the odd device, one syndrome always comes with the flip that no rates of these faults could explain."""
-    problem = hhqec.make_problem("bitflip", d=3, p=0.01)
-    detectors, observables, _ = (part.numpy() for part in problem.sampler().sample(20_000, 0))
-    strange = (detectors == [1, 1, 1, 1]).all(1) | (detectors.sum(1) == 0)
-    observables = np.where(odd & strange[:, None], 1, observables)
-    trainer = hhqec.TrainerConfig(steps=20, lr=0.001)
-    hhqec.fit(problem, shots=(detectors, observables), trainer=trainer, progress=False).save(tmp_path / "file")
+def fitted(problem, shots, **trainer):
+    config = hhqec.TrainerConfig(**{"steps": 60, "lr": 0.1, "validations": 2} | trainer)
+    return hhqec.fit(problem, model="likelihood", shots=shots, trainer=config, progress=False)
+
+
+def test_a_fit_that_decodes_worse_than_its_start_is_dropped():
+    """The syndromes come from other rates than the flips, so the likelier rates are the worse decoder."""
+    start, other = (
+        hhqec.Problem.from_dem(stim.DetectorErrorModel(f"error({p}) D0 L0\nerror({q}) D0 D1\nerror({q}) D1"))
+        for p, q in ((0.2, 0.05), (0.001, 0.3))
+    )
+    detectors = shots_of(other, 5000)[0]
+    flips = hhqec.load_decoder("exact", start).decode_batch(detectors)
+    model, trainer = hhqec.ModelConfig(kind="likelihood", observables=False), hhqec.TrainerConfig(steps=100, lr=0.2)
+    decoder = hhqec.fit(start, model=model, shots=(detectors, flips), trainer=trainer, progress=False)
+    assert "chose the starting model" in decoder.provenance.reasons[-1]
+    assert np.array_equal(decoder.decode_batch(detectors), flips)
+
+
+def test_the_faults_that_leakage_suggests_are_dropped_untrained(shared, cases):
+    problem = hhqec.Problem.from_circuit("surface_no_reset.stim")
+    path, count = shared.parent / "cases/leaky.b8", problem.circuit.num_measurements
+    measurements = stim.read_shot_data_file(path=path, format="b8", num_measurements=count)[:16_000]
+    shots = problem.circuit.compile_m2d_converter().convert(measurements=measurements, separate_observables=True)
+    model = hhqec.ModelConfig(kind="likelihood", effort=128)
+    trainer = hhqec.TrainerConfig(steps=10, batch_size=64, validations=1)
+    decoder = hhqec.fit(problem, model=model, shots=shots, trainer=trainer, progress=False)
+    assert "left untrained" in decoder.provenance.reasons[-1] and decoder.problem.faults.keys() == problem.faults.keys()
+
+
+@pytest.mark.parametrize(("column", "name"), [(9, "detector 9"), (24, "observable 0")])
+def test_what_is_inverted_is_fitted_and_named(cases, capsys, column, name):
+    problem = hhqec.Problem.from_circuit("inverted.stim")
+    bits = problem.circuit.compile_detector_sampler(seed=0).sample(20_000, append_observables=True)
+    best = (hhqec.load_decoder("exact", problem).decode_batch(bits[1::2, :24]) != bits[1::2, 24:]).sum()
+    bits[:, column] ^= True
+    fitted(problem, (bits[::2, :24], bits[::2, 24:])).save("file")
+    assert f"fitted as such: {name}." in capsys.readouterr().err
+    assert (hhqec.load_decoder("file").decode_batch(bits[1::2, :24]) != bits[1::2, 24:]).sum() <= best + 3
+
+
+def test_a_fit_on_the_papers_noise_gives_corrections(tmp_path):
+    problem = hhqec.make_problem("depolarizing", d=3, p=0.01)
+    detectors, observables = shots_of(problem, 3000)
+    fitted(problem, (detectors, observables)).save(tmp_path / "file")
     decoder = hhqec.load_decoder(tmp_path / "file")
-    assert (decoder.network.memory.counts is not None) == odd == decoder.decode([0, 0, 0, 0])[0]
+    classes = decoder.correction(detectors).astype(int) @ problem.class_matrix.numpy() % 2
+    assert np.array_equal(classes, np.hstack([detectors, decoder.decode_batch(detectors)]))

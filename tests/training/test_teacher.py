@@ -2,7 +2,7 @@ import pytest
 import torch
 
 import hhqec
-from hhqec.training.plan import make_plan
+from hhqec.runs.job import Job
 
 
 def test_soft_labels_are_the_true_posteriors_whatever_the_boost():
@@ -32,6 +32,8 @@ def test_the_teacher_wins_for_the_same_steps():
     ("problem", "model", "trainer", "taught"),
     [
         ({"noise": "bitflip", "d": 7}, {}, {}, True),
+        ({"noise": "bitflip", "d": 7}, {"width": 1, "depth": 1}, {}, True),
+        ({"noise": "circuit", "d": 3, "rounds": 9}, {"kind": "recurrent", "width": 512}, {}, False),
         ({"noise": "bitflip", "d": 3}, {"head": "bits"}, {}, False),
         ({"noise": "bitflip", "d": 3}, {}, {"samples": 1000}, False),
         ({"noise": "circuit", "d": 5}, {"kind": "recurrent"}, {}, False),
@@ -39,4 +41,11 @@ def test_the_teacher_wins_for_the_same_steps():
 )
 def test_where_it_is_the_default(problem, model, trainer, taught):
     configs = hhqec.ModelConfig(**model), hhqec.TrainerConfig(**trainer)
-    assert make_plan(hhqec.make_problem(**problem, p=0.001), *configs, labels="reduce", seed=0).config.teacher == taught
+    assert Job(hhqec.make_problem(**problem, p=0.001), *configs, labels="reduce", seed=0).plan.config.teacher == taught
+
+
+@pytest.mark.parametrize("taught", [True, False])
+def test_it_is_printed_and_tagged(run, taught):
+    output = run("train", "trainer.steps=2 shots=100 out=run", "trainer.teacher=false" * (not taught))
+    assert ("without a teacher" in output) != taught == ("with a teacher" in output)
+    assert hhqec.load_decoder("run").provenance.tags["teacher"] is taught

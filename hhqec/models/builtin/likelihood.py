@@ -96,7 +96,10 @@ class LikelihoodNetwork(JointNetwork):
         return with_rates(self.problem, {symptom: 1 - p if before > 0.5 else p for (symptom, before), p in rates})
 
     def recipe(self, *, taught: bool, measured: int | None) -> dict[str, Any]:
-        return {"steps": 400, "batch_size": int(np.clip((measured or 0) // 50, 256, 8192)), "lr": 0.05, "boost": 1.0}
+        # A shot costs the windows many times what it costs a narrow sum, so they see each only about twice.
+        steps, epochs = (400, 8) if self.exact else (240, 1.6)
+        batch_size = int(np.clip(epochs * (measured or 0) // steps, 256, 8192))
+        return {"steps": steps, "batch_size": batch_size, "lr": 0.05, "boost": 1.0}
 
     def loss(self, batch: Batch) -> Tensor:
         prior = (self.by_kind / _SPREAD_OF_KINDS).square().sum() + (self.by_copy / _SPREAD_OF_COPIES).square().sum()
@@ -127,6 +130,7 @@ class LikelihoodNetwork(JointNetwork):
             return super().learn(course)
         start = self.adapted_to(Batch.joined([course.training, course.held_out]))
         starting_decoder = start.decoder()
+        starting_decoder.provenance.kept_start = True
         fit: Any = course.train(start)
         wider = fit.with_new_faults(course.training)
         if not course.held_out.observables.shape[1]:

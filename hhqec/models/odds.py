@@ -1,0 +1,168 @@
+"""A network that sets each fault's odds for the shot, and lets a sum over faults decode.
+
+The sum does the parity and the global reasoning, which networks learn slowly. The network does the local
+correlations, which the sum cannot know. It learns in one of two ways:
+
+- Through the sum, from the observables. Its output shifts the logits that the sum would use without it.
+- From the faults that the sampler fired, where the sum is too wide for that. It then must not see the sum's own
+  detectors, whose evidence would count twice, and its output is a second opinion on the logits.
+
+Held-out shots then decide how far it is trusted.
+"""
+
+from abc import abstractmethod
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from hhqec.base.errors import InputError, UnsupportedProblemError
+from hhqec.base.progress import progress_bar
+from hhqec.decoders.neural import NeuralDecoder
+from hhqec.decoders.onnx_export import whole_decoder
+from hhqec.decoders.protocol import Decoder
+from hhqec.decoders.trained import NETWORK_OFF, Exported, TrainedDecoder
+from hhqec.models.contest import score_of
+from hhqec.models.network import Course, JointNetwork, Targets, frozen_copy
+from hhqec.problems.batches import Batch
+from hhqec.problems.problem import Problem
+from hhqec.problems.sampler import stream_seed
+from hhqec.steering.head import OddsHead
+
+WAYS = ("sum", "faults")
+_TRUSTS, _FIRST_TRUST_IN_FAULTS = (0.0, 0.25, 0.5, 0.75, 1.0), 0.25
+_TRUST_VALIDATIONS, _MOST_TRUST_SHOTS, _BLOCK = 5, 100_000, 512
+_STEPS, _BATCH, _WIDE_BATCH, _VALIDATION_SHOTS = 3000, 256, 64, 8000
+_EPOCHS, _LEAST_STEPS = 8, 200
+
+
+def way_to_learn(head: OddsHead, *, has_labels: bool) -> str:
+    if head.is_narrow or (head.exact is not None and not has_labels):
+        return "sum"
+    if not has_labels:
+        raise UnsupportedProblemError(
+            "A network cannot steer this sum: it is too wide to train through, and these shots do not tell their faults."
+        )
+    return "faults"
+
+
+class OddsNetwork(JointNetwork):
+    """A subclass gives `shifts`. `trust` scales them when it decodes."""
+
+    trust: Tensor
+    visible: Tensor
+
+    def steer(self, head: OddsHead, way: str) -> None:
+        """For `__init__`."""
+        self.head, self._way = head, way
+        self.targets = Targets(observables=False, faults=head.sector.labels) if way == "faults" else Targets()
+        visible = torch.ones(self.problem.num_detectors, dtype=torch.bool)
+        visible[head.detectors] = way == "sum"
+        self.register_buffer("visible", visible, persistent=False)
+        is_second_opinion = way == "faults" and head.torch_beliefs is not None
+        self.register_buffer("trust", torch.tensor(_FIRST_TRUST_IN_FAULTS if is_second_opinion else 1.0))
+
+    @abstractmethod
+    def shifts(self, inputs: Tensor) -> Tensor:
+        """float (shots, detectors) to (shots, the head's faults)."""
+
+    def forward(self, shots: Tensor) -> Tensor:
+        return self.shifts((shots != 0) & self.visible).float()
+
+    def recipe(self, *, taught: bool, measured: int | None) -> dict[str, Any]:
+        batch_size = _WIDE_BATCH if self._way == "sum" and not self.head.is_narrow else _BATCH
+        steps = int(np.clip(_EPOCHS * measured // _BATCH, _LEAST_STEPS, _STEPS)) if measured else _STEPS
+        return {
+            "steps": steps,
+            "batch_size": batch_size,
+            "lr": 0.002,
+            "boost": 1.0,
+            "validation_shots": _VALIDATION_SHOTS,
+        }
+
+    def loss(self, batch: Batch) -> Tensor:
+        if self._way == "sum":
+            return self.head.loss(
+                batch.detectors, self.head.base(batch.detectors) + self(batch.detectors), batch.observables
+            )
+        if batch.labels.shape[1] != len(self.head.prior):
+            raise InputError("This sum is wide, so the network learns from the faults of a plain ShotDataModule.")
+        return self.head.fault_loss(self.head.prior + self(batch.detectors), batch.labels)
+
+    def predict(self, detectors: Tensor) -> Any:
+        base, change = self._base_and_change(detectors)
+        return self.head.predict(detectors, base + self.trust * change)
+
+    def validate(self, batch: Batch) -> tuple[Tensor, Tensor]:
+        """The loss is that of the decoder's probabilities."""
+        flips, probabilities, _ = self.predict(batch.detectors)
+        logits = probabilities.logit(eps=1e-7)
+        return flips, torch.nn.functional.binary_cross_entropy_with_logits(logits, batch.observables.float())
+
+    def learn(self, course: Course) -> TrainedDecoder:
+        network: Any = frozen_copy(course.train(self)).eval()
+        own_shots = min(_MOST_TRUST_SHOTS, _TRUST_VALIDATIONS * course.validation_shots)
+        shots = course.held_out or self.problem.sampler().sample(own_shots, stream_seed("trust"))
+        trust = network.best_trust(shots.take(slice(_MOST_TRUST_SHOTS)))
+        network.trust.fill_(trust)
+        decoder = network.decoder()
+        use = f"take {trust:.0%} of the network's shifts" if trust else "leave the network out, since it gains nothing"
+        decoder.provenance.reasons.append(f"Held-out shots chose to {use}.")
+        return decoder
+
+    @torch.no_grad()
+    def best_trust(self, shots: Batch) -> float:
+        def predictions(block: Batch) -> Iterator[Tensor]:
+            detectors = block.detectors.to(self.trust.device)
+            base, change = self._base_and_change(detectors)
+            return (self.head.predict(detectors, base + trust * change).probabilities.cpu() for trust in _TRUSTS)
+
+        blocks = progress_bar("weighing the network", " blocks", iterable=shots.split(_BLOCK), leave=False, delay=2)
+        by_trust = [torch.cat(parts).numpy() for parts in zip(*map(predictions, blocks), strict=True)]
+        losses = [score_of(each, shots.observables.numpy()).squared.sum() for each in by_trust]
+        return _TRUSTS[int(np.argmin(losses))]
+
+    def decoder(self) -> TrainedDecoder:
+        return OddsDecoder(frozen_copy(self))
+
+    def for_rounds(self, problem: Problem) -> "OddsNetwork | None":
+        """With the same weights, for another length of its experiment, if it can be."""
+        return None
+
+    def _base_and_change(self, shots: Tensor) -> tuple[Tensor, Tensor]:
+        base, shifts = self.head.base(shots), self(shots)
+        return base, shifts if self._way == "sum" else self.head.prior + shifts - base
+
+
+class OddsDecoder(NeuralDecoder):
+    @property
+    def method(self) -> str:
+        return self.network.method if self.network.trust else self.network.head.method
+
+    def without_network(self) -> Decoder | None:
+        off = _NetworkOff(frozen_copy(self.network))
+        off.network.trust.zero_()
+        off.provenance = replace(self.provenance, tags={"model": self.provenance.tags.get("model")})
+        return off
+
+    def exported(self) -> Exported:
+        head = self.network.head
+        if not head.is_narrow:
+            raise InputError(f"The sum of {self.problem} is too wide for ONNX to hold. Use hhqec predict, or sinter.")
+        head.exact.in_torch(torch.device("cpu"))
+        return super().exported() if self.network.trust else whole_decoder(self, head, self._without_network)
+
+    def _without_network(self, shots: Tensor) -> Any:
+        return self.network.head.predict(shots, self.network.head.base(shots))
+
+    def _moved_to(self, problem: Problem) -> TrainedDecoder | None:
+        longer = self._longer(problem)
+        network = None if longer is None else self.network.for_rounds(longer)
+        return None if network is None else type(self)(network.to(self.network.trust.device))
+
+
+class _NetworkOff(OddsDecoder):
+    name = NETWORK_OFF

@@ -1,0 +1,147 @@
+"""From a shot and each fault's log-odds for it to the logical class, by a sum over the faults of a `Sector`.
+
+A wide problem's other detectors first tell the sector's edges what they know, by belief propagation. Where the sector
+is narrow, all of this stays on the device. Otherwise the pruned sum or the matcher ends it, on the CPU.
+"""
+
+import copy
+from contextlib import suppress
+from functools import cached_property
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from hhqec.base.errors import UnsupportedProblemError
+from hhqec.base.precision import has_float64, no_autocast
+from hhqec.codes import gf2
+from hhqec.matching.beliefs import Beliefs
+from hhqec.matching.beliefs_torch import TorchBeliefs
+from hhqec.matching.reweighted import Reweighted
+from hhqec.problems.inversions import certain_flips, without_inversions
+from hhqec.problems.problem import Problem
+from hhqec.steering.sector import sector_of
+from hhqec.sums.exact import is_narrow
+from hhqec.sums.prediction import Prediction
+from hhqec.sums.pruned import PrunedSum, Search
+
+# A fault's rate is this times the sigmoid of its logit. Past one half it would argue for the other explanation.
+_HIGHEST_RATE, _LEAST_LOGIT = 0.48, -25.0
+# The widest sum that is still worth a gradient, at about a millisecond for each shot on a CPU.
+_MOST_TRAINED_WIDTH = 16
+_SEARCH = Search(128, 1024, 3.0)
+# With more of its detectors firing at once, the pruned sum runs short of room, and the matcher is the stronger.
+_MOST_OPEN_EVENTS = 2.0
+
+
+class OddsHead(nn.Module):
+    """It has no weights.
+
+    Attributes:
+        sector: the faults that it sums, of which `prior` has the logits.
+        is_narrow: whether it decodes by the exact sum.
+        exact: that sum, which may also serve to train where it is too slow to decode.
+    """
+
+    prior: Tensor
+    detectors: Tensor
+    certain: Tensor
+
+    def __init__(self, problem: Problem, *, beliefs: bool = True) -> None:
+        super().__init__()
+        self._count, self._observables = problem.num_detectors, problem.num_observables
+        self.sector = sector = sector_of(without_inversions(problem))
+        self.is_narrow = is_narrow(sector.own, sector.order, self._observables)
+        is_trainable = self.is_narrow or sector.order.most_open + self._observables <= _MOST_TRAINED_WIDTH
+        self.exact = sector.exact_sum(self._observables) if is_trainable else None
+        has_partners = sector.graph is not None and len(sector.graph.edges) > len(sector.faults)
+        self._beliefs = Beliefs(sector.graph, in_step=True) if beliefs and sector.graph and has_partners else None
+        self.torch_beliefs = TorchBeliefs(self._beliefs) if self._beliefs else None
+        certain = certain_flips(problem.faults, self._count + self._observables)
+        self.register_buffer("prior", _logits(torch.tensor([*sector.faults.values()])), persistent=False)
+        self.register_buffer("detectors", torch.from_numpy(sector.detectors), persistent=False)
+        self.register_buffer("certain", torch.from_numpy(certain).bool(), persistent=False)
+
+    def __deepcopy__(self, memo: dict[int, object]) -> "OddsHead":
+        """Only its tensors can change, by moving to a device."""
+        copied = memo[id(self)] = OddsHead.__new__(OddsHead)
+        shared = {name: value for name, value in vars(self).items() if name in ("sector", "_beliefs", "_finisher")}
+        vars(copied).update(copy.deepcopy({k: v for k, v in vars(self).items() if k not in shared}, memo) | shared)
+        return copied
+
+    @property
+    def method(self) -> str:
+        """Its name in tables, as a decoder by itself."""
+        last = "exact sum" if self.is_narrow else "pruned sum" if isinstance(self._finisher, PrunedSum) else "matching"
+        return f"beliefs and {last}" if self._beliefs else last if self.sector.graph is None else f"sector's {last}"
+
+    def events(self, shots: Tensor) -> Tensor:
+        """The detectors, less the certain flips."""
+        return (shots[:, : self._count] != 0) != self.certain[: self._count]
+
+    @torch.no_grad()
+    def base(self, shots: Tensor) -> Tensor:
+        """(shots, faults): the logits before any network."""
+        if self._beliefs is None or self.torch_beliefs is None:
+            return self.prior.float().expand(shots.shape[0], -1)
+        events = self.events(shots)
+        if events.is_cpu and not torch.compiler.is_exporting():
+            log_odds = -torch.from_numpy(self._beliefs.weights(events.numpy().view(np.uint8)))
+        else:
+            with no_autocast(events.device):
+                log_odds = self.torch_beliefs(events)[:, : len(self.prior)].log()
+        return log_odds - np.log(_HIGHEST_RATE)
+
+    def loss(self, shots: Tensor, logits: Tensor, observables: Tensor) -> Tensor:
+        """The cross-entropy of the exact sum's class. A shot that no faults explain adds a constant."""
+        joint = self._joint(shots, logits.float()).clamp(min=-1e4)
+        classes = gf2.to_integers((observables != 0) != self.certain[self._count :])
+        return nn.functional.cross_entropy(joint, classes)
+
+    def fault_loss(self, logits: Tensor, labels: Tensor) -> Tensor:
+        """The cross-entropy of the faults that happened, summed over a shot."""
+        rates = _rates(logits.float())
+        return -torch.where(labels > 0, rates, 1 - rates).log().sum(1).mean()
+
+    def predict(self, shots: Tensor, logits: Tensor) -> Prediction:
+        if self.is_narrow:
+            joint = self._joint(shots, logits.double() if has_float64(logits.device) else logits.float())
+            flips, probabilities, confidence = Prediction.of_classes(joint)
+        else:
+            found = self._finish(self.events(shots).cpu().numpy().view(np.uint8), _rates(logits.float()).cpu().numpy())
+            flips, probabilities, confidence = (part.to(shots.device) for part in found)
+        certain = self.certain[self._count :]
+        flips = ((flips != 0) != certain).to(torch.uint8)
+        return Prediction(flips, torch.where(certain, 1 - probabilities, probabilities).float(), confidence.float())
+
+    def _joint(self, shots: Tensor, logits: Tensor) -> Tensor:
+        assert self.exact is not None
+        return self.exact(self.events(shots).index_select(1, self.detectors), _rates(logits))
+
+    @cached_property
+    def _finisher(self) -> PrunedSum | Reweighted:
+        sector = self.sector
+        pruned = PrunedSum(
+            dict(zip(sector.own, sector.faults.values(), strict=True)), len(sector.detectors), self._observables
+        )
+        if pruned.open_events > _MOST_OPEN_EVENTS and sector.graph:
+            with suppress(UnsupportedProblemError):
+                return Reweighted(sector.graph, None)
+        return pruned
+
+    def _finish(self, events: np.ndarray, rates: np.ndarray) -> Prediction:
+        odds = rates / (1 - rates)
+        if isinstance(self._finisher, PrunedSum):
+            found = self._finisher(events[:, self.sector.detectors], _SEARCH, odds=odds)
+            return Prediction(torch.from_numpy(found.flips), *(torch.from_numpy(each).float() for each in found[1:3]))
+        flips, probabilities = map(torch.from_numpy, self._finisher.with_weights(events, -np.log(odds)))
+        return Prediction(flips, probabilities, torch.where(flips > 0, probabilities, 1 - probabilities).prod(1))
+
+
+def _logits(rates: Tensor) -> Tensor:
+    return (rates / _HIGHEST_RATE).clamp(max=0.98).logit().clamp(min=_LEAST_LOGIT)
+
+
+def _rates(logits: Tensor) -> Tensor:
+    # ONNX Runtime's sigmoid loses the small chances.
+    return _HIGHEST_RATE / (1 + (-logits.clamp(min=_LEAST_LOGIT)).exp())

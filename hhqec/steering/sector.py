@@ -1,0 +1,63 @@
+"""The part of a problem that a steered sum goes over."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hhqec.matching.decomposition import Decomposition, as_written, decompositions, split, whole_edges
+from hhqec.matching.graph import MatchingGraph
+from hhqec.problems.faults import Faults, Symptom, combine
+from hhqec.problems.problem import FaultLabels, Problem, once_per_problem
+from hhqec.sums.exact import ChannelSum, is_narrow
+from hhqec.sums.order import Order, narrow_order
+
+
+class Sector(NamedTuple):
+    """All of a narrow problem. Of a wide one, the detectors that guard the observables, and the edges between those.
+
+    Attributes:
+        detectors: the problem's numbers of those that it has.
+        faults: their rates, in the problem's numbering.
+        own: the same faults in its own numbering, which `order` is in too.
+        graph: the matching graph whose primary edges those are, unless it is the whole problem.
+        labels: which of them each fault of the problem flips.
+    """
+
+    detectors: np.ndarray
+    faults: Faults
+    own: list[Symptom]
+    order: Order
+    graph: MatchingGraph | None
+    labels: FaultLabels
+
+    def exact_sum(self, observables: int) -> ChannelSum:
+        return ChannelSum([[symptom] for symptom in self.own], self.order, observables)
+
+
+@once_per_problem
+def decomposition_of(problem: Problem) -> Decomposition:
+    return next(decompositions(problem, (split, as_written, whole_edges)))
+
+
+@once_per_problem
+def sector_of(problem: Problem) -> Sector:
+    """It refuses a wide problem whose faults do not split into edges. No rate may be above one half."""
+    count, symptoms = problem.num_detectors, list(problem.faults)
+    order = narrow_order(symptoms, count)
+    whole = Sector(np.arange(count), problem.faults, symptoms, order, None, FaultLabels.each_of(problem.faults))
+    if is_narrow(symptoms, order, problem.num_observables):
+        return whole
+    graph = MatchingGraph(decomposition_of(problem))
+    if not (edges := graph.edges[: graph.num_primary]):
+        return whole  # No fault that is seen flips an observable.
+    odds, columns = np.zeros(len(graph.edges)), {}
+    for parts, fault_odds in graph.faults:
+        odds[parts] += fault_odds
+        columns[combine(graph.edges[part] for part in parts)] = tuple(part for part in parts if part < len(edges))
+    detectors = np.setdiff1d(graph.ends[: len(edges)], count)
+    numbers = {
+        old: new for new, old in enumerate([*detectors.tolist(), *range(count, count + problem.num_observables)])
+    }
+    own = [tuple(numbers[k] for k in edge) for edge in edges]
+    rates = dict(zip(edges, (odds / (1 + odds)).tolist(), strict=False))
+    return Sector(detectors, rates, own, narrow_order(own, len(detectors)), graph, FaultLabels(columns, len(edges)))
