@@ -16,6 +16,8 @@ from hhqec.matching.flags import LEAST_ODDS
 from hhqec.matching.graph import MatchingGraph
 
 ITERATIONS, _ITERATIONS_IN_STEP = 6, 10
+# Faults that answer together overshoot, unless each keeps this share of its last message.
+INERTIA = np.float32(0.3)
 # Shots are the innermost axis, so that each loop is a run of vector instructions.
 _LANES = 64
 _ONE, SURE, VAGUE, MOST_ODDS = map(np.float32, (1, 1 - 1e-6, 1e-3, 1e3))
@@ -154,7 +156,8 @@ def _propagate(
     odds, fault_starts, fault_edges = tables.odds, tables.fault_starts, tables.fault_edges
     arc_starts, arcs, lanes, edges = tables.arc_starts, tables.arcs, signs.shape[1], len(alone)
     prior, against, summed = beliefs[0], beliefs[1], beliefs[4]
-    terms, product, at_once = scratch[1:], scratch[0], np.float32(not tables.in_step)
+    terms, product = scratch[1:], scratch[0]
+    at_once, inertia = np.float32(not tables.in_step), INERTIA * np.float32(tables.in_step)
     # A long experiment's messages do not fit in the cache, so each iteration goes through them only once.
     for edge in range(edges):
         summed[edge, 0] = 0
@@ -217,7 +220,7 @@ def _propagate(
             for k in range(degree):
                 own, message, term = prior[fault_edges[first + k]], from_fault[first + k], terms[k]
                 for lane in range(lanes):
-                    updated = min(product[lane] * term[lane], MOST_ODDS)
+                    updated = (_ONE - inertia) * min(product[lane] * term[lane], MOST_ODDS) + inertia * message[lane]
                     own[lane] += at_once * (updated - message[lane])
                     message[lane] = updated
                 total = summed[fault_edges[first + k]]

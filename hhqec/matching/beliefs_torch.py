@@ -5,7 +5,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from hhqec.matching.beliefs import MOST_ODDS, SURE, VAGUE, Beliefs
+from hhqec.matching.beliefs import INERTIA, MOST_ODDS, SURE, VAGUE, Beliefs
 
 
 class TorchBeliefs(nn.Module):
@@ -44,7 +44,8 @@ class TorchBeliefs(nn.Module):
             against = 1 / (from_detectors[0::2] * from_detectors[1::2])
             others = torch.maximum(prior[self.fault_edges] - from_faults, alone[self.fault_edges])
             rivals = torch.where(is_edge, against[self.fault_edges] + others, 1)
-            from_faults = (self.odds / rivals.prod(1, keepdim=True) * rivals).clamp(max=float(MOST_ODDS)) * is_edge
+            updated = (self.odds / rivals.prod(1, keepdim=True) * rivals).clamp(max=float(MOST_ODDS)) * is_edge
+            from_faults = float(1 - INERTIA) * updated + float(INERTIA) * from_faults
             prior = self._summed(alone, from_faults)
         return prior[:-1].T
 

@@ -44,7 +44,7 @@ def way_to_learn(head: OddsHead, *, has_labels: bool) -> str:
         return "sum"
     if not has_labels:
         raise UnsupportedProblemError(
-            "A network cannot steer this sum: it is too wide to train through, and these shots do not tell their faults."
+            "This sum is too wide to train a network through, and these shots do not tell their faults."
         )
     return "faults"
 

@@ -10,7 +10,7 @@ PREFIX = "file_"
 _OF_RESULTS = "noise channel p_cycle observables file measured weights code_hash model method labels seed fine_tuned"
 _OF_MODELS = (
     "kind size width depth activation head doubt effort second_effort margin shared new_faults target arguments "
-    "callbacks"
+    "callbacks dropout beliefs learns_from"
 )
 _OF_TRAINERS = (
     "steps batch_size lr optimizer schedule boost samples epochs test_share folds fold validation_shots validations "

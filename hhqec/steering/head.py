@@ -90,7 +90,7 @@ class OddsHead(nn.Module):
         else:
             with no_autocast(events.device):
                 log_odds = self.torch_beliefs(events)[:, : len(self.prior)].log()
-        return log_odds - np.log(_HIGHEST_RATE)
+        return _logits(log_odds.sigmoid())
 
     def loss(self, shots: Tensor, logits: Tensor, observables: Tensor) -> Tensor:
         """The cross-entropy of the exact sum's class. A shot that no faults explain adds a constant."""
