@@ -11,3 +11,6 @@ defaults:
   - callbacks: null
   - logger: local
   - experiment: null
+
+hydra:
+  searchpath: [pkg://hhqec.legacy.conf]

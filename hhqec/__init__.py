@@ -12,6 +12,7 @@ _HOMES = {
     "ExactSum": "hhqec.sums.exact",
     "HeavyHexCode": "hhqec.codes.heavy_hex",
     "InputError": "hhqec.base.errors",
+    "Leakage": "hhqec.transmons.leakage",
     "ModelConfig": "hhqec.models.config",
     "Problem": "hhqec.problems.problem",
     "ShotDataModule": "hhqec.training.data",
@@ -22,6 +23,7 @@ _HOMES = {
     "fit": "hhqec.runs.fit",
     "load_decoder": "hhqec.loading.by_name",
     "make_problem": "hhqec.problems.builtin",
+    "on_transmons": "hhqec.transmons.problem",
     "read_measurements": "hhqec.shots.measured",
     "sinter_decoders": "hhqec.loading.sinter_plugin",
 }
@@ -44,6 +46,8 @@ if TYPE_CHECKING:
     from hhqec.training.config import TrainerConfig as TrainerConfig
     from hhqec.training.data import ShotDataModule as ShotDataModule
     from hhqec.training.module import DecoderModule as DecoderModule
+    from hhqec.transmons.leakage import Leakage as Leakage
+    from hhqec.transmons.problem import on_transmons as on_transmons
 else:
     __all__ = list(_HOMES)
 

@@ -6,11 +6,12 @@ usage: hhqec VERB key=value ...        (or: python -m hhqec.VERB key=value ...)
   evaluate   count the errors of several decoders on the same shots
   report     turn the counts into threshold plots and a page
   predict    decode a file of shots
-  export     write a trained network as ONNX
+  export     write a trained decoder as ONNX
   submit     run a sweep as a Slurm array
   status     show which runs of a sweep are finished, running, waiting or failed
   check      test this node's GPUs against its CPU, and time them
   circuit    write the heavy-hexagon memory circuit, for Stim or for a chip
+  sample     write a circuit's simulated measurements, with leakage or as IQ points
   draw       draw the lattice with an error, or a chip with the code on it
 
 Start with:  hhqec train noise=bitflip d=5
@@ -22,7 +23,7 @@ from importlib import import_module
 
 from hhqec.commands.launch import launch
 
-_VERBS = ("train", "evaluate", "report", "predict", "export", "submit", "status", "check", "circuit", "draw")
+_VERBS = ("train", "evaluate", "report", "predict", "export", "submit", "status", "check", "circuit", "sample", "draw")
 
 
 def main() -> None:

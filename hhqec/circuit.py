@@ -6,6 +6,7 @@ usage: hhqec circuit d=5 p=0.001 rounds=15 basis=Z out=memory.stim
 With another noise=, which has no circuit, it writes the detector error model.
 
   noise.p_gate1= noise.p_gate2= noise.p_idle= noise.p_reset= noise.p_measure=     set one rate apart
+  detectors=all     use every parity; the default, stabilizers, leaves some out
 
 On a chip, out= ends in .qpy, .qasm or .stim. Every command takes these keys:
 
@@ -17,6 +18,8 @@ On a chip, out= ends in .qpy, .qasm or .stim. Every command takes these keys:
   decoupling=true    model the pulses of the runtime's dynamical decoupling
   state=        the logical state: 0 (default) or 1; in the X basis these are + and -
   scale=        multiplies all the noise (default 1)
+
+With clouds=true, a .qpy file also holds the two circuits that show each qubit's clouds in the IQ plane.
 """
 
 import sys

@@ -1,8 +1,8 @@
-"""Write a trained network as an ONNX model with a dynamic batch. Needs the `onnx` extra.
+"""Write a trained decoder as an ONNX model with a dynamic batch. Needs the `onnx` extra.
 
 usage: hhqec export decoder=FILE out=FILE.onnx
 
-For a hybrid decoder the model is its network alone. For your own network, add model._target_=my_file.MyClass.
+A decoder's sum goes inside the model, so it must be narrow. For your own network, add model._target_=my_file.MyClass.
 """
 
 import sys

@@ -12,10 +12,12 @@ usage: hhqec predict decoder=FILE dets=FILE out=FILE [key=value ...]
                 calibration= with the keys of hhqec circuit, and sweep= if the circuit has sweep bits
   registers=    a result's classical registers in the order of measurement, as [syndrome,data]; or all
   pub=          which circuit of a job with several, from 0; a list or all joins them
+  clouds=       for IQ points: a complex .npy of (states, shots, qubits), or the job's circuits, as [1,2]
   obs=          the true observable flips, to print the error rate
   appended=true the true flips follow the detectors in each shot
   out=          the predicted flips; - is standard output
   confidence=   a .txt or .npy file for each shot's probability of being decoded right
+  discards=     a CSV file for the error rate against the share of shots discarded by confidence
   format= obs_format= sweep_format= out_format=     where the extension does not tell
   device=       cpu (default) or cuda
 """

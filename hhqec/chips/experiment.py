@@ -7,7 +7,7 @@ from typing import NamedTuple
 import stim
 
 from hhqec.chips.chip import Pair
-from hhqec.codes.flag_circuit import CircuitNoise, memory_circuit
+from hhqec.codes.flag_circuit import DETECTORS, CircuitNoise, memory_circuit
 from hhqec.codes.heavy_hex import HeavyHexCode
 
 
@@ -39,6 +39,7 @@ class Experiment:
     state: int = 0
     mid_circuit: bool = False
     decoupling: bool = False
+    detectors: str = DETECTORS[0]
 
     @cached_property
     def layers(self) -> list[Layer]:
@@ -77,7 +78,12 @@ class Experiment:
     def _circuit(self) -> stim.Circuit:
         code = HeavyHexCode(self.d)
         plain = memory_circuit(
-            code, rounds=self.rounds, basis=self.basis, noise=CircuitNoise(0, 0, 0, 0, 0), relays=True
+            code,
+            rounds=self.rounds,
+            basis=self.basis,
+            noise=CircuitNoise(0, 0, 0, 0, 0),
+            relays=True,
+            detectors=self.detectors,
         )
         flip, logical = ("X", code.logical_x) if self.basis == "Z" else ("Z", code.logical_z)
         lines, measured = [], 0

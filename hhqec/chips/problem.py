@@ -1,23 +1,27 @@
 """A memory experiment on a chip, as a problem."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
+
+import stim
 
 from hhqec.base.errors import InputError, check_at_least, check_choice
 from hhqec.base.typed import converted
 from hhqec.chips.calibration import read_chip
-from hhqec.chips.chip import Chip
+from hhqec.chips.chip import Chip, Qubit
 from hhqec.chips.experiment import Experiment
 from hhqec.chips.native import to_qasm, to_qiskit
 from hhqec.chips.noise import noisy_circuit
 from hhqec.chips.placement import Placement, choose_placement
+from hhqec.codes.flag_circuit import DETECTORS
 from hhqec.codes.heavy_hex import HeavyHexCode
 from hhqec.problems.builtin import rounds_of
 from hhqec.problems.problem import Problem
 from hhqec.problems.stim_files import circuit_dem, read_circuit, read_dem
 
 # These name a problem only where they are set.
-_OPTIONS = ("mid_circuit", "decoupling")
+_OPTIONS = ("mid_circuit", "decoupling", "detectors")
+_MOST_DECAY_SHARE = 0.9
 
 
 class ChipProblem(Problem):
@@ -32,9 +36,10 @@ class ChipProblem(Problem):
         data = list(placement.qubits[: experiment.d**2])
         circuit = read_circuit(noisy_circuit(experiment, chip, placement.qubits, scale))
         metadata = {"noise": "calibration", "chip": chip.name, "calibration": chip.fingerprint, "scale": scale}
-        metadata |= {key: value for key, value in asdict(experiment).items() if value or key not in _OPTIONS}
+        metadata |= {k: v for k, v in asdict(experiment).items() if k not in _OPTIONS or v != getattr(Experiment, k)}
         metadata["placement"] = data
         super().__init__(read_dem(circuit_dem(circuit, "The chip's circuit")), metadata, circuit)
+        self.decay_shares = {qubit: _decay_share(chip.qubits[qubit]) for qubit in placement.qubits}
         remarks = [f"On {chip.name}, the data qubits are placement=[{','.join(map(str, data))}]."]
         if chip.is_square:
             # There the data qubits leave the others open, and a later calibration might choose those otherwise.
@@ -64,6 +69,25 @@ class ChipProblem(Problem):
         circuit.name, circuit.metadata = "heavy_hex_memory", {"hhqec": self.metadata}
         return circuit
 
+    def cloud_circuits(self) -> list[Any]:
+        """Two `QuantumCircuit`s that prepare all measured qubits in 0 and in 1, and read them in ascending order."""
+        qubits = sorted(self.placement.qubits)
+        head = "".join(f"QUBIT_COORDS(0) {qubit}\n" for qubit in qubits)
+        circuits = []
+        for state in (0, 1):
+            listed = " ".join(map(str, qubits))
+            circuit = stim.Circuit(head + f"X {listed}\n" * state + f"TICK\nM {listed}")
+            circuits.append(to_qiskit(circuit, self.chip, self.experiment))
+            circuits[-1].name = f"clouds_{state}"
+        return circuits
+
+
+def _decay_share(qubit: Qubit) -> float:
+    """Where the calibration does not say, T1 does: half of the decays during a read-out are misread."""
+    if qubit.decay_share is not None:
+        return qubit.decay_share
+    return min(0.5 + qubit.readout_time / qubit.t1 / 8 / max(qubit.readout_error, 1e-9), _MOST_DECAY_SHARE)
+
 
 def _can_reset(chip: Chip) -> bool:
     return chip.has_reset is not False or all(each.mid_reset_time is not None for each in chip.qubits.values())
@@ -87,6 +111,7 @@ def chip_problem(
     allow_dead: bool = False,
     mid_circuit: bool = False,
     decoupling: bool = False,
+    detectors: str = DETECTORS[0],
 ) -> ChipProblem:
     """The heavy-hexagon memory experiment on a chip, with that chip's noise.
 
@@ -100,11 +125,13 @@ def chip_problem(
         allow_dead: accept a placement with dead couplers or qubits.
         mid_circuit: use the faster `measure_2` and `reset_2` within the circuit, on the qubits that have them.
         decoupling: add the noise of the pulses that the runtime's dynamical decoupling puts into each wait.
+        detectors: "all" uses every parity of the same measurements, where "stabilizers" leaves some out.
     """
     d, basis = HeavyHexCode(converted("d", d, int)).d, str(basis or "Z").upper()
     state, scale = converted("state", state, int), converted("scale", scale, float)
     check_choice("basis", basis, ("X", "Z"))
     check_choice("state", str(state), ("0", "1"))
+    check_choice("detectors", detectors, DETECTORS)
     check_at_least(0, scale=scale)
     chip, resets = read_chip(calibration), converted("resets", resets, bool | None)
     if resets and not _can_reset(chip):
@@ -115,9 +142,15 @@ def chip_problem(
     ):
         raise InputError(f"The calibration of {chip.name} has no measure_2 or reset_2. Remove mid_circuit=true.")
     experiment = Experiment(
-        d, rounds_of(rounds, d), basis, _resets_by_default(chip) if resets is None else resets, state, *options
+        d,
+        rounds_of(rounds, d),
+        basis,
+        _resets_by_default(chip) if resets is None else resets,
+        state,
+        *options,
+        detectors,
     )
-    chosen = choose_placement(experiment, chip, placement)
+    chosen = choose_placement(replace(experiment, detectors=DETECTORS[0]), chip, placement)
     if chosen.dead and not converted("allow_dead", allow_dead, bool):
         which = (
             "This placement"

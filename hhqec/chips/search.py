@@ -28,8 +28,8 @@ def cheap_placements(
     count, size = len(experiment.coordinates), max(chip.qubits) + 1
     own_distances, distances = _distances(experiment.links, count), _distances(chip.links, size)
     qubit_costs, coupler_costs = _costs(experiment, chip, at_random)
-    for qubit, places in (allowed or {}).items():
-        reach = distances[list(places)].min(0)
+    for qubit, homes in (allowed or {}).items():
+        reach = distances[list(homes)].min(0)
         qubit_costs[reach > own_distances[qubit][:, None]] = np.inf
     neighbours = np.argsort(distances != 1, axis=1, kind="stable")[:, : int((distances == 1).sum(1).max())]
     uses = Counter(tuple(sorted(step.qubits)) for layer in experiment.layers for step in layer if step.name == "CX")

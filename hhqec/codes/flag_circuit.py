@@ -6,7 +6,10 @@ from dataclasses import dataclass
 import stim
 import torch
 
+from hhqec.base.errors import check_choice
 from hhqec.codes.heavy_hex import HeavyHexCode
+
+DETECTORS = ("stabilizers", "all")
 
 
 @dataclass(frozen=True)
@@ -21,15 +24,25 @@ class CircuitNoise:
 
 
 def memory_circuit(
-    code: HeavyHexCode, *, rounds: int, basis: str, noise: CircuitNoise, relays: bool = False
+    code: HeavyHexCode,
+    *,
+    rounds: int,
+    basis: str,
+    noise: CircuitNoise,
+    relays: bool = False,
+    detectors: str = DETECTORS[0],
 ) -> stim.Circuit:
     """Prepare the logical qubit in `basis`, measure the gauges `rounds` times, and measure the data.
 
     A round has ten steps for the X gauges and flags, then five for the Z gauges. Detector coordinates are
     (column, row, round). With `relays`, a boundary ancilla reaches each data qubit through one more flag, as it must on
     IBM's chips, whose loops all have twelve qubits.
+
+    With `detectors="all"`, the first X gauges of the X basis and the last Z gauges of the Z basis each have a detector
+    of their own, in place of their stabilizers'. Then no parity is left unused, and faults still split into edges.
     """
-    return _Builder(code, basis, noise, relays).build(rounds)
+    check_choice("detectors", detectors, DETECTORS)
+    return _Builder(code, basis, noise, relays, detectors == "all").build(rounds)
 
 
 def _supports(operators: torch.Tensor) -> list[list[int]]:
@@ -44,8 +57,8 @@ def _spread_and_gather(ancilla: int, left: int, right: int) -> list[tuple[int, i
 class _Builder:
     """Qubits are numbered data first, then one for each Z gauge (some double as flags), X ancillas and relays."""
 
-    def __init__(self, code: HeavyHexCode, basis: str, noise: CircuitNoise, relays: bool) -> None:
-        self.code, self.basis, self.noise = code, basis, noise
+    def __init__(self, code: HeavyHexCode, basis: str, noise: CircuitNoise, relays: bool, by_gauge: bool) -> None:
+        self.code, self.basis, self.noise, self.by_gauge = code, basis, noise, by_gauge
         d = code.d
         self.data = list(range(d * d))
         self.z_gauges = dict(enumerate(_supports(code.z_gauges), start=d * d))
@@ -74,7 +87,7 @@ class _Builder:
             self._round(first=False)
             self.circuit = opening + self.circuit * (rounds - 1)
         self._measure("data", self.data, self.basis)
-        for support, gauges in self._stabilizers(self.basis):
+        for support, gauges in self._checks(self.basis, singly=self.by_gauge and self.basis == "Z"):
             self._detector(self._centre(support), self._records("data", support) + self._records(self.basis, gauges))
         logical = self.code.logical_x if self.basis == "X" else self.code.logical_z
         self.circuit.append("OBSERVABLE_INCLUDE", self._records("data", _supports(logical[None])[0]), 0)
@@ -93,7 +106,7 @@ class _Builder:
         self._cnots(self._z_schedule())
         self._measure("Z", list(self.z_gauges))
         for pauli in self.basis if first else "XZ":
-            for support, gauges in self._stabilizers(pauli):
+            for support, gauges in self._checks(pauli, singly=self.by_gauge and first and pauli == "X"):
                 before = [] if first else self._records(pauli, gauges, age=2)
                 self._detector(self._centre(support), self._records(pauli, gauges) + before)
         self.circuit.append("SHIFT_COORDS", [], [0, 0, 1])
@@ -128,10 +141,12 @@ class _Builder:
             steps[1] += [bottom, ancilla]
         return steps
 
-    def _stabilizers(self, pauli: str) -> list[tuple[list[int], list[int]]]:
-        """Each stabilizer's data qubits, and the ancillas of the gauges whose product it is."""
+    def _checks(self, pauli: str, *, singly: bool) -> list[tuple[list[int], list[int]]]:
+        """Each stabilizer's data qubits, and the ancillas of the gauges whose product it is. Or each gauge's own."""
         stabilizers = self.code.x_stabilizers if pauli == "X" else self.code.z_stabilizers
         gauges = self.x_gauges if pauli == "X" else self.z_gauges
+        if singly:
+            return [(gauge, [ancilla]) for ancilla, gauge in gauges.items()]
         return [
             (sorted(support), [ancilla for ancilla, gauge in gauges.items() if support.issuperset(gauge)])
             for support in map(set, _supports(stabilizers))

@@ -14,6 +14,7 @@ from hhqec.runs.settings import BuiltInKeys, Invocation
 @dataclass(frozen=True, kw_only=True)
 class CircuitSettings(BuiltInKeys):
     out: str
+    clouds: bool = False
 
 
 def main(words: list[str]) -> None:
@@ -27,8 +28,12 @@ def _write(settings: CircuitSettings, invocation: Invocation) -> None:
         raise InputError(f"out={out} is a circuit for a chip. Add calibration=FILE, or end it in .stim.")
     if on_chip and suffix not in (".qpy", ".qasm", ".stim"):
         raise InputError(f"out={out} does not tell the circuit's format. End it in .qpy, .qasm or .stim.")
+    if settings.clouds and (suffix != ".qpy" or settings.mid_circuit):
+        raise InputError(
+            "clouds=true adds circuits for a plain measure to a chip's .qpy file. Check out= and mid_circuit=."
+        )
     if on_chip and suffix == ".qpy":
-        _write_qpy(on_chip.to_qiskit(), out)
+        _write_qpy([on_chip.to_qiskit(), *(on_chip.cloud_circuits() if settings.clouds else [])], out)
     elif on_chip and suffix == ".qasm":
         write_text(out, on_chip.to_qasm())
     else:
@@ -37,8 +42,8 @@ def _write(settings: CircuitSettings, invocation: Invocation) -> None:
     print(f"Wrote the {'detector error model' if problem.circuit is None else 'circuit'} of {problem} to {out}")
 
 
-def _write_qpy(circuit: Any, path: Path) -> None:
+def _write_qpy(circuits: list[Any], path: Path) -> None:
     from qiskit import qpy
 
     with atomic(path) as temporary, temporary.open("wb") as file:
-        qpy.dump(circuit, file)
+        qpy.dump(circuits, file)

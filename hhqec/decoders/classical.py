@@ -20,7 +20,8 @@ from hhqec.decoders.trained import Exported, TrainedDecoder
 from hhqec.decoders.trial import Choice, choose_method
 from hhqec.problems.batches import Batch
 from hhqec.problems.inversions import certain_flips, without_inversions
-from hhqec.problems.problem import Problem
+from hhqec.problems.problem import Problem, without_effects
+from hhqec.steering.head import OddsHead
 from hhqec.sums.exact import ExactSum, narrow_sum_of
 from hhqec.sums.prediction import Prediction
 
@@ -40,12 +41,13 @@ class ClassicalDecoder(TrainedDecoder):
         self.provenance.fitted, self._asked, self._plain = fitted, method, without_inversions(problem)
         certain = certain_flips(problem.faults, self.num_detectors + self.num_observables)
         self._certain_events, self._certain_flips = np.split(certain, [self.num_detectors])
+        self.num_inputs = problem.num_inputs
 
     @cached_property
     def choice(self) -> Choice:
         if self._asked:
             return Choice(self._asked, "the keys ask for it")
-        return choose_method(self._plain, thrifty=not self.provenance.fitted)
+        return choose_method(without_effects(self._plain), thrifty=self._follows_its_faults)
 
     @property
     def method(self) -> str:
@@ -91,19 +93,28 @@ class ClassicalDecoder(TrainedDecoder):
                 f"This decoder ({self.method}) has no network, and {self.problem} is too wide for ONNX to hold its "
                 "sum. Use hhqec predict or sinter, or train model=recurrent."
             )
+        if self.problem.readouts:
+            head = OddsHead(self.problem)
+            return whole_decoder(self, head.for_export(), head.without_network)
         layer, is_same = ExactSum(self.problem), self.choice.method == Method("exact")
         remark = "It holds the exact sum" + ("." if is_same else ", of which the decoder's flips are a shortcut.")
         layer.in_torch(torch.device("cpu"))
         return whole_decoder(self, nn.ModuleList([layer]), lambda shots: Prediction.of_classes(layer(shots)), remark)
 
     @property
+    def _follows_its_faults(self) -> bool:
+        """Whether its shots do, so that a trial can tell which shortcuts are harmless."""
+        return self.problem.has_only_faults and not self.provenance.fitted and not self.problem.readouts
+
+    @property
     def _is_exact(self) -> bool:
         """Whether its probabilities are right as they are."""
-        return not self.provenance.fitted and narrow_sum_of(self._plain) is not None
+        return self._follows_its_faults and narrow_sum_of(self._plain) is not None
 
     @cached_property
     def _decider(self) -> Decoder:
-        return self.choice.method.decoder(self._plain)
+        method = self.choice.method
+        return method.on_every_shot(self._plain) if self.problem.readouts else method.decoder(self._plain)
 
     @cached_property
     def _estimator(self) -> Decoder:
@@ -113,7 +124,8 @@ class ClassicalDecoder(TrainedDecoder):
 
     def _events(self, shots: np.ndarray) -> tuple[np.ndarray, np.ndarray | slice]:
         """The shots that the faults can explain, less the certain flips, and their rows."""
-        events = shots ^ self._certain_events if self._certain_events.any() else shots
+        certain = np.pad(self._certain_events, (0, shots.shape[1] - self.num_detectors))
+        events = shots ^ certain if certain.any() else shots
         impossible = self._plain.impossible(events)
         return (events[~impossible], ~impossible) if impossible.any() else (events, slice(None))
 

@@ -20,7 +20,10 @@ from hhqec.base.files import atomic, digest, open_input
 from hhqec.decoders.calibration import Calibration
 from hhqec.problems.builtin import make_problem
 from hhqec.problems.problem import Problem
+from hhqec.problems.readouts import Readouts
 from hhqec.problems.stim_files import exact_text, read_circuit, read_dem
+from hhqec.transmons.leakage import Leakage
+from hhqec.transmons.problem import TransmonProblem
 
 FORMAT_VERSION = 3
 # A sparse tensor is stored as three, under its name with these endings.
@@ -157,7 +160,12 @@ def _unexpected(path: Path, found: str) -> InputError:
 
 
 def problem_header(problem: Problem) -> dict[str, Any]:
-    return {
+    analog: dict[str, Any] = {}
+    if isinstance(problem, TransmonProblem):
+        analog["effects"] = problem.effects
+    elif problem.readouts:
+        analog["readouts"] = problem.readouts._asdict()
+    return analog | {
         "metadata": problem.metadata,
         "on_code": bool(problem.paulis),
         "dem": str(problem.dem),
@@ -165,8 +173,15 @@ def problem_header(problem: Problem) -> dict[str, Any]:
     }
 
 
-def problem_from(metadata: dict[str, Any], on_code: bool, dem: str, circuit: str | None) -> Problem:
+def problem_from(
+    metadata: dict[str, Any], on_code: bool, dem: str, circuit: str | None, effects: Any = None, readouts: Any = None
+) -> Problem:
     if on_code:
         return make_problem(**{key: value for key, value in metadata.items() if key != "p_cycle"})
     parsed = None if circuit is None else read_circuit(stim.Circuit(circuit))
-    return Problem(read_dem(stim.DetectorErrorModel(dem)), metadata, parsed)
+    problem = Problem(read_dem(stim.DetectorErrorModel(dem)), metadata, parsed)
+    if effects:
+        return TransmonProblem(problem, **effects | {"leakage": Leakage(**effects["leakage"])})
+    if readouts:
+        problem.readouts = Readouts(**readouts | {"symptoms": [*map(tuple, readouts["symptoms"])]})
+    return problem

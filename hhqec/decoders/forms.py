@@ -6,6 +6,7 @@ from typing import TypeVar
 import numpy as np
 
 from hhqec.decoders.protocol import Decoder
+from hhqec.problems.problem import without_effects
 from hhqec.problems.sampler import stream_seed
 
 Form = TypeVar("Form", bound=Decoder)
@@ -17,7 +18,7 @@ def strongest(forms: Sequence[Form], *, blocks: int, sigmas: float = 0.0) -> For
     if len(forms) == 1:
         return forms[0]
     problem = forms[0].problem
-    sampler, shots = problem.sampler(), min(_BLOCK_SHOTS, _BLOCK_BITS // problem.num_detectors)
+    sampler, shots = without_effects(problem).sampler(), min(_BLOCK_SHOTS, _BLOCK_BITS // problem.num_detectors)
     errors, disagreements = np.zeros((2, len(forms)))
     for block in range(blocks):
         batch = sampler.sample(shots, stream_seed("decomposition", block))

@@ -36,7 +36,7 @@ class LookupTable:
 
     @staticmethod
     def takes(problem: Problem) -> bool:
-        return problem.num_detectors <= _MAX_BITS and problem.num_observables < 8
+        return problem.num_detectors <= _MAX_BITS and problem.num_observables < 8 and not problem.readouts
 
     @staticmethod
     def bulk_shots(problem: Problem) -> int:

@@ -7,10 +7,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from hhqec.base.errors import UnsupportedProblemError
 from hhqec.decoders.file import DecoderFile
 from hhqec.decoders.onnx_export import whole_decoder
 from hhqec.decoders.protocol import Estimate
 from hhqec.decoders.trained import Exported, TrainedDecoder
+from hhqec.problems.problem import Problem
 
 _CPU_BLOCK, _GPU_BLOCK, _BLOCK_BITS = 1024, 1 << 15, 1 << 22
 
@@ -20,7 +22,7 @@ class NeuralDecoder(TrainedDecoder):
 
     def __init__(self, network: Any) -> None:
         super().__init__(network.problem)
-        self.network = network.eval()
+        self.network, self.num_inputs = network.eval(), network.num_inputs
 
     @property
     def method(self) -> str:
@@ -55,6 +57,26 @@ class NeuralDecoder(TrainedDecoder):
 
     def exported(self) -> Exported:
         return whole_decoder(self, self.network, self.network.predict)
+
+    def for_problem(self, problem: Problem) -> TrainedDecoder:
+        if self.num_inputs > self.num_detectors and not problem.readouts:
+            raise self._needs_points()
+        moved = super().for_problem(problem)
+        if moved.num_inputs not in (problem.num_detectors, problem.num_inputs):
+            raise UnsupportedProblemError(f"{problem} has other measurements than the decoder's. Give its own circuit.")
+        return moved
+
+    def _checked(self, shots: Any, packed: bool = False) -> np.ndarray:
+        rows = super()._checked(shots, packed)
+        if len(rows) and rows.shape[1] < self.num_inputs:
+            raise self._needs_points()
+        return rows
+
+    def _needs_points(self) -> UnsupportedProblemError:
+        return UnsupportedProblemError(
+            "This decoder was trained on IQ points, and is given bits alone. Give the points with clouds=, or "
+            "simulate them with readout=analog, or train a decoder on bits."
+        )
 
     def _flips(self, detectors: Tensor) -> Tensor:
         return self.network.predict(detectors).flips

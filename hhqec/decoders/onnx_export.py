@@ -37,10 +37,10 @@ def whole_decoder(
 ) -> Exported:
     """From `detectors` to `flips` and `probabilities`. `parts` holds the weights that `predict` uses."""
     description = (
-        f"The model maps float32 detectors (shots, {decoder.num_detectors}) to uint8 flips and float32 "
+        f"The model maps float32 detectors (shots, {decoder.num_inputs}) to uint8 flips and float32 "
         f"probabilities, both (shots, {decoder.num_observables}). {remark}"
     )
-    example, names = torch.zeros(_EXAMPLE_SHOTS, decoder.num_detectors), ["detectors", "flips", "probabilities"]
+    example, names = torch.zeros(_EXAMPLE_SHOTS, decoder.num_inputs), ["detectors", "flips", "probabilities"]
     return Exported(_Predictor(parts, predict, decoder.calibration), example, names, description.strip())
 
 

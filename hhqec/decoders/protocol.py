@@ -45,13 +45,15 @@ class Decoder(ABC):
         if not hasattr(self, "name"):
             self.name = type(self).__name__
         self.num_detectors, self.num_observables = problem.num_detectors, problem.num_observables
+        # The columns of a shot that it reads. One that uses an analog read-out takes all of the problem's.
+        self.num_inputs = problem.num_detectors
 
     def decode_batch(
         self, shots: Any, *, bit_packed_shots: bool = False, bit_packed_predictions: bool = False
     ) -> np.ndarray:
         """(shots, detectors) of 0 and 1, as an array or a tensor, to uint8 (shots, observables).
 
-        Bit-packed rows are little-endian bytes, as in Stim.
+        Bit-packed rows are little-endian bytes, as in Stim. With analog read-out, a row has `problem.num_inputs` bytes.
         """
         predictions = self._decode(self._checked(shots, bit_packed_shots))
         return np.packbits(predictions, axis=1, bitorder="little") if bit_packed_predictions else predictions
@@ -90,11 +92,15 @@ class Decoder(ABC):
 
     def _checked(self, shots: Any, packed: bool = False) -> np.ndarray:
         array = as_array(shots)
+        if self.problem.readouts and not packed and array.shape[1:] == (self.problem.num_inputs,):
+            as_bytes(array[:, : self.num_detectors], 1, "The shots")
+            return np.ascontiguousarray(as_bytes(array[:, : self.num_inputs], 255, "The shots"))
         width = -(-self.num_detectors // 8) if packed else self.num_detectors
         if array.shape == (0,):
             array = np.zeros((0, width), np.uint8)
         if array.ndim != 2 or array.shape[1] != width:
-            raise InputError(f"Expected shots of shape (shots, {width}) for {self.problem}, found {array.shape}.")
+            shape = f"(shots, {width})" + f" or (shots, {self.problem.num_inputs})" * bool(self.problem.readouts)
+            raise InputError(f"Expected shots of shape {shape} for {self.problem}, found {array.shape}.")
         bits = as_bytes(array, 255 if packed else 1, "The shots")
         if packed:
             bits = np.unpackbits(bits, axis=1, bitorder="little")

@@ -39,11 +39,13 @@ class TrainedDecoder(Decoder):
 
     Attributes:
         network: the network that it runs, if there is one.
+        always_compared: whether every table also shows it `without_network`.
     """
 
     # Scripts find a run's own decoder by this name, whatever its method.
     name = "neural"
     network: Any = None
+    always_compared = False
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)

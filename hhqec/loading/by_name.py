@@ -8,6 +8,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any, overload
 
+import numpy as np
 import torch
 
 from hhqec.base.errors import InputError, UnsupportedProblemError, check_type
@@ -15,12 +16,13 @@ from hhqec.base.hardware import checked_device
 from hhqec.base.imports import import_named, is_import_path
 from hhqec.base.progress import say
 from hhqec.decoders import baselines
-from hhqec.decoders.protocol import Decoder
+from hhqec.decoders.protocol import Decoder, Estimate
 from hhqec.decoders.trained import TrainedDecoder
 from hhqec.loading.from_file import Networks, read_decoder
-from hhqec.problems.problem import Problem, ProblemSource, as_problem
+from hhqec.problems.problem import Problem, ProblemSource, as_problem, without_effects
 from hhqec.problems.structure import same_rates
 
+ON_BITS = ":bits"
 Device = torch.device | str
 _READY_MADE = Path(__file__).parent / "ready_made"
 
@@ -30,8 +32,9 @@ def baseline_names() -> list[str]:
 
 
 def is_baseline(source: str | Path) -> bool:
-    """`trellis` may have its effort after a colon."""
-    return source in baseline_names() or re.fullmatch(r"trellis:\d{1,18}", str(source)) is not None
+    """`trellis` may have its effort after a colon. With `:bits` at its end, a baseline ignores an analog read-out."""
+    name = source.removesuffix(ON_BITS) if isinstance(source, str) else source
+    return name in baseline_names() or re.fullmatch(r"trellis:\d{1,18}", str(name)) is not None
 
 
 def ready_made() -> dict[str, Path]:
@@ -74,11 +77,29 @@ def load_decoder(
     own = None if is_baseline(name) else imported_decoder(name)
     if known is None:
         raise InputError(f"{name} needs a problem to decode. Give a circuit or a detector error model.")
+    if own is None and name.endswith(ON_BITS):
+        decoder = load_decoder(name.removesuffix(ON_BITS), without_effects(known))
+        decoder.name += ON_BITS
+        return _OnBits(known, decoder)
     if own is None:
         module, *settings = name.split(":")
         # A problem keeps its baselines, and the caller may rename this one.
         return copy.copy(import_module(f"{baselines.__name__}.{module}").build(known, *map(int, settings)))
     return as_decoder(own, known, name)
+
+
+class _OnBits(Decoder):
+    """It takes the shots of `problem`, and hands on their detectors."""
+
+    def __init__(self, problem: Problem, decoder: Decoder) -> None:
+        self.name, self._decoder = decoder.name, decoder
+        super().__init__(problem)
+
+    def _decode(self, shots: np.ndarray) -> np.ndarray:
+        return self._decoder.decode_batch(shots)
+
+    def _estimate(self, shots: np.ndarray) -> Estimate:
+        return self._decoder._estimate(self._decoder._checked(shots))
 
 
 def as_decoder(thing: Any, problem: Problem, name: str | None = None) -> Decoder:

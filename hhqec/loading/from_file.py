@@ -10,7 +10,7 @@ from hhqec.loading.permission import permitted
 from hhqec.models import custom
 from hhqec.models.catalogue import rebuild
 from hhqec.models.config import CUSTOM
-from hhqec.models.custom import CustomNetwork, NetworkSource
+from hhqec.models.custom import NetworkSource
 from hhqec.models.network import Network
 
 Networks = NetworkSource | Sequence[str] | None
@@ -27,7 +27,7 @@ def read_decoder(path: Path, named: Networks = None) -> TrainedDecoder:
         return decoder
     keys = custom.Keys(**{key: value for key, value in file.model.items() if key != "kind"})
     try:
-        decoder = CustomNetwork(file.problem, keys, permitted(str(keys.target), named)).decoder()
+        decoder = custom.build(file.problem, keys, permitted(str(keys.target), named)).decoder()
         decoder.load(file)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None

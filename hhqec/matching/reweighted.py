@@ -21,7 +21,7 @@ class Reweighted:
     """Without `weights`, it has only `with_weights`."""
 
     def __init__(self, graph: MatchingGraph, weights: Weights | None) -> None:
-        self._matcher, self.weights = graph.matcher, weights
+        self._matcher, self.weights, self._count = graph.matcher, weights, graph.num_detectors
         self._block = max(64, _BLOCK_WEIGHTS // max(1, graph.num_primary))
         # Each observable is matched by itself. Without ties, they all agree on one set of faults.
         self._tie_breaks = np.random.default_rng(0).uniform(0, _TIE_BREAK, graph.num_primary).astype(np.float32)
@@ -45,7 +45,9 @@ class Reweighted:
     def _in_blocks(self, solve: Callable[[np.ndarray, np.ndarray], np.ndarray], shots: np.ndarray) -> np.ndarray:
         assert self.weights is not None
         blocks = (shots[start : start + self._block] for start in range(0, len(shots) or 1, self._block))
-        return np.concatenate([solve(block, self.weights(block) + self._tie_breaks) for block in blocks])
+        return np.concatenate(
+            [solve(block[:, : self._count], self.weights(block) + self._tie_breaks) for block in blocks]
+        )
 
 
 def _estimate(flips: np.ndarray, gaps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -5,9 +5,9 @@ from typing import Literal, NamedTuple
 from hhqec.base.errors import UnsupportedProblemError
 from hhqec.models.catalogue import key_names
 from hhqec.models.config import ModelConfig
-from hhqec.problems.inversions import without_inversions
+from hhqec.models.odds import way_to_learn
 from hhqec.problems.problem import Problem
-from hhqec.steering.sector import sector_of
+from hhqec.steering.head import OddsHead
 
 # Fresh shots in every batch, a set that is drawn once, or a device's.
 Shots = Literal["streamed", "fixed", "measured"]
@@ -35,14 +35,20 @@ def choose_model(problem: Problem, config: ModelConfig, shots: Shots, *, needs_n
         return Chosen("recurrent", "there are no faults to start from")
     if problem.paulis and (problem.metadata["d"] <= _MOST_FFNN_DISTANCE or needs_network or shots == "fixed"):
         return Chosen("ffnn", "it is the paper's network, on the paper's noise")
+    if not problem.has_only_faults and _can_steer(problem):
+        return Chosen("steered", "leakage and read-out are no independent faults, so a network can add to a sum")
     if shapes_a_network or needs_network:
-        return _any_network(problem, "a network is asked for")
+        if _can_steer(problem):
+            return Chosen("steered", "a network is asked for")
+        return Chosen("recurrent", "a network is asked for, and there is no sum for one to steer")
+    if not problem.has_only_faults:
+        return Chosen("classical", "the sum is too wide to train a network through")
     return Chosen("classical", "the faults and their rates are known, so a network has nothing to add")
 
 
-def _any_network(problem: Problem, why: str) -> Chosen:
+def _can_steer(problem: Problem) -> bool:
     try:
-        sector_of(without_inversions(problem))
+        way_to_learn(OddsHead(problem), has_labels=problem.has_only_faults)
     except UnsupportedProblemError:
-        return Chosen("recurrent", f"{why}, and there is no sum for one to steer")
-    return Chosen("steered", why)
+        return False
+    return True

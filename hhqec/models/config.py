@@ -8,7 +8,7 @@ from typing import Any
 from hhqec.base.errors import InputError
 from hhqec.base.typed import changes, convert_fields
 
-CUSTOM = "custom"
+CUSTOM, ODDS = "custom", "odds"
 
 
 @dataclass
@@ -58,7 +58,8 @@ class ModelConfig:
             return ModelConfig(**given, arguments=others)
         target, kind = given.pop("_target_"), given.pop("kind", "auto")
         nulls = dict.fromkeys(keys.keys() - given.keys() - own.keys())
-        return ModelConfig(kind=kind, target=target, arguments=given | nulls)
+        head = given.pop("head") if given.get("head") == ODDS else ModelConfig.head
+        return ModelConfig(kind=kind, head=head, target=target, arguments=given | nulls)
 
     @staticmethod
     def default_keys() -> dict[str, None]:

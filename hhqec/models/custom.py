@@ -1,4 +1,7 @@
-"""A user's own network: any `nn.Module` from float (shots, detectors) to logits (shots, observables)."""
+"""A user's own network: any `nn.Module` from float (shots, detectors) to logits (shots, observables).
+
+With `model.head=odds`, it gives a shift for each fault instead, and a sum over faults decodes.
+"""
 
 import inspect
 from collections.abc import Callable
@@ -17,7 +20,9 @@ from hhqec.base.precision import matmul_precision
 from hhqec.decoders.file import DecoderFile, dense_parts
 from hhqec.decoders.neural import NeuralDecoder
 from hhqec.models.network import Network, as_input, frozen_copy, in_epochs
+from hhqec.models.odds import OddsDecoder, OddsNetwork
 from hhqec.problems.problem import Problem
+from hhqec.steering.head import OddsHead
 
 # A module, what makes one, or the import path of that.
 NetworkSource = nn.Module | Callable[..., nn.Module] | str
@@ -32,21 +37,44 @@ class Keys:
 
     target: str | None = None
     arguments: dict[str, Any] = field(default_factory=dict)
+    learns_from: str | None = None  # One of `odds.WAYS`, for the odds head.
+
+
+def build(problem: Problem, keys: Keys, source: NetworkSource) -> "CustomNetwork":
+    return (CustomOddsNetwork if keys.learns_from else CustomNetwork)(problem, keys, source)
 
 
 class CustomNetwork(Network):
+    takes_readouts = True
+
     def __init__(self, problem: Problem, keys: Keys, source: NetworkSource) -> None:
         super().__init__(problem, replace(keys, target=keys.target or name_of(source)))
+        self._prepare()
         self._source = None if isinstance(source, nn.Module) else source
         self.module = source if isinstance(source, nn.Module) else self._made(source)
-        self._check()
+        self._width = problem.num_inputs
+        try:
+            self._check()
+        except InputError:
+            if not problem.readouts:
+                raise
+            # It is made for the detectors alone.
+            self._width = problem.num_detectors
+            self._check()
+
+    @property
+    def ignores_readouts(self) -> bool:
+        return self._width < self.problem.num_inputs
 
     @property
     def method(self) -> str:
         return self.keys.target
 
     def forward(self, detectors: Tensor) -> Tensor:
-        return self.module(as_input(detectors, self)).float().reshape(-1, self.problem.num_observables)
+        return self.shifts(self.as_floats(detectors))
+
+    def shifts(self, inputs: Tensor) -> Tensor:
+        return self.module(as_input(inputs[:, : self._width], self)).float().reshape(-1, self._outputs[1])
 
     def recipe(self, *, taught: bool, measured: int | None) -> dict[str, Any]:
         return in_epochs({"steps": 2000, "batch_size": 512, "lr": 0.003, "boost": 1.0}, measured)
@@ -54,7 +82,7 @@ class CustomNetwork(Network):
     def decoder(self) -> "CustomDecoder":
         copied = frozen_copy(self)
         _uncompile(copied)
-        return CustomDecoder(copied)
+        return self._as_decoder(copied)
 
     def identity(self) -> dict[str, str]:
         """What tells a run of it from one of the same name, before an edit."""
@@ -81,7 +109,7 @@ class CustomNetwork(Network):
         own = self.decoder()
         with torch.random.fork_rng(devices=[]):
             torch.manual_seed(1)
-            again = CustomNetwork(self.problem, self.keys, self._source).decoder()
+            again = build(self.problem, self.keys, self._source).decoder()
         again.network.load_state_dict(own.weights())
         is_same = _agree(own.answers(), again.answers())
         first, second = (_loose_arrays(each.network.module) for each in (own, again))
@@ -93,18 +121,27 @@ class CustomNetwork(Network):
             "that it is made, and is not in its state_dict. Keep that with register_buffer."
         )
 
+    def _prepare(self) -> None:
+        """Set what the module may ask for by name, and what it must give."""
+        problem = self.problem
+        self._offered: dict[str, Any] = {"problem": problem, "num_detectors": problem.num_detectors}
+        self._offered |= {"num_observables": problem.num_observables, "num_inputs": problem.num_inputs}
+        self._outputs = "logits", problem.num_observables
+
+    def _as_decoder(self, copied: "CustomNetwork") -> "CustomDecoder":
+        return CustomDecoder(copied)
+
     def _made(self, source: Callable[..., nn.Module] | str) -> nn.Module:
         """It is called with its `arguments`, and with whichever of the problem and its sizes it asks for by name."""
-        make, problem = import_named(source) if isinstance(source, str) else source, self.problem
-        offered = {name: getattr(problem, name) for name in ("num_detectors", "num_observables")} | {"problem": problem}
+        make, offered = import_named(source) if isinstance(source, str) else source, self._offered
         try:
             signature = inspect.signature(make)
             arguments = {name: offered[name] for name in signature.parameters if name in offered}
             call = signature.bind(**arguments | self.keys.arguments)
         except (TypeError, ValueError) as error:
             raise InputError(
-                f"Cannot make {self.keys.target}: {first_line(error)}. It may take problem, num_detectors and "
-                "num_observables, and gets any other argument from model.NAME=."
+                f"Cannot make {self.keys.target}: {first_line(error)}. It may take {', '.join(offered)}, and gets any "
+                "other argument from model.NAME=."
             ) from None
         module = make(*call.args, **call.kwargs)
         if not isinstance(module, nn.Module):
@@ -116,12 +153,13 @@ class CustomNetwork(Network):
         name, problem, weights = self.keys.target, self.problem, next(self.module.parameters(), None)
         if weights is None:
             raise InputError(f"{name} has no weights to train. Give a network with parameters.")
-        expected = (_TRIAL_SHOTS, problem.num_observables)
-        contract = f"It must map float (shots, {problem.num_detectors}) to logits (shots, {problem.num_observables})."
+        outputs, count = self._outputs
+        expected = (_TRIAL_SHOTS, count)
+        contract = f"It must map float (shots, {self._width}) to {outputs} (shots, {count})."
         modes = [(part, part.training) for part in self.module.modules()]
         try:
             with torch.no_grad():
-                shots = torch.zeros(_TRIAL_SHOTS, problem.num_detectors, device=weights.device)
+                shots = torch.zeros(_TRIAL_SHOTS, self._width, device=weights.device)
                 logits = self.module.eval()(as_input(shots, self))
         except (RuntimeError, TypeError, IndexError, ValueError) as error:
             raise InputError(f"{name} fails on {problem}: {first_line(error)}. {contract}") from None
@@ -132,12 +170,26 @@ class CustomNetwork(Network):
             raise InputError(f"{name} gives {found} for {_TRIAL_SHOTS} shots. {contract}")
 
 
+class CustomOddsNetwork(CustomNetwork, OddsNetwork):
+    forward, recipe = OddsNetwork.forward, OddsNetwork.recipe
+
+    def _prepare(self) -> None:
+        super()._prepare()
+        self.steer(OddsHead(self.problem), self.keys.learns_from)
+        faults = list(self.head.sector.faults)
+        self._offered |= {"num_faults": len(faults), "faults": faults}
+        self._outputs = "a shift for each fault", len(faults)
+
+    def _as_decoder(self, copied: CustomNetwork) -> "CustomDecoder":
+        return CustomOddsDecoder(copied)
+
+
 class CustomDecoder(NeuralDecoder):
     """Its file also holds some of its answers, since the class that it is loaded into may have changed."""
 
     def answers(self) -> np.ndarray:
         # NumPy keeps this generator's stream the same for good.
-        shots = np.random.RandomState(0).random_sample((_PROBE_SHOTS, self.num_detectors)) < _PROBE_RATE
+        shots = np.random.RandomState(0).random_sample((_PROBE_SHOTS, self.num_inputs)) < _PROBE_RATE
         with torch.no_grad(), torch.random.fork_rng(devices=[]), matmul_precision("highest"):
             torch.default_generator.manual_seed(0)
             return frozen_copy(self.network).cpu()(torch.from_numpy(shots)).nan_to_num().numpy()
@@ -162,6 +214,10 @@ class CustomDecoder(NeuralDecoder):
 
     def _file(self) -> DecoderFile:
         return replace(super()._file(), answers=self.answers().astype(float).round(5).tolist())
+
+
+class CustomOddsDecoder(CustomDecoder, OddsDecoder):
+    pass
 
 
 def name_of(source: NetworkSource) -> str:

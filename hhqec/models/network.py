@@ -9,13 +9,14 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from hhqec.base.errors import check_at_least, check_choice
+from hhqec.base.errors import InputError, check_at_least, check_choice
 from hhqec.codes import gf2
 from hhqec.decoders.neural import NeuralDecoder
 from hhqec.decoders.trained import TrainedDecoder
 from hhqec.models.config import ModelConfig
 from hhqec.problems.batches import Batch, TaughtBatch
 from hhqec.problems.problem import FaultLabels, Problem
+from hhqec.problems.readouts import NetworkInputs
 from hhqec.sums.prediction import Prediction
 
 _ACTIVATIONS = {"relu": nn.ReLU, "gelu": nn.GELU, "silu": nn.SiLU, "tanh": nn.Tanh, "sigmoid": nn.Sigmoid}
@@ -70,10 +71,15 @@ class Network(nn.Module, ABC):
     """
 
     targets = Targets(posteriors=True)
+    # Whether it can be given the shots of an analog read-out.
+    takes_readouts = False
 
     def __init__(self, problem: Problem, keys: Any) -> None:
         super().__init__()
-        self.problem, self.keys = problem, keys
+        if problem.readouts and not self.takes_readouts:
+            raise InputError("This model takes bits alone. For IQ points, use model=steered or model=recurrent.")
+        self.problem, self.keys, self.num_inputs = problem, keys, problem.num_inputs
+        self.as_floats = NetworkInputs(problem.num_detectors, problem.readouts)
 
     @property
     def model(self) -> dict[str, Any]:

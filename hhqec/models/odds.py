@@ -20,6 +20,7 @@ import torch
 from torch import Tensor
 
 from hhqec.base.errors import InputError, UnsupportedProblemError
+from hhqec.base.files import digest
 from hhqec.base.progress import progress_bar
 from hhqec.decoders.neural import NeuralDecoder
 from hhqec.decoders.onnx_export import whole_decoder
@@ -52,6 +53,7 @@ def way_to_learn(head: OddsHead, *, has_labels: bool) -> str:
 class OddsNetwork(JointNetwork):
     """A subclass gives `shifts`. `trust` scales them when it decodes."""
 
+    takes_readouts = True
     trust: Tensor
     visible: Tensor
 
@@ -59,7 +61,7 @@ class OddsNetwork(JointNetwork):
         """For `__init__`."""
         self.head, self._way = head, way
         self.targets = Targets(observables=False, faults=head.sector.labels) if way == "faults" else Targets()
-        visible = torch.ones(self.problem.num_detectors, dtype=torch.bool)
+        visible = torch.ones(self.problem.num_inputs, dtype=torch.bool)
         visible[head.detectors] = way == "sum"
         self.register_buffer("visible", visible, persistent=False)
         is_second_opinion = way == "faults" and head.torch_beliefs is not None
@@ -67,10 +69,10 @@ class OddsNetwork(JointNetwork):
 
     @abstractmethod
     def shifts(self, inputs: Tensor) -> Tensor:
-        """float (shots, detectors) to (shots, the head's faults)."""
+        """float (shots, inputs) to (shots, the head's faults)."""
 
-    def forward(self, shots: Tensor) -> Tensor:
-        return self.shifts((shots != 0) & self.visible).float()
+    def forward(self, detectors: Tensor) -> Tensor:
+        return self.shifts(self.as_floats(detectors) * self.visible[: detectors.shape[1]]).float()
 
     def recipe(self, *, taught: bool, measured: int | None) -> dict[str, Any]:
         batch_size = _WIDE_BATCH if self._way == "sum" and not self.head.is_narrow else _BATCH
@@ -138,25 +140,24 @@ class OddsNetwork(JointNetwork):
 
 
 class OddsDecoder(NeuralDecoder):
+    always_compared = True
+
     @property
     def method(self) -> str:
         return self.network.method if self.network.trust else self.network.head.method
 
     def without_network(self) -> Decoder | None:
+        if not self.network.trust:
+            return None
         off = _NetworkOff(frozen_copy(self.network))
         off.network.trust.zero_()
-        off.provenance = replace(self.provenance, tags={"model": self.provenance.tags.get("model")})
+        rates = {"weights": digest(str(self.problem.dem))[:16]} if self.provenance.fitted else {}
+        off.provenance = replace(self.provenance, tags={"model": self.provenance.tags.get("model")} | rates)
         return off
 
     def exported(self) -> Exported:
-        head = self.network.head
-        if not head.is_narrow:
-            raise InputError(f"The sum of {self.problem} is too wide for ONNX to hold. Use hhqec predict, or sinter.")
-        head.exact.in_torch(torch.device("cpu"))
-        return super().exported() if self.network.trust else whole_decoder(self, head, self._without_network)
-
-    def _without_network(self, shots: Tensor) -> Any:
-        return self.network.head.predict(shots, self.network.head.base(shots))
+        head = self.network.head.for_export()
+        return super().exported() if self.network.trust else whole_decoder(self, head, head.without_network)
 
     def _moved_to(self, problem: Problem) -> TrainedDecoder | None:
         longer = self._longer(problem)

@@ -12,11 +12,13 @@ from hhqec.decoders.trained import TrainedDecoder
 from hhqec.models import custom
 from hhqec.models.catalogue import Model, build, family, key_names, read_keys, rebuild
 from hhqec.models.choice import Shots, choose_model
-from hhqec.models.config import CUSTOM, ModelConfig
+from hhqec.models.config import CUSTOM, ODDS, ModelConfig
 from hhqec.models.custom import CustomNetwork, NetworkSource
 from hhqec.models.network import Network, frozen_copy
+from hhqec.models.odds import way_to_learn
 from hhqec.problems.problem import Problem
 from hhqec.problems.sampler import stream_seed
+from hhqec.steering.head import OddsHead
 
 
 @dataclass(frozen=True)
@@ -57,7 +59,8 @@ class Start:
         """A user's arguments get a prefix, since they may have any name. So does a key that results have too."""
         if isinstance(self.model, CustomNetwork):
             keys = self.model.keys
-            return {"model": keys.target} | {f"model_{key}": value for key, value in keys.arguments.items()}
+            head = {"head": ODDS} if keys.learns_from else {}
+            return {"model": keys.target} | head | {f"model_{key}": value for key, value in keys.arguments.items()}
         own = {"model_method" if key == "method" else key: value for key, value in self.keys.items()}
         return own | {"model": family(self.kind)}
 
@@ -79,12 +82,18 @@ def make_start(
         if init is not None:
             return _from_decoder(init, problem, config, shots)
         if (source := config.target if source is None else source) is not None:
-            return _from_source(problem, config, source)
+            return _from_source(problem, config, source, shots)
         return _fresh(problem, config, shots, needs_network)
 
 
 def _fresh(problem: Problem, config: ModelConfig, shots: Shots, needs_network: bool = False) -> Start:
     kind, reason = choose_model(problem, config, shots, needs_network=needs_network)
+    if config.head == ODDS and kind != "steered":
+        raise InputError(
+            "model.head=odds is for a network of your own, named by model._target_=. Ours is model=steered."
+        )
+    if config.kind == "hybrid":
+        say("model=hybrid is retired, since its network gains little or nothing. model=steered takes its place.")
     keys = read_keys(kind, config.given)
     if config.head == "bits" and "head" not in key_names(kind):
         raise InputError(
@@ -94,13 +103,17 @@ def _fresh(problem: Problem, config: ModelConfig, shots: Shots, needs_network: b
     return Start(model, kind, changes(keys), sorted(config.given.keys() - key_names(kind)), reason)
 
 
-def _from_source(problem: Problem, config: ModelConfig, source: NetworkSource) -> Start:
+def _from_source(problem: Problem, config: ModelConfig, source: NetworkSource, shots: Shots) -> Start:
     if config.kind not in ("auto", CUSTOM):
         raise InputError(f"model={config.kind} and network= each choose the network. Keep one of them.")
-    network = CustomNetwork(problem, custom.Keys(config.target, config.arguments), source)
+    own = {"head": ODDS} if config.head == ODDS else {}
+    way = way_to_learn(OddsHead(problem), has_labels=shots == "streamed" and problem.has_only_faults) if own else None
+    network = custom.build(problem, custom.Keys(config.target, config.arguments, way), source)
     network.check_saving()
-    keys = {"target": config.target, **config.arguments}
-    return Start(network, CUSTOM, keys, sorted(config.given.keys() - config.arguments.keys()))
+    if network.ignores_readouts:
+        say(f"{network.method} gets the detectors alone. To see the IQ points too, let it take num_inputs.")
+    keys = {"target": config.target, **own, **config.arguments}
+    return Start(network, CUSTOM, keys, sorted(config.given.keys() - keys.keys()))
 
 
 def _from_decoder(init: TrainedDecoder, problem: Problem, config: ModelConfig, shots: Shots) -> Start:
@@ -124,11 +137,13 @@ def _from_decoder(init: TrainedDecoder, problem: Problem, config: ModelConfig, s
 def _to_fine_tune(trained: Network, problem: Problem) -> Network:
     """A copy of the network. It takes on the new rates, unless it is laid out for faults or places that they lack."""
     own = trained.problem
+    if own.num_inputs != problem.num_inputs and problem.readouts:
+        raise InputError("init was trained on bits, and has no inputs for IQ points. Train without it.")
     places = [each.dem.get_detector_coordinates() for each in (own, problem)]
     same_layout = own.paulis or (own.faults.keys() == problem.faults.keys() and places[0] == places[1])
     problem = problem if same_layout and own.paulis == problem.paulis else own
     if isinstance(trained, CustomNetwork):
-        return CustomNetwork(problem, trained.keys, frozen_copy(trained).module)
+        return custom.build(problem, trained.keys, frozen_copy(trained).module)
     network = rebuild(problem, trained.model)
     assert isinstance(network, Network)
     network.load_state_dict(trained.state_dict())

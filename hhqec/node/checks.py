@@ -93,6 +93,7 @@ def run_checks(device: str, ranks: int) -> list[Outcome]:
     cases = [
         _Case("ffnn", make_problem("depolarizing", d=5, p=0.005), ModelConfig()),
         _Case("likelihood", small, ModelConfig(kind="likelihood", new_faults=False), measured=True),
+        _Case("steered", small, ModelConfig(kind="steered", width=16)),
         _Case("recurrent", small, ModelConfig(kind="recurrent", width=32)),
     ]
     checks: dict[tuple[str, str, str], Callable[[], Verdict]] = {("", "", "sampling"): partial(_samples, wide, device)}

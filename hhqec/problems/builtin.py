@@ -5,7 +5,7 @@ from dataclasses import asdict
 
 from hhqec.base.errors import InputError, check_at_least, check_choice, check_probability
 from hhqec.base.typed import converted
-from hhqec.codes.flag_circuit import CircuitNoise, memory_circuit
+from hhqec.codes.flag_circuit import DETECTORS, CircuitNoise, memory_circuit
 from hhqec.codes.heavy_hex import HeavyHexCode
 from hhqec.problems.code_noise import CodeProblem
 from hhqec.problems.pauli_channels import BIASES, OWN_KEYS, PAULIS
@@ -16,13 +16,13 @@ PAPER_STEPS = 11
 _CYCLE_KEYS = ("steps", "p_stabilizer", "p_measure")
 _KEYS = {noise: (*_CYCLE_KEYS, *OWN_KEYS.get(noise, ())) for noise in PAULIS} | {
     "phenomenological": (*_CYCLE_KEYS, "rounds", "channel", *BIASES, "p_phase"),
-    "circuit": ("rounds", "basis", "p_gate1", "p_gate2", "p_idle", "p_reset", "p_measure"),
+    "circuit": ("rounds", "basis", "detectors", "p_gate1", "p_gate2", "p_idle", "p_reset", "p_measure"),
 }
 NOISES = tuple(_KEYS)
 
 
 def make_problem(noise: str, *, d: int, p: float, **options: float | str | None) -> Problem:
-    """A built-in problem. `options` are `rounds`, `basis` and the keys under `noise.`; None means the default.
+    """A built-in problem. `options` are `rounds`, `basis`, `detectors` and the keys under `noise.`, or None.
 
     `rounds` may follow the distance, as "3d" or "2d+1".
 
@@ -42,7 +42,8 @@ def make_problem(noise: str, *, d: int, p: float, **options: float | str | None)
     rounds, steps = rounds_of(given.get("rounds"), d), converted("noise.steps", given.get("steps", PAPER_STEPS), int)
     check_at_least(1, **{"noise.steps": steps})
     if noise == "circuit":
-        return _circuit_problem(code, p, rounds, str(given.get("basis", "Z")).upper(), rates)
+        basis, detectors = str(given.get("basis", "Z")).upper(), str(given.get("detectors", DETECTORS[0]))
+        return _circuit_problem(code, p, rounds, basis, detectors, rates)
     repeated = noise == "phenomenological"
     channel = str(given.get("channel", "bitflip")) if repeated else noise
     check_choice("noise.channel", channel, PAULIS)
@@ -80,13 +81,16 @@ def _count(rounds: float | str, d: int) -> int:
     return int(match[1] or 1) * d + int(match[2] or 0)
 
 
-def _circuit_problem(code: HeavyHexCode, p: float, rounds: int, basis: str, rates: dict[str, float]) -> Problem:
+def _circuit_problem(
+    code: HeavyHexCode, p: float, rounds: int, basis: str, detectors: str, rates: dict[str, float]
+) -> Problem:
     check_choice("basis", basis, ("X", "Z"))
     noise = CircuitNoise(
         **{"p_gate1": p, "p_gate2": p, "p_idle": p, "p_reset": 2 * p / 3, "p_measure": 2 * p / 3} | rates
     )
     for key, value in asdict(noise).items():
         check_probability(f"noise.{key}" if key in rates else "p", value, most=0.75)
-    circuit = read_circuit(memory_circuit(code, rounds=rounds, basis=basis, noise=noise))
+    circuit = read_circuit(memory_circuit(code, rounds=rounds, basis=basis, noise=noise, detectors=detectors))
     metadata = {"noise": "circuit", "d": code.d, "p": p, "rounds": rounds, "basis": basis, **rates}
+    metadata |= {} if detectors == DETECTORS[0] else {"detectors": detectors}
     return Problem(read_dem(circuit_dem(circuit, "The circuit")), metadata, circuit)

@@ -3,7 +3,8 @@
 import stim
 
 from hhqec.base.errors import InputError
-from hhqec.problems.problem import Problem
+from hhqec.problems.problem import Problem, with_readouts
+from hhqec.problems.readouts import Readouts
 from hhqec.problems.stim_files import circuit_dem, read_dem
 
 # Typical of superconducting chips. Only their proportions matter much, since a fit first scales them all.
@@ -16,7 +17,9 @@ def with_some_noise(problem: Problem) -> Problem:
         return problem
     if problem.circuit is None:
         raise InputError(f"{problem} has no faults to start from. Give its circuit as circuit=, or a guess as dem=.")
-    return Problem(read_dem(circuit_dem(_noisy(problem.circuit), str(problem))), problem.metadata)
+    noisy = _noisy(problem.circuit)
+    guess = Problem(read_dem(circuit_dem(noisy, str(problem))), problem.metadata)
+    return with_readouts(guess, problem.readouts and Readouts.of(noisy))
 
 
 def _noisy(circuit: stim.Circuit) -> stim.Circuit:

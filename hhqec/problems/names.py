@@ -12,11 +12,12 @@ _OF_MODELS = (
     "kind size width depth activation head doubt effort second_effort margin shared new_faults target arguments "
     "callbacks dropout beliefs learns_from"
 )
+_OF_TRANSMONS = "readout leakage_gate leakage_measure leakage_lifetime leakage_convention"
 _OF_TRAINERS = (
     "steps batch_size lr optimizer schedule boost samples epochs test_share folds fold validation_shots validations "
     "patience checkpoint_seconds accelerator devices num_nodes precision teacher converge"
 )
-_OWN_KEYS = f"{_OF_RESULTS} {_OF_MODELS} {_OF_TRAINERS}".split()
+_OWN_KEYS = f"{_OF_RESULTS} {_OF_MODELS} {_OF_TRANSMONS} {_OF_TRAINERS}".split()
 _OWN_PREFIXES = (PREFIX, "trained_", "training_", "tuning_")
 
 

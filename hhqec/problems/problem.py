@@ -12,13 +12,15 @@ import torch
 from hhqec.base.errors import InputError, check_type
 from hhqec.base.files import digest
 from hhqec.problems.channels import Noise, circuit_noise, has_exclusive_channels
-from hhqec.problems.faults import Faults, Symptom, merged_faults, to_matrix, written_errors
+from hhqec.problems.faults import Faults, Symptom, merged_faults, to_dem, to_matrix, written_errors
 from hhqec.problems.names import name_metadata
 from hhqec.problems.parity_checks import ParityChecks
+from hhqec.problems.readouts import Readouts
 from hhqec.problems.sampler import Sampler
 from hhqec.problems.stim_files import circuit_dem, read_circuit, read_dem
 
 Made = TypeVar("Made")
+_RARE = 1e-6
 
 
 class FaultLabels(NamedTuple):
@@ -49,6 +51,12 @@ class Problem:
     paulis = ""
     # What a user should know of how it was made.
     remarks: Sequence[str] = ()
+    # Whether its shots follow `noise`, with no leakage and an even read-out.
+    has_only_faults = True
+    # Where its shots also say how sure each measurement was.
+    readouts: Readouts | None = None
+    # For each qubit of a chip, the share of its read-out errors in which a 1 is read as 0.
+    decay_shares: Mapping[int, float] = {}
 
     def __init__(
         self, dem: stim.DetectorErrorModel, metadata: dict[str, Any], circuit: stim.Circuit | None = None
@@ -83,6 +91,11 @@ class Problem:
             if key in self.metadata
         ]
         return " ".join(shown) if len(shown) > 1 else f"a model of {self.num_detectors} detectors"
+
+    @property
+    def num_inputs(self) -> int:
+        """The width of a shot: its detectors, and two bytes for each measurement if the read-out is analog."""
+        return self.num_detectors + (2 * len(self.readouts.qubits) if self.readouts else 0)
 
     @cached_property
     def errors(self) -> list[tuple[float, list[Symptom]]]:
@@ -120,7 +133,7 @@ class Problem:
 
     def impossible(self, shots: np.ndarray) -> np.ndarray:
         """Whether no set of faults explains each of the uint8 shots."""
-        return self._parity_checks.broken(shots)
+        return self._parity_checks.broken(shots[:, : self.num_detectors])
 
     def sampler(self, device: torch.device | str = "cpu", *, boost: float = 1.0, labels: Labels = None) -> Sampler:
         """`boost` multiplies the rate of every fault.
@@ -179,6 +192,29 @@ def once_per_problem(make: Callable[[Problem], Made]) -> Callable[[Problem], Mad
         return problem._made[make]
 
     return cached
+
+
+@once_per_problem
+def without_effects(problem: Problem) -> Problem:
+    """Its faults alone, with bits for shots."""
+    if problem.has_only_faults and not problem.readouts:
+        return problem
+    plain = Problem(problem.dem, problem.metadata, problem.circuit)
+    plain.remarks = problem.remarks
+    return plain
+
+
+def with_readouts(problem: Problem, readouts: Readouts | None) -> Problem:
+    """Its faults, for measured shots that tell these. A misreading that it lacks becomes a rare fault."""
+    if readouts is None:
+        return problem
+    lacking = sorted({each for each in readouts.symptoms if each and each not in problem.faults})
+    added = to_dem([(_RARE, [each]) for each in lacking], problem.num_detectors, problem.num_observables)
+    dem = added[: len(lacking)] + problem.dem if problem.faults else problem.dem
+    # Without its circuit, `noise` is the model's faults.
+    result = Problem(dem, {"readout": "iq"} | problem.metadata, None if lacking and problem.faults else problem.circuit)
+    result.remarks, result.readouts = problem.remarks, readouts
+    return result
 
 
 def _file_metadata(source: object) -> dict[str, Any]:

@@ -67,7 +67,7 @@ class Sampler:
         certain = np.asarray(flips[(probabilities > 0.5) & (channels == 0)].sum(0)).ravel() % 2
         rates = boost * _event_rates(probabilities, channels)
         self.events_per_shot = float(rates.sum())
-        keep, alias = _alias_table(rates)
+        keep, alias = alias_table(rates)
         self._certain = certain.astype(np.uint8)
 
         # Rows are padded with a spare column, so that all have one length.
@@ -135,7 +135,7 @@ def _event_rates(probabilities: np.ndarray, channels: np.ndarray) -> np.ndarray:
     return np.where(channels == 0, independent, -np.log1p(-totals) * probabilities / totals)
 
 
-def _alias_table(rates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def alias_table(rates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Walker's table: draw an index uniformly, keep it with probability `keep`, or else take its `alias`."""
     keep = rates * len(rates) / (rates.sum() or 1.0)
     alias = np.arange(len(rates))

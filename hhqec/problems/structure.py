@@ -64,7 +64,9 @@ def with_rates(problem: Problem, rates: Faults) -> Problem:
             shares[0] = 1 - shares[0]
         errors += [(share, parts) for share, (_, parts) in zip(shares, ways, strict=True)]
     coordinates = problem.dem.get_detector_coordinates()
-    return Problem(to_dem(errors, problem.num_detectors, problem.num_observables, coordinates), problem.metadata)
+    result = Problem(to_dem(errors, problem.num_detectors, problem.num_observables, coordinates), problem.metadata)
+    result.readouts = problem.readouts
+    return result
 
 
 def same_rates(known: Problem, other: Problem) -> bool:

@@ -6,7 +6,7 @@ from hhqec.base.errors import UnsupportedProblemError, check_choice
 from hhqec.base.progress import progress_bar, say
 from hhqec.decoders.baselines import exact, trellis
 from hhqec.decoders.protocol import Decoder
-from hhqec.loading.by_name import baseline_names, imported_decoder, is_baseline, is_trained, load_decoder
+from hhqec.loading.by_name import ON_BITS, baseline_names, imported_decoder, is_baseline, is_trained, load_decoder
 from hhqec.problems.problem import Problem
 
 # Beyond these, summing over the faults of the test shots would outlast the training.
@@ -34,6 +34,8 @@ def load_baselines(problem: Problem, names: list[str] | None, *, few_shots: bool
     if names is not None:
         return [load_decoder(name, problem) for name in dict.fromkeys(names)]
     names = ["matching", "correlated", "flag_matching", "belief_matching"]
+    if problem.readouts:
+        say("matching and correlated decode the bits alone, and so does a baseline whose name ends in :bits.")
     baselines = []
     names = names[: len(problem.paulis)] if problem.paulis else names
     for name in progress_bar("building baselines", "decoder", iterable=names, leave=False, delay=2):
@@ -42,7 +44,8 @@ def load_baselines(problem: Problem, names: list[str] | None, *, few_shots: bool
         except UnsupportedProblemError as error:
             say(f"Leaving out {name}: {str(error).partition('. ')[0]}.")
     if summing := _sum_over_faults(problem, few_shots):
-        return [*baselines, summing]
+        on_bits = [load_decoder(summing.name + ON_BITS, problem)] if problem.readouts else []
+        return [*baselines, summing, *on_bits]
     say("Leaving out exact and trellis, since the problem is too wide for them to be quick.")
     return baselines
 

@@ -16,7 +16,7 @@ from hhqec.problems.batches import Batch
 from hhqec.problems.sampler import stream_seed
 from hhqec.runs.baselines import check_baselines, code_hashes
 from hhqec.runs.folder import SECONDS_BETWEEN_SAVES, RunFolder
-from hhqec.runs.inputs import problem_of, run_dataset_of, say_remarks, show_rates
+from hhqec.runs.inputs import problem_of, run_dataset_of, say_remarks, show_shots
 from hhqec.runs.settings import EvaluateSettings, Invocation
 from hhqec.runs.tracking import log_results, wandb_run
 from hhqec.shots.dataset import Dataset
@@ -74,6 +74,7 @@ class EvaluateRun:
                 decoder.to(checked_device(self._settings.device))
                 warn_of_other_rates(decoder, self.problem, source)
             decoders = [self._files.get(name) or load_decoder(name, self.problem) for name in self._sources.values()]
+            decoders += self._without_networks()
             with self.folder.claimed():
                 with wandb_run(self._settings.logger, self._invocation, self.folder.path, self.folder.identity) as run:
                     rows, paired = self._count(decoders)
@@ -81,6 +82,11 @@ class EvaluateRun:
                         log_results(run, rows)
                 self.folder.finish(rows, goal=self._goal, paired=[each._asdict() for each in paired])
         self.folder.show(self.problem)
+
+    def _without_networks(self) -> list[Decoder]:
+        """Once each, since the networks of several seeds steer the same sum."""
+        found = filter(None, (each.without_network() for each in self._files.values() if each.always_compared))
+        return [*{str(each.tags(self.problem)): each for each in found}.values()]
 
     def _count(self, decoders: list[Decoder]) -> tuple[list[sinter.TaskStats], list[Paired]]:
         saved = self.folder.read("counts.json") or {
@@ -143,4 +149,4 @@ class EvaluateRun:
             if len(rows) > skip:
                 yield block.batch(rows[skip:])
             skip = max(0, skip - len(rows))
-        show_rates(rates, self.folder.path, fitted=False)
+        show_shots(dataset, rates, self.folder.path, fitted=False)

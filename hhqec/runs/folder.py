@@ -31,7 +31,17 @@ FORMAT_VERSION = 2
 SECONDS_BETWEEN_SAVES = 5
 # `hhqec status` takes a free lock for an instant.
 _LOCK_SECONDS = 0.5
-_SHOWN_FILES = ("decoder.safetensors", "fitted.dem", "fit.png", "drift.png", "learning.png", "stats.csv", "result.json")
+_SHOWN_FILES = (
+    "decoder.safetensors",
+    "fitted.dem",
+    "fit.png",
+    "drift.png",
+    "clouds.png",
+    "discards.png",
+    "learning.png",
+    "stats.csv",
+    "result.json",
+)
 _LIBRARIES = ("hhqec", "torch", "lightning", "numpy", "numba", "stim", "sinter", "pymatching", "ldpc")
 
 
@@ -52,6 +62,8 @@ class RunFolder:
             identity |= {
                 key: getattr(settings, key, None) for key in ("select", "test_select", "appended", "registers", "pub")
             }
+        if isinstance(settings.clouds, list):
+            identity["clouds"] = settings.clouds
         self.identity = {key: value for key, value in identity.items() if value is not None}
         self.id = digest(self.identity)
         shown = [f"{key}{identity[key]}" for key in ("d", "p", "seed") if key in identity]

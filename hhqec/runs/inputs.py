@@ -1,25 +1,33 @@
 """The problem and the measured shots that a job's keys name."""
 
 from contextlib import suppress
-from dataclasses import fields
+from dataclasses import fields, replace
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+import stim
+
 from hhqec.base.errors import InputError
 from hhqec.base.progress import optional, say
+from hhqec.base.typed import changes
 from hhqec.chips.problem import ChipProblem, chip_problem
 from hhqec.decoders.trained import TrainedDecoder
 from hhqec.problems.builtin import NOISES, make_problem
-from hhqec.problems.problem import Problem
+from hhqec.problems.problem import Problem, with_readouts, without_effects
+from hhqec.problems.readouts import Readouts
 from hhqec.problems.stim_files import read_circuit
-from hhqec.runs.settings import BuiltInKeys, ChipKeys, FileKeys, RunSettings
+from hhqec.runs.settings import BuiltInKeys, ChipKeys, FileKeys, ProblemKeys
 from hhqec.shots.dataset import UNMEASURED, Dataset
 from hhqec.shots.formats import STANDARD_STREAM, format_of
-from hhqec.shots.job import JOB_EXTENSIONS, JOB_FORMAT, Job, read_job
+from hhqec.shots.job import JOB_EXTENSIONS, JOB_FORMAT, Job
 from hhqec.shots.plausibility import RateCheck
+from hhqec.shots.points import Points, job_measurements
 from hhqec.shots.reading import ShotFile
+from hhqec.transmons.problem import on_transmons
 
 _DEFAULT_NOISE = "bitflip"
+_MOST_CHECKED_MEASUREMENTS = 5000
 
 
 def file_problem(keys: FileKeys) -> Problem | None:
@@ -33,7 +41,7 @@ def problem_on_chip(keys: ChipKeys, typed: set[str]) -> ChipProblem | None:
     """The problem of `calibration=`, if there is one."""
     arguments = {each.name: getattr(keys, each.name) for each in fields(ChipKeys)}
     if not keys.calibration:
-        for key in sorted(arguments.keys() - {"d", "rounds", "basis"}):
+        for key in sorted(arguments.keys() - {"d", "rounds", "basis", "detectors"}):
             if arguments[key] != getattr(ChipKeys, key) and (key, arguments[key]) != ("resets", True):
                 raise InputError(f"{key}= describes an experiment on a chip. Add calibration=FILE, or remove it.")
         return None
@@ -52,22 +60,44 @@ def built_in_problem(keys: BuiltInKeys) -> Problem:
     return make_problem(**_arguments(keys))
 
 
-def problem_of(settings: RunSettings, typed: set[str], decoder: TrainedDecoder | None = None) -> Problem:
+def problem_of(settings: ProblemKeys, typed: set[str], decoder: TrainedDecoder | None = None) -> Problem:
     """The problem that the keys name. A trained `decoder` supplies what they leave open."""
+    files = settings if isinstance(settings, FileKeys) else FileKeys(circuit=settings.circuit)
+    problem, leakage = _faults_of(settings, files, typed, decoder), settings.leakage
+    if not leakage and (idle := changes(leakage)):
+        raise InputError(f"leakage.{min(idle)}= would have no effect. Add leakage.gate= or leakage.measure=.")
+    if leakage or settings.readout != "bits":
+        if files.shot_files:
+            raise InputError(
+                "leakage and readout= describe simulated shots. Remove them: measured ones have their own."
+            )
+        return on_transmons(problem, leakage=leakage, readout=settings.readout)
+    return for_measured(problem, files) if files.shot_files else problem
+
+
+def for_measured(problem: Problem, keys: FileKeys) -> Problem:
+    """With the read-outs of its circuit if the shots are IQ points, and otherwise with none."""
+    circuit = read_circuit(keys.circuit) if keys.circuit and keys.clouds is not None else problem.circuit
+    if keys.clouds is None or circuit is None or circuit.num_detectors != problem.num_detectors:
+        return without_effects(problem)
+    return with_readouts(without_effects(problem), Readouts.of(circuit))
+
+
+def _faults_of(settings: ProblemKeys, files: FileKeys, typed: set[str], decoder: TrainedDecoder | None) -> Problem:
     if on_chip := problem_on_chip(settings, typed):
         return on_chip
     arguments, defaults = _arguments(settings), _arguments(BuiltInKeys())
     typed = {key.removeprefix("noise.") if key != "noise.name" else "noise" for key in typed}
-    if settings.circuit or settings.dem:
+    if files.circuit or files.dem:
         for key in sorted(key for key in typed if arguments.get(key) not in (None, "circuit")):
             raise InputError(f"{key}= would have no effect, since the file gives the whole problem. Remove it.")
-    if problem := file_problem(settings):
+    if problem := file_problem(files):
         return problem
     if decoder is None:
         return make_problem(**arguments)
     given = {key: value for key, value in arguments.items() if key in typed or value != defaults.get(key)}
     if not given and "experiment" not in typed:
-        _warn_of_a_lost_circuit(decoder.problem, settings)
+        _warn_of_a_lost_circuit(decoder.problem, files)
         return decoder.problem
     with suppress(InputError):
         decoder.for_problem(problem := make_problem(**arguments))
@@ -79,12 +109,15 @@ def problem_of(settings: RunSettings, typed: set[str], decoder: TrainedDecoder |
 def _arguments(keys: BuiltInKeys) -> dict[str, Any]:
     options = {key: value for key, value in keys.noise.items() if key != "name"}
     name = keys.noise.get("name", _DEFAULT_NOISE)
+    options["detectors"] = None if keys.detectors == BuiltInKeys.detectors else keys.detectors
     return {"noise": name, "d": keys.d, "p": keys.p, "rounds": keys.rounds, "basis": keys.basis} | options
 
 
 def _inherited(own: Problem, given: dict[str, Any]) -> dict[str, Any]:
     """The arguments that made a decoder's problem. A rate that was equal to p follows the new p."""
-    known = {key: value for key, value in own.metadata.items() if key != "p_cycle"}
+    known = {
+        key: value for key, value in own.metadata.items() if not key.startswith(("p_cycle", "leakage_", "readout"))
+    }
     if "file" in known or known["noise"] not in NOISES or given.get("noise", known["noise"]) != known["noise"]:
         return {}
     p = given.get("p", known["p"])
@@ -108,6 +141,8 @@ def dataset_of(keys: FileKeys, problem: Problem, *, streams: int = 0) -> Dataset
     is_job = keys.measurements is not None and _is_job(keys.measurements, keys.format)
     if not is_job and (keys.registers is not None or keys.pub is not None):
         raise InputError("registers= and pub= choose within a Qiskit result. Give one as measurements=FILE.json.")
+    if keys.clouds is not None and not keys.measurements:
+        raise InputError("clouds= belongs with IQ points. Give those as measurements=.")
     if not keys.shot_files:
         return None
     if keys.dets and _is_job(keys.dets, keys.format):
@@ -131,14 +166,26 @@ def dataset_of(keys: FileKeys, problem: Problem, *, streams: int = 0) -> Dataset
     if bool(circuit.num_sweep_bits) != bool(keys.sweep):
         fix = "Remove sweep=" if keys.sweep else "Add sweep=FILE"
         raise InputError(f"{keys.circuit or problem} has {circuit.num_sweep_bits} sweep bits. {fix}.")
-    measurements: Job | ShotFile | None
+    measurements: Job | ShotFile | Points | None
     if is_job:
-        measurements = read_job(keys.measurements, circuit.num_measurements, registers=keys.registers, pub=keys.pub)
+        choice = {"registers": keys.registers, "pub": keys.pub}
+        measurements = job_measurements(keys.measurements, circuit, clouds=keys.clouds, **choice)
     else:
         measurements = file(keys.measurements, keys.format, "format", M=circuit.num_measurements)
     assert measurements
+    if isinstance(measurements, ShotFile) and keys.clouds is not None:
+        if measurements.format != "npy":
+            raise InputError(f"{measurements} holds bits, not IQ points. Remove clouds=, or give a complex .npy file.")
+        measurements = Points(replace(measurements, holds_points=True), circuit, keys.clouds)
+    _say_if_parities_are_unused(circuit, is_ours=not keys.circuit)
     sweep = file(keys.sweep, keys.sweep_format, "sweep_format", M=circuit.num_sweep_bits)
     return Dataset(measurements, observables, circuit, sweep)
+
+
+def _say_if_parities_are_unused(circuit: stim.Circuit, *, is_ours: bool) -> None:
+    if circuit.num_measurements <= _MOST_CHECKED_MEASUREMENTS and (count := circuit.missing_detectors().num_detectors):
+        fix = "Add detectors=all to use" if is_ours else "Stim's missing_detectors() lists"
+        say(f"The circuit leaves {count} of its measurements' parities unused, which may cost accuracy. {fix} them.")
 
 
 def _is_job(path: str, given_format: str | None) -> bool:
@@ -155,13 +202,20 @@ def run_dataset_of(keys: FileKeys, typed: set[str], problem: Problem, *, needs_o
     return dataset
 
 
-def show_rates(rates: RateCheck, folder: Path, *, fitted: bool) -> None:
-    """Say what is odd about the measured shots, and draw a job's drift."""
+def show_shots(dataset: Dataset, rates: RateCheck, folder: Path, *, fitted: bool) -> None:
+    """Say what is odd about the measured shots, and draw a job's drift and the clouds of IQ points."""
     for remark in rates.remarks(fitted=fitted):
         say(remark)
     if rates.job and rates.job.in_time_order:
-        from hhqec.reports.noise_fit import drift_figure
-        from hhqec.reports.plots import save_figure
-
         with optional("draw drift.png"):
-            save_figure(drift_figure(rates), folder / "drift.png")
+            _plots("plots").save_figure(_plots("noise_fit").drift_figure(rates), folder / "drift.png")
+    if isinstance(dataset.shots, Points) and dataset.shots.first:
+        found = int(dataset.shots.clouds.shares[:, 2].any(1).sum())
+        say(f"A leaked cloud is known for {found} of the {len(dataset.shots.qubits)} measured qubits.")
+        with optional("draw clouds.png"):
+            _plots("plots").save_figure(_plots("clouds").clouds_figure(dataset.shots), folder / "clouds.png")
+
+
+def _plots(name: str) -> Any:
+    """Matplotlib is loaded only for a picture."""
+    return import_module(f"hhqec.reports.{name}")

@@ -12,18 +12,19 @@ from hhqec.base.progress import progress_bar, say
 from hhqec.decoders.protocol import Decoder
 from hhqec.loading.by_name import is_trained, load_decoder
 from hhqec.problems.problem import Problem
-from hhqec.runs.inputs import dataset_of, file_problem, problem_on_chip, say_remarks
+from hhqec.runs.inputs import dataset_of, file_problem, for_measured, problem_on_chip, say_remarks
 from hhqec.runs.settings import PredictSettings
 from hhqec.shots.dataset import UNMEASURED
 from hhqec.shots.formats import STANDARD_STREAM, format_of
 from hhqec.shots.plausibility import RateCheck
 from hhqec.shots.writing import block_writer
+from hhqec.stats.discards import Discards, write_discards
 from hhqec.stats.intervals import interval
 
 
 def predict(settings: PredictSettings, typed: set[str]) -> None:
     on_chip, out, confidence = problem_on_chip(settings, typed), settings.out, settings.confidence
-    for key in sorted(typed & {"d", "rounds", "basis"}) if on_chip is None else ():
+    for key in sorted(typed & {"d", "rounds", "basis", "detectors"}) if on_chip is None else ():
         raise InputError(f"{key}= would have no effect without calibration=. Remove it.")
     decoder = _decoder(settings, on_chip)
     say_remarks(on_chip or decoder.problem)
@@ -34,10 +35,12 @@ def predict(settings: PredictSettings, typed: set[str]) -> None:
         raise InputError(f"{UNMEASURED} Or add out=FILE for the predictions alone.")
     if not dataset.has_observables and not out:
         raise InputError("out= needs a value, unless obs= gives the true flips to count errors against.")
+    if settings.discards and not dataset.has_observables:
+        raise InputError("discards= counts errors, so needs the true flips. Add obs=FILE.")
     _check_outputs(settings)
 
     shots = counted = errors = 0
-    rates = RateCheck(decoder.problem, dataset.shots)
+    rates, discards = RateCheck(decoder.problem, dataset.shots), Discards()
     with ExitStack() as stack:
         if out:
             out_format = format_of(out, settings.out_format or ("01" if out == STANDARD_STREAM else None), "out_format")
@@ -51,22 +54,29 @@ def predict(settings: PredictSettings, typed: set[str]) -> None:
             progress_bar("decoding", "shot", total=dataset.shots.expected_shots(), unit_scale=True, leave=False)
         )
         for block in rates.watch(dataset.blocks()):
-            if confidence:
-                flips, sure = decoder.decode_with_confidence(block.detectors)
-                write_confidence(sure)
+            rows = block.detectors[:, : decoder.num_inputs]
+            if confidence or settings.discards:
+                flips, sure = decoder.decode_with_confidence(rows)
             else:
-                flips = decoder.decode_batch(block.detectors)
+                flips = decoder.decode_batch(rows)
+            if confidence:
+                write_confidence(sure)
             if out:
                 write_flips(flips)
             if block.observables is not None:
                 unseen = ~block.seen(decoder.seen_shots())
                 counted += int(unseen.sum())
-                errors += int((flips != block.observables).any(1)[unseen].sum())
+                wrong = (flips != block.observables).any(1)[unseen]
+                errors += int(wrong.sum())
+                if settings.discards:
+                    discards.add(sure[unseen], wrong)
             shots += len(flips)
             bar.update(len(flips))
         if not shots:
             raise InputError(f"{dataset.shots}: expected at least one shot, found none. Check the file.")
 
+    if settings.discards:
+        write_discards(Path(settings.discards), {decoder.name: discards.cuts()})
     say(f"Decoded {shots:,} shots" + (f" into {out}." if out and out != STANDARD_STREAM else "."))
     for remark in rates.remarks():
         say(remark)
@@ -89,13 +99,14 @@ def _decoder(settings: PredictSettings, on_chip: Problem | None) -> Decoder:
         decoder = load()
         if decoder.num_detectors == problem.num_detectors:
             return decoder
-    return load(on_chip or problem)
+    problem = on_chip or problem
+    return load(problem and for_measured(problem, settings))
 
 
 def _check_outputs(settings: PredictSettings) -> None:
     inputs = settings.shot_files | {"decoder": settings.decoder, "circuit": settings.circuit, "dem": settings.dem}
     inputs["calibration"] = settings.calibration
     taken = {Path(path).resolve(): key for key, path in inputs.items() if path and path != STANDARD_STREAM}
-    for key, path in {"out": settings.out, "confidence": settings.confidence}.items():
+    for key, path in {"out": settings.out, "confidence": settings.confidence, "discards": settings.discards}.items():
         if path and (other := taken.setdefault(Path(path).resolve(), key)) != key:
             raise InputError(f"{key}={path} would overwrite {other}=. Choose another name.")

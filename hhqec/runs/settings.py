@@ -6,8 +6,10 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from hhqec.base.errors import check_at_least, check_choice
+from hhqec.codes.flag_circuit import DETECTORS
 from hhqec.models.config import ModelConfig
 from hhqec.training.config import TrainerConfig
+from hhqec.transmons.leakage import Leakage
 
 SWEEP_FOLDER = "runs/sweep"
 
@@ -61,7 +63,7 @@ class NetworkKeys:
 
 @dataclass(frozen=True, kw_only=True)
 class ChipKeys:
-    """An experiment on a chip. The first three keys also size a built-in problem."""
+    """An experiment on a chip. `d`, `rounds`, `basis` and `detectors` also serve a built-in problem."""
 
     d: int = 3
     rounds: int | str | None = None
@@ -74,12 +76,22 @@ class ChipKeys:
     allow_dead: bool = False
     mid_circuit: bool = False
     decoupling: bool = False
+    detectors: str = DETECTORS[0]
 
 
 @dataclass(frozen=True, kw_only=True)
 class BuiltInKeys(ChipKeys):
     noise: dict[str, Any] = field(default_factory=dict)
     p: float = 0.005
+
+
+@dataclass(frozen=True, kw_only=True)
+class ProblemKeys(BuiltInKeys):
+    """Any problem that can be sampled."""
+
+    circuit: str | None = None
+    leakage: Leakage = field(default_factory=Leakage)
+    readout: str = "bits"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -98,15 +110,17 @@ class FileKeys:
     appended: bool = False
     registers: list[str] | None = None
     pub: Any = None
+    clouds: Any = None
 
     @property
     def shot_files(self) -> dict[str, str]:
         files = {"dets": self.dets, "obs": self.obs, "measurements": self.measurements, "sweep": self.sweep}
+        files["clouds"] = self.clouds if isinstance(self.clouds, str) else None
         return {key: path for key, path in files.items() if path}
 
 
 @dataclass(frozen=True, kw_only=True)
-class RunSettings(FileKeys, BuiltInKeys):
+class RunSettings(FileKeys, ProblemKeys):
     """What train and evaluate share. `exclude` lists combinations that a sweep leaves out."""
 
     select: str = "all"
@@ -189,6 +203,7 @@ class PredictSettings(DecodingKeys, FileKeys, ChipKeys):
     out: str | None = None
     out_format: str | None = None
     confidence: str | None = None
+    discards: str | None = None
 
     def __post_init__(self) -> None:
         check_choice("device", self.device, ("cpu", "cuda"))

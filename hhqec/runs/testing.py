@@ -3,21 +3,25 @@
 import time
 from collections.abc import Iterable
 from itertools import islice
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import sinter
 import torch.distributed
 
-from hhqec.base.progress import progress_bar, say
+from hhqec.base.progress import optional, progress_bar, say
 from hhqec.decoders.protocol import Decoder
 from hhqec.problems.batches import Batch
 from hhqec.problems.problem import Problem
+from hhqec.reports.discards import discards_figure
+from hhqec.reports.plots import save_figure
 from hhqec.runs.folder import SECONDS_BETWEEN_SAVES, RunFolder
 from hhqec.runs.job import Outcome
 from hhqec.stats.counting import Tally, added, against_first, block_shots, count_all, fresh_shots, to_rows
+from hhqec.stats.discards import Discards, write_discards
 from hhqec.stats.paired import Paired
 
-_TEST_SHOTS = 200_000
+_TEST_SHOTS, _DISCARD_SHOTS = 200_000, 30_000
 
 
 class HeldOut(NamedTuple):
@@ -55,6 +59,22 @@ def run_test(
     by_rank = _gather(_resumable_tallies(problem, decoders, shots, folder, lenient, rank))
     totals = [sum(tallies, Tally()) for tallies in zip(*by_rank, strict=True)]
     return Results(to_rows(problem, decoders, totals, shots_id=shots.name, **shots.metadata), against_first(totals))
+
+
+def write_post_selection(decoders: list[Decoder], shots: HeldOut, folder: Path) -> None:
+    """discards.csv and its picture, from the first of the test shots."""
+    counts, done = [Discards() for _ in decoders], 0
+    for batch in progress_bar("post-selecting", " blocks", iterable=shots.batches, leave=False, delay=2):
+        for decoder, discards in zip(decoders, counts, strict=True):
+            flips, confidence = decoder.decode_with_confidence(batch.detectors[:, : decoder.num_inputs])
+            discards.add(confidence, (flips != batch.observables.numpy()).any(1))
+        if (done := done + len(batch.detectors)) >= _DISCARD_SHOTS:
+            break
+    curves = {each.name: discards.cuts() for each, discards in zip(decoders, counts, strict=True)}
+    write_discards(folder / "discards.csv", curves)
+    with optional("draw discards.png"):
+        names = (getattr(each, "method", each.name) if each is decoders[0] else each.name for each in decoders)
+        save_figure(discards_figure(dict(zip(names, curves.values(), strict=True))), folder / "discards.png")
 
 
 def _resumable_tallies(

@@ -14,7 +14,7 @@ from hhqec.base.progress import optional, progress_bar, say
 from hhqec.base.typed import changes
 from hhqec.decoders.protocol import Decoder
 from hhqec.decoders.trained import TrainedDecoder
-from hhqec.loading.by_name import load_trained
+from hhqec.loading.by_name import ON_BITS, load_trained
 from hhqec.models.config import ModelConfig
 from hhqec.problems.guess import with_some_noise
 from hhqec.problems.problem import Problem
@@ -23,10 +23,10 @@ from hhqec.reports.noise_fit import fit_figure
 from hhqec.reports.plots import save_figure
 from hhqec.runs.baselines import check_baselines, code_hashes, load_baselines
 from hhqec.runs.folder import RunFolder
-from hhqec.runs.inputs import problem_of, run_dataset_of, say_remarks, show_rates
+from hhqec.runs.inputs import problem_of, run_dataset_of, say_remarks, show_shots
 from hhqec.runs.job import Job, Outcome
 from hhqec.runs.settings import Invocation, TrainSettings
-from hhqec.runs.testing import Results, held_out, run_test
+from hhqec.runs.testing import Results, held_out, run_test, write_post_selection
 from hhqec.runs.tracking import lightning_logger, log_results, wandb_run
 from hhqec.shots.dataset import UNMEASURED
 from hhqec.shots.measured import split_measured
@@ -48,7 +48,8 @@ class TrainRun:
         self.problem = problem_of(settings, invocation.typed, init)
         check_baselines(settings.baselines)
         measured = self._measured_test = self._rates = None
-        if dataset := run_dataset_of(settings, invocation.typed, self.problem, needs_observables=False):
+        self._dataset = dataset = run_dataset_of(settings, invocation.typed, self.problem, needs_observables=False)
+        if dataset:
             if dataset.circuit is not None and not dataset.has_observables:
                 say(UNMEASURED)
             seen = init.seen_shots() if init else []
@@ -201,8 +202,8 @@ class TrainRun:
         if plan and plan.config.accelerator == "auto" and (trouble := unusable_gpu()):
             say(f"Warning: {trouble} This run uses the CPU.")
         say_remarks(self.problem)
-        if self._rates:
-            show_rates(self._rates, self.folder.path, fitted=True)
+        if self._dataset and self._rates:
+            show_shots(self._dataset, self._rates, self.folder.path, fitted=True)
         lightnings = [f"logger={settings.logger.name}"] * (settings.logger.name in ("csv", "tensorboard"))
         self._job.warn_of_idle_keys(*["callbacks"] * bool(self._callbacks), *lightnings)
         if plan is None:
@@ -256,9 +257,15 @@ class TrainRun:
         results = run_test(
             self.problem, self._tested(outcome.decoder), shots, self.folder, lenient=settings.lenient, rank=outcome.rank
         )
+        if outcome.rank == 0 and (self.problem.readouts or not self.problem.has_only_faults):
+            again = held_out(self.problem, outcome, self._measured_test, settings.shots, self.folder.id)
+            on_bits = [each for each in self._baselines if each.name.endswith(ON_BITS)]
+            write_post_selection(
+                [*filter(None, [outcome.decoder, outcome.decoder.without_network()]), *on_bits], again, path
+            )
         return outcome, rate, results
 
     def _tested(self, decoder: TrainedDecoder) -> list[Decoder]:
-        # Named baselines are all that the user wants.
-        without = decoder.without_network() if self._settings.baselines is None else None
+        named = self._settings.baselines
+        without = decoder.without_network() if named is None or (named and decoder.always_compared) else None
         return [decoder, *self._baselines, *filter(None, [without])]

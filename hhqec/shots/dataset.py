@@ -15,6 +15,7 @@ from hhqec.base.errors import InputError
 from hhqec.problems.batches import Batch
 from hhqec.problems.stim_files import unmeasured_observables
 from hhqec.shots.job import Job
+from hhqec.shots.points import Points
 from hhqec.shots.reading import ShotFile
 from hhqec.shots.selection import selected
 
@@ -32,16 +33,18 @@ def fingerprint(detectors: np.ndarray) -> str:
 
 
 class Block(NamedTuple):
-    """`dataset` is the fingerprint of the whole file."""
+    """`dataset` is the fingerprint of the whole file. That of its IQ `points` does not depend on their clouds."""
 
     dataset: str
     indices: np.ndarray
     detectors: np.ndarray
     observables: np.ndarray | None
+    points: str = ""
 
     def seen(self, training: Iterable[dict[str, str]]) -> np.ndarray:
         """Which shots are among those that decoders record having been trained on."""
-        masks = [selected(use["select"], self.indices) for use in training if use["dataset"] == self.dataset]
+        uses = (use for use in training if use["dataset"] == self.dataset or use.get("points") == self.points)
+        masks = [selected(use["select"], self.indices) for use in uses]
         return np.any([np.zeros(len(self.indices), bool), *masks], axis=0)
 
     def batch(self, rows: np.ndarray) -> Batch:
@@ -55,7 +58,7 @@ class Block(NamedTuple):
 class Dataset:
     """With `circuit`, `shots` holds raw measurements. Otherwise it holds detectors, and perhaps observables."""
 
-    shots: ShotFile | Job
+    shots: ShotFile | Job | Points
     observables: ShotFile | None = None
     circuit: stim.Circuit | None = None
     sweep: ShotFile | None = None
@@ -84,17 +87,20 @@ class Dataset:
                 detectors, included = np.split(bits, [self._fields["D"]], axis=1)
             else:
                 sweep_bits = None if sweep is None else sweep.astype(bool)
+                bits, chances = np.split(bits, [self.shots.width], axis=1)
                 converted = converter.convert(
                     measurements=bits.astype(bool), sweep_bits=sweep_bits, separate_observables=True
                 )
                 detectors, included = (part.astype(np.uint8) for part in converted)
+                detectors = np.hstack([detectors, chances]) if chances.size else detectors
             dataset = dataset or fingerprint(detectors)
             known = observables if observables is not None else included if self._holds_observables else None
-            yield Block(dataset, np.arange(start, start + len(bits)), detectors, known)
+            points = self.shots.fingerprint if isinstance(self.shots, Points) else ""
+            yield Block(dataset, np.arange(start, start + len(bits)), detectors, known, points)
             start += len(bits)
 
 
-def _in_step(files: list[ShotFile | Job | None], size: int) -> Iterator[tuple[np.ndarray | None, ...]]:
+def _in_step(files: list[ShotFile | Job | Points | None], size: int) -> Iterator[tuple[np.ndarray | None, ...]]:
     """Read the files side by side. Each must have as many shots as the first."""
     streams = [file.blocks(size) if file else iter(()) for file in files]
     done = 0

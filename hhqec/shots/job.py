@@ -24,7 +24,7 @@ _LISTED = 6
 
 @dataclass(frozen=True)
 class Job:
-    """uint8 (shots, measurements) in memory, which `Dataset` reads as it does a `ShotFile`."""
+    """(shots, measurements) of bits or IQ points in memory, which `Dataset` reads as it does a `ShotFile`."""
 
     name: str
     bits: np.ndarray
@@ -37,6 +37,10 @@ class Job:
     def width(self) -> int:
         return self.bits.shape[1]
 
+    @property
+    def holds_points(self) -> bool:
+        return self.bits.dtype.kind == "c"
+
     def expected_shots(self) -> int:
         return len(self.bits)
 
@@ -44,15 +48,21 @@ class Job:
         return (self.bits[start : start + size] for start in range(0, len(self.bits), size))
 
 
-def read_job(source: Any, width: int, *, registers: Sequence[str] | None = None, pub: Any = None) -> Job:
-    """`source` is a path, parsed JSON, or Qiskit's result. `width` is the circuit's number of measurements."""
+def read_job(
+    source: Any, width: int, *, registers: Sequence[str] | None = None, pub: Any = None, others: Sequence[int] = ()
+) -> Job:
+    """`source` is a path, parsed JSON, or Qiskit's result. `width` is the circuit's number of measurements.
+
+    `others` are circuits of the job that are not the experiment.
+    """
     is_path = isinstance(source, str | Path)
     name = str(source) if is_path else "The result"
     try:
         results = [
             each for item in (documents(source) if is_path else [source]) for each in circuit_results(item, width)
         ]
-        chosen = _chosen(results, pub)
+        left = [k for k in range(len(results)) if k not in others]
+        chosen = _chosen(results, left if others and (pub == "all" or (pub is None and len(left) == 1)) else pub)
         check_size(sum(each.shots * sum(register.width for register in each.registers.values()) for each in chosen))
         bits = np.concatenate([_in_order(each, width, registers) for each in chosen])
     except InputError as error:
@@ -64,7 +74,7 @@ def read_job(source: Any, width: int, *, registers: Sequence[str] | None = None,
         ) from None
     if not len(bits):
         raise InputError(f"{name} has no shots. Give the result of a finished job.")
-    if all(each.in_time_order for each in chosen) and not _is_grouped(bits):
+    if all(each.in_time_order for each in chosen) and (bits.dtype.kind == "c" or not _is_grouped(bits)):
         return Job(name, bits, in_time_order=True)
     # Any selection of shuffled counts is a fair sample. NumPy keeps this generator's stream the same for good.
     return Job(name, bits[np.random.RandomState(0).permutation(len(bits))], in_time_order=False)

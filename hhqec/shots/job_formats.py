@@ -25,7 +25,7 @@ _MOST_CIRCUITS = 10_000
 
 
 class Register(NamedTuple):
-    """`read` gives uint8 (shots, width), with clbit 0 first. It is called only once the size is known to be safe."""
+    """`read` gives (shots, width) bits or IQ points, clbit 0 first. It is called once the size is known to be safe."""
 
     width: int
     read: Callable[[], np.ndarray]
@@ -125,7 +125,8 @@ def _sampler_pub(fields: Mapping[str, Any]) -> list[CircuitResult]:
     arrays = {}
     for name, field in fields.items():
         if isinstance(field, np.ndarray) or (isinstance(field, dict) and field.get("__type__") == "ndarray"):
-            raise InputError("It holds IQ points, not bits. To read those, hhqec needs each qubit's clouds.")
+            arrays[name] = _npy(_value(field), "c") if isinstance(field, dict) else _Array(field.shape, field.copy)
+            continue
         stored = _value(field) if isinstance(field, dict) else {"array": field.array, "num_bits": field.num_bits}
         array, count = stored["array"], stored["num_bits"]
         packed = _npy(_value(array)) if isinstance(array, dict) else _Array(array.shape, partial(np.asarray, array))
@@ -167,19 +168,20 @@ def _split(arrays: dict[str, _Array], *, pooled: bool) -> list[CircuitResult]:
     ]
 
 
-def _npy(encoded: str) -> _Array:
+def _npy(encoded: str, kind: str = "u") -> _Array:
     """Base64 of zlib of a .npy file. Only its header is unpacked at first."""
     compressed = base64.b64decode(encoded)
     head = io.BytesIO(_inflated(compressed, _NPY_HEADER_BYTES))
     major, _ = np.lib.format.read_magic(head)
     read_header = np.lib.format.read_array_header_1_0 if major == 1 else np.lib.format.read_array_header_2_0
     shape, by_column, dtype = read_header(head)
-    if dtype != np.uint8 or min(shape) < 0:
-        raise ValueError(f"a register holds {dtype} of shape {shape}, not packed bits")
+    if dtype.kind != kind or (kind == "u" and dtype != np.uint8) or min(shape) < 0:
+        raise ValueError(f"a register holds {dtype} of shape {shape}, neither packed bits nor IQ points")
+    check_size(size := math.prod(shape) * dtype.itemsize)
 
     def read() -> np.ndarray:
-        data = _whole(compressed, head.tell() + math.prod(shape))
-        return np.frombuffer(data, np.uint8, offset=head.tell()).reshape(shape, order="F" if by_column else "C")
+        data = _whole(compressed, head.tell() + size)
+        return np.frombuffer(data, dtype, offset=head.tell()).reshape(shape, order="F" if by_column else "C")
 
     return _Array(shape, read)
 
@@ -221,10 +223,17 @@ def _whole(compressed: bytes, size: int) -> bytes:
 def _experiment(data: Mapping[str, Any], header: Mapping[str, Any], width: int) -> CircuitResult:
     sizes = {str(name): size for name, size in header.get("creg_sizes") or ()}
     if "counts" not in data and "memory" not in data:  # The REST API's form: hexadecimal samples for each register.
-        parts = {name: _strings(each["samples"], None, each["num_bits"]) for name, each in data.items()}
-        (shots,) = {part.shots for part in parts.values()}
-        return CircuitResult({name: part.registers["0"] for name, part in parts.items()}, shots)
+        each_one = {name: _strings(each["samples"], None, each["num_bits"]) for name, each in data.items()}
+        (shots,) = {part.shots for part in each_one.values()}
+        return CircuitResult({name: part.registers["0"] for name, part in each_one.items()}, shots)
     width = sum(sizes.values()) or header.get("memory_slots") or width
+    if data.get("memory") and not isinstance(data["memory"][0], str):
+        points = np.array(data["memory"], float) @ [1, 1j]
+        if points.ndim != 2:
+            raise InputError("It holds the mean of its IQ points. Run it with meas_return='single'.")
+        ends = np.cumsum(list((sizes := sizes or {"0": points.shape[1]}).values()))[:-1]
+        parts = dict(zip(sizes, np.split(points, ends, axis=1), strict=True))
+        return CircuitResult({name: Register(part.shape[1], part.copy) for name, part in parts.items()}, len(points))
     if data.get("memory"):
         return _strings(data["memory"], None, width, sizes)
     counts = dict(sorted(data["counts"].items()))

@@ -15,8 +15,9 @@ from hhqec.problems.batches import Batch
 from hhqec.problems.problem import Problem, ProblemSource, as_problem
 from hhqec.shots.dataset import UNMEASURED, Dataset, fingerprint
 from hhqec.shots.formats import format_of
-from hhqec.shots.job import read_job
+from hhqec.shots.job import Job
 from hhqec.shots.plausibility import RateCheck
+from hhqec.shots.points import Points, job_measurements
 from hhqec.shots.reading import ShotFile
 from hhqec.shots.selection import selected
 
@@ -29,7 +30,7 @@ class MeasuredShots(NamedTuple):
 
 
 def read_measurements(
-    result: Any, problem: ProblemSource, *, registers: Sequence[str] | None = None, pub: Any = None
+    result: Any, problem: ProblemSource, *, registers: Sequence[str] | None = None, pub: Any = None, clouds: Any = None
 ) -> tuple[np.ndarray, np.ndarray]:
     """The detectors and the observable flips of a Qiskit job, as uint8 arrays with one row for each shot.
 
@@ -38,6 +39,8 @@ def read_measurements(
         problem: one with the circuit that the job ran, or that circuit.
         registers: the classical registers, in the order of the circuit's measurements, if there are several.
         pub: which circuit of the job, counted from 0, if there are several. A list or "all" joins them.
+        clouds: for IQ points, as the key of that name. `result` may then be a complex array, and each row has the
+            `num_inputs` bytes of `on_transmons(problem, readout="analog")`.
 
     >>> import stim
     >>> circuit = stim.Circuit("M(0.1) 0 1\\nDETECTOR rec[-2] rec[-1]\\nOBSERVABLE_INCLUDE(0) rec[-1]")
@@ -48,7 +51,13 @@ def read_measurements(
     if known.circuit is None:
         raise InputError(f"{known} has no circuit to define the detectors. Give a Stim circuit, or a chip's problem.")
     names = converted("registers", registers, list[str] | None)
-    job = read_job(result, known.circuit.num_measurements, registers=names, pub=pub)
+    job: Job | Points
+    if isinstance(result, np.ndarray) and result.dtype.kind == "c":
+        if clouds is None or result.shape[1:] != (known.circuit.num_measurements,):
+            raise InputError(f"IQ points need clouds=, and one for each measurement. These have shape {result.shape}.")
+        job = Points(Job("The array", result, in_time_order=True), known.circuit, clouds)
+    else:
+        job = job_measurements(result, known.circuit, clouds=clouds, registers=names, pub=pub)
     dataset, rates = Dataset(job, circuit=known.circuit), RateCheck(known, job)
     if not dataset.has_observables:
         raise InputError(UNMEASURED)
@@ -66,10 +75,10 @@ def as_measured(shots: Any, problem: Problem) -> MeasuredShots:
         shots = read_measurements(shots, problem)
     if not isinstance(shots, tuple | list) or len(shots) != 2:
         raise InputError("shots must be a pair (detectors, observables), of arrays or of paths.")
-    detectors, known = _bits(shots[0], D=problem.num_detectors), shots[1] is not None
+    detectors, known = _rows(shots[0], problem), shots[1] is not None
     count = len(detectors) if detectors.ndim else 0
     observables = _bits(shots[1], L=problem.num_observables) if known else np.zeros((count, 0), np.uint8)
-    expected = [(count, problem.num_detectors), (count, problem.num_observables * known)]
+    expected = [(count, problem.num_inputs), (count, problem.num_observables * known)]
     if (found := [detectors.shape, observables.shape]) != expected:
         raise InputError(f"Expected detectors and observables of shapes {expected}, found {found}.")
     batch = Batch(torch.tensor(detectors), torch.tensor(observables), torch.tensor(detectors[:, :0]))
@@ -82,12 +91,18 @@ def split_measured(
     """The training shots, and those of `test_select` that neither they nor `seen` include."""
     training, test = [], []
     for block in rates.watch(dataset.blocks()):
-        record = {"dataset": block.dataset, "select": select}
+        record = {"dataset": block.dataset, "select": select} | ({"points": block.points} if block.points else {})
         training.append(block.batch(selected(select, block.indices)))
         test.append(block.batch(selected(test_select, block.indices) & ~block.seen([*seen, record])))
     if not sum(len(batch.detectors) for batch in test):
         raise InputError(f"{dataset.shots}: no shots are left to test on. Train on a part, such as select=even.")
     return MeasuredShots(Batch.joined(training), record), Batch.joined(test)
+
+
+def _rows(source: Any, problem: Problem) -> np.ndarray:
+    if problem.readouts and not isinstance(source, str | Path):
+        return np.ascontiguousarray(as_bytes(as_array(source), 255, "shots"))
+    return _bits(source, D=problem.num_detectors)
 
 
 def _bits(source: Any, **fields: int) -> np.ndarray:

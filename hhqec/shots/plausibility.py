@@ -8,6 +8,7 @@ import numpy as np
 from hhqec.problems.problem import Problem
 from hhqec.shots.dataset import Block
 from hhqec.shots.job import Job
+from hhqec.shots.points import Points
 
 _OTHER_RATE, _SIGMAS = 1.25, 6
 # A model that expects this many flips all but rules out seeing none.
@@ -31,6 +32,7 @@ class RateCheck:
     """Adds up blocks of shots from `source`, and then says what is odd about them."""
 
     def __init__(self, problem: Problem, source: object) -> None:
+        source = source.source if isinstance(source, Points) else source
         self.problem, self.job = problem, source if isinstance(source, Job) else None
         self._shots = self._labelled = 0
         self._fired = np.zeros(problem.num_detectors, np.int64)
@@ -85,7 +87,8 @@ class RateCheck:
             self._events = np.pad(self._events.reshape(-1, 2).sum(1), (0, _MOST_STRETCHES // 2))
         # Where each stretch begins in this block.
         starts = np.unique(np.arange(-(self._shots % self._stretch), len(block.detectors), self._stretch).clip(min=0))
-        sums = np.array([np.einsum("sd->d", part, dtype=np.int32) for part in np.split(block.detectors, starts[1:])])
+        parts = np.split(block.detectors[:, : self.problem.num_detectors], starts[1:])
+        sums = np.array([np.einsum("sd->d", part, dtype=np.int32) for part in parts])
         self._events[(self._shots + starts) // self._stretch] += sums.sum(1)
         self._fired += sums.sum(0)
         self._shots += len(block.detectors)

@@ -25,11 +25,15 @@ Blocks = Iterator[np.ndarray]
 
 @dataclass(frozen=True)
 class ShotFile:
-    """`fields` gives the width of each part of a shot, by its letter in the `dets` format: M, D or L."""
+    """`fields` gives the width of each part of a shot, by its letter in the `dets` format: M, D or L.
+
+    A .npy file that `holds_points` has a complex number for each measurement.
+    """
 
     path: str
     format: str
     fields: dict[str, int]
+    holds_points: bool = False
 
     def __str__(self) -> str:
         return "standard input" if self.path == STANDARD_STREAM else self.path
@@ -116,8 +120,11 @@ def _npy(file: ShotFile, stream: io.BufferedReader) -> Blocks:
         shape, by_column, dtype = read_header(stream)
     except Exception as error:  # NumPy lets through whatever its parser raises on a damaged header.
         raise file.error("a .npy file", f"another kind ({first_line(error)})") from None
-    if not shape or shape[0] < 0 or (shape[1:] or (1,)) != (file.width,) or dtype.kind not in "buif":
-        raise file.error(f"numbers of shape (shots, {file.width})", f"{dtype} of shape {shape}")
+    if dtype.kind == "c" and not file.holds_points:
+        raise InputError(f"{file} holds IQ points. Give them as measurements=, with each qubit's clouds as clouds=.")
+    kinds, noun = ("c", "complex IQ points") if file.holds_points else ("buif", "numbers")
+    if not shape or shape[0] < 0 or (shape[1:] or (1,)) != (file.width,) or dtype.kind not in kinds:
+        raise file.error(f"{noun} of shape (shots, {file.width})", f"{dtype} of shape {shape}")
     by_column = by_column and file.width > 1
     if by_column and not stream.seekable():
         raise file.error("an array stored row by row", "one in Fortran order")
@@ -131,7 +138,8 @@ def _npy(file: ShotFile, stream: io.BufferedReader) -> Blocks:
         if sum(map(len, parts)) < count * file.width * dtype.itemsize:
             raise file.error(f"{shape[0]} shots", "a file that ends sooner")
         values = np.frombuffer(b"".join(parts), np.uint8 if dtype.kind == "b" else dtype)
-        yield as_bytes(values.reshape(count, file.width, order="F" if by_column else "C"), 1, str(file))
+        values = values.reshape(count, file.width, order="F" if by_column else "C")
+        yield values if file.holds_points else as_bytes(values, 1, str(file))
     if stream.read(1):
         raise file.error(f"{shape[0]} shots", "more data after them")
 

@@ -23,7 +23,7 @@ from hhqec.stats.stats_file import SHOTS_KEY, both_key
 
 def block_shots(problem: Problem) -> int:
     """How many shots to hold in memory at once. A multiple of 64."""
-    return min(1 << 16, max(1, (1 << 16) // problem.num_detectors) * 64)
+    return min(1 << 16, max(1, (1 << 16) // problem.num_inputs) * 64)
 
 
 def fresh_shots(problem: Problem, shots: int, stream: str, *, rank: int = 0, ranks: int = 1) -> Iterator[Batch]:
@@ -66,7 +66,8 @@ class Tally:
 
 def _failures(problem: Problem, decoder: Decoder, batch: Batch, lenient: bool) -> tuple[dict[str, np.ndarray], float]:
     """The shots that fail under each count, and the seconds spent decoding."""
-    detectors, actual = batch.detectors.cpu().contiguous().numpy(), batch.observables.cpu().numpy()
+    detectors = batch.detectors[:, : decoder.num_inputs].cpu().contiguous().numpy()
+    actual = batch.observables.cpu().numpy()
     start = time.perf_counter()
     flips = np.asarray(decoder.decode_batch(detectors))
     seconds = time.perf_counter() - start

@@ -12,14 +12,16 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from hhqec.base.errors import UnsupportedProblemError
+from hhqec.base.errors import InputError, UnsupportedProblemError
 from hhqec.base.precision import has_float64, no_autocast
 from hhqec.codes import gf2
 from hhqec.matching.beliefs import Beliefs
 from hhqec.matching.beliefs_torch import TorchBeliefs
 from hhqec.matching.reweighted import Reweighted
+from hhqec.matching.soft import edge_rates
 from hhqec.problems.inversions import certain_flips, without_inversions
 from hhqec.problems.problem import Problem
+from hhqec.problems.readouts import ShotRates
 from hhqec.steering.sector import sector_of
 from hhqec.sums.exact import is_narrow
 from hhqec.sums.prediction import Prediction
@@ -57,6 +59,11 @@ class OddsHead(nn.Module):
         has_partners = sector.graph is not None and len(sector.graph.edges) > len(sector.faults)
         self._beliefs = Beliefs(sector.graph, in_step=True) if beliefs and sector.graph and has_partners else None
         self.torch_beliefs = TorchBeliefs(self._beliefs) if self._beliefs else None
+        self.shot_rates = None
+        if problem.readouts and sector.graph and self._beliefs:
+            self.shot_rates = edge_rates(sector.graph, self._beliefs, problem.readouts)
+        elif problem.readouts:
+            self.shot_rates = ShotRates([*sector.faults], [*sector.faults.values()], self._count, problem.readouts)
         certain = certain_flips(problem.faults, self._count + self._observables)
         self.register_buffer("prior", _logits(torch.tensor([*sector.faults.values()])), persistent=False)
         self.register_buffer("detectors", torch.from_numpy(sector.detectors), persistent=False)
@@ -82,15 +89,17 @@ class OddsHead(nn.Module):
     @torch.no_grad()
     def base(self, shots: Tensor) -> Tensor:
         """(shots, faults): the logits before any network."""
+        rates = None if self.shot_rates is None else self.shot_rates(shots)
         if self._beliefs is None or self.torch_beliefs is None:
-            return self.prior.float().expand(shots.shape[0], -1)
-        events = self.events(shots)
+            return self.prior.float().expand(shots.shape[0], -1) if rates is None else _logits(rates)
+        events, alone = self.events(shots), None if rates is None else rates / (1 - rates)
         if events.is_cpu and not torch.compiler.is_exporting():
-            log_odds = -torch.from_numpy(self._beliefs.weights(events.numpy().view(np.uint8)))
+            weights = self._beliefs.weights(events.numpy().view(np.uint8), None if alone is None else alone.numpy())
+            log_odds = -torch.from_numpy(weights)
         else:
             with no_autocast(events.device):
-                log_odds = self.torch_beliefs(events)[:, : len(self.prior)].log()
-        return _logits(log_odds.sigmoid())
+                log_odds = self.torch_beliefs(events, alone)[:, : len(self.prior)].log()
+        return _logits(1 / (1 + (-log_odds).exp()))
 
     def loss(self, shots: Tensor, logits: Tensor, observables: Tensor) -> Tensor:
         """The cross-entropy of the exact sum's class. A shot that no faults explain adds a constant."""
@@ -113,6 +122,16 @@ class OddsHead(nn.Module):
         certain = self.certain[self._count :]
         flips = ((flips != 0) != certain).to(torch.uint8)
         return Prediction(flips, torch.where(certain, 1 - probabilities, probabilities).float(), confidence.float())
+
+    def without_network(self, shots: Tensor) -> Prediction:
+        return self.predict(shots, self.base(shots))
+
+    def for_export(self) -> "OddsHead":
+        """Tracing cannot build the sum's tables, so they are built now."""
+        if self.exact is None or not self.is_narrow:
+            raise InputError("This decoder's sum is too wide for ONNX to hold. Use hhqec predict, or sinter.")
+        self.exact.in_torch(torch.device("cpu"))
+        return self
 
     def _joint(self, shots: Tensor, logits: Tensor) -> Tensor:
         assert self.exact is not None

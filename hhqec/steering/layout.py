@@ -50,5 +50,10 @@ class Layout:
         places = [self._rounds.locate(each) if self._repeats else (0, each) for each in faults]
         return Table.of(self.detectors.rounds, places)
 
-    def round_of(self, detector: int) -> int:
-        return int(self.detectors.cells[detector]) // len(self.detectors.kinds)
+    def columns(self, problem: Problem) -> np.ndarray:
+        """(rounds, slots): the columns of a shot, with its width in the empty slots."""
+        sources = self.detectors.sources()
+        if problem.readouts is None:
+            return sources
+        sources[sources == problem.num_detectors] = problem.num_inputs
+        return np.hstack([sources, problem.readouts.columns(self.detectors.cells // len(self.detectors.kinds))])

@@ -127,7 +127,7 @@ class DecoderModule(lightning.LightningModule):
         data = getattr(self.trainer, "datamodule", None)
         if not isinstance(data, ShotDataModule):
             return
-        ours, theirs = ((each.num_detectors, each.num_observables) for each in (self.problem, data.problem))
+        ours, theirs = ((each.num_inputs, each.num_observables) for each in (self.problem, data.problem))
         if ours != theirs:
             raise InputError(
                 f"The module is for {self.problem}, and the data for {data.problem}. Give both one problem."

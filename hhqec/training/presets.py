@@ -1,5 +1,6 @@
 """The names that `model=` and `trainer=` take on the command line, for Python."""
 
+from pathlib import Path
 from typing import Any
 
 import yaml
@@ -10,6 +11,8 @@ from hhqec.base.imports import is_import_path
 from hhqec.base.typed import changes
 from hhqec.models.config import ModelConfig
 from hhqec.training.config import TrainerConfig
+
+_RETIRED = Path(__file__).parents[1] / "legacy" / "conf"
 
 
 def named_config(
@@ -27,6 +30,8 @@ def named_config(
 
 
 def _preset(group: str, name: str) -> dict[str, Any]:
-    files = {path.stem: path for path in sorted((bundled("conf") / group).glob("*.yaml"))}
+    files = {
+        path.stem: path for folder in (bundled("conf"), _RETIRED) for path in sorted(folder.glob(f"{group}/*.yaml"))
+    }
     check_choice(group, name, files)
     return yaml.safe_load(read_text(files[name]))

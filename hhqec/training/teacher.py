@@ -2,6 +2,7 @@
 
 import torch
 
+from hhqec.base.errors import InputError
 from hhqec.codes import gf2
 from hhqec.problems.batches import TaughtBatch
 from hhqec.problems.problem import Problem
@@ -19,6 +20,8 @@ class Teacher:
     """Its labels are those of the problem's own rates, so neither a boost nor the choice of shots can bias them."""
 
     def __init__(self, problem: Problem, device: torch.device | str = "cpu") -> None:
+        if not problem.has_only_faults:
+            raise InputError("No teacher knows the odds under leakage or uneven read-out. Remove trainer.teacher.")
         self._sum = ExactSum(problem).to(device, torch.float32)
 
     @torch.no_grad()
@@ -39,6 +42,6 @@ class Teacher:
 def teacher_pays(problem: Problem, *, on_gpu: bool) -> bool:
     """It does not depend on the network, so a sweep over sizes keeps to one method."""
     layer = exact_sum_of(problem)
-    if layer is None or 2**problem.num_observables > _MOST_CLASSES:
+    if layer is None or not problem.has_only_faults or 2**problem.num_observables > _MOST_CLASSES:
         return False
     return layer.states <= _MOST_GPU_STATES if on_gpu else layer.cost <= _MOST_CPU_COST

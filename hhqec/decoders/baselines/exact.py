@@ -10,18 +10,21 @@ from hhqec.base.errors import UnsupportedProblemError
 from hhqec.codes import gf2
 from hhqec.decoders.lookup import syndrome_indices
 from hhqec.decoders.protocol import Baseline, Estimate, impossible_shot
-from hhqec.problems.problem import Problem, once_per_problem
+from hhqec.problems.problem import Problem, once_per_problem, without_effects
+from hhqec.problems.readouts import Readouts, ShotRates
 from hhqec.sums.exact import ExactSum, exact_sum_of
 from hhqec.sums.table import MAX_TABLE_BITS, joint_table
 
 _SMALL_TABLE_BITS = 20
 # A sum this costly for each shot is slower, over a run, than filling a large table once.
 _COSTLY = 1 << 20
-_BLOCK_NUMBERS = 1 << 24
+_BLOCK_NUMBERS, _BLOCK_RATES = 1 << 24, 1 << 19
 
 
 @once_per_problem
 def build(problem: Problem) -> "Exact":
+    if problem.readouts:
+        return _on_readouts(problem, problem.readouts)
     bits = problem.num_detectors + problem.num_observables
     if bits > _SMALL_TABLE_BITS:
         try:
@@ -34,6 +37,24 @@ def build(problem: Problem) -> "Exact":
                 return Exact(problem, lambda shots: once_each(lambda rows: _weights(layer, rows), shots), layer.cost)
     table = joint_table(problem)
     return Exact(problem, lambda shots: table[syndrome_indices(shots)], cost=0)
+
+
+def _on_readouts(problem: Problem, readouts: Readouts) -> "Exact":
+    layer = exact_sum_of(without_effects(problem)) or ExactSum(problem)
+    # The independent faults come first, and the rest keep their rates.
+    count, faults = problem.num_detectors, problem.noise.faults
+    rates_of = ShotRates(list(faults), list(faults.values()), count, readouts)
+
+    def weights(shots: np.ndarray) -> np.ndarray:
+        rates = layer.rates.float().repeat(len(shots), 1)
+        own = torch.from_numpy(rates_of.of(shots))
+        rates[:, : len(faults)] = torch.where(rates[:, : len(faults)] > 0.5, rates[:, : len(faults)], own)
+        return layer.unchecked(torch.tensor(shots[:, :count]), rates.double()).softmax(1).nan_to_num(0).numpy()
+
+    size = max(1, _BLOCK_RATES // len(layer.rates))
+    decoder = Exact(problem, lambda shots: in_blocks(weights, shots, size), layer.cost)
+    decoder.num_inputs = problem.num_inputs
+    return decoder
 
 
 def _weights(layer: ExactSum, shots: np.ndarray) -> np.ndarray:

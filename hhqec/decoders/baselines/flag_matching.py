@@ -16,6 +16,7 @@ from hhqec.decoders.protocol import Baseline, Estimate
 from hhqec.matching.flags import FlagWeights
 from hhqec.matching.graph import MatchingGraph
 from hhqec.matching.reweighted import Reweighted, Weights
+from hhqec.matching.soft import SoftWeights
 from hhqec.problems.problem import Problem, once_per_problem
 
 # A trial of each graph, and a calibration, are worth only so much time.
@@ -44,7 +45,10 @@ class ReweightedMatching(Baseline):
 
     def __init__(self, name: str, problem: Problem, graph: MatchingGraph, weights: Weights) -> None:
         super().__init__(problem)
-        self.name, self.weights, self.matching = name, weights, Reweighted(graph, weights)
+        self.name, self.weights, self.num_inputs = name, weights, problem.num_inputs
+        if problem.readouts:
+            weights = SoftWeights(graph, problem.readouts, weights if isinstance(weights, FlagWeights) else None)
+        self.matching = Reweighted(graph, weights)
 
     def _decode(self, shots: np.ndarray) -> np.ndarray:
         return self.matching.flips(shots)

@@ -38,6 +38,6 @@ class Matching(Baseline):
 
     def _decode(self, shots: np.ndarray) -> np.ndarray:
         try:
-            return self._graph.decode_batch(shots, enable_correlations=self._correlated)
+            return self._graph.decode_batch(shots[:, : self.num_detectors], enable_correlations=self._correlated)
         except ValueError:
             raise impossible_shot(self.problem) from None

@@ -7,12 +7,14 @@ from hhqec.base.errors import InputError
 from hhqec.base.progress import SaidOnce
 from hhqec.decoders.protocol import Baseline, Estimate
 from hhqec.problems.problem import Problem, once_per_problem
+from hhqec.problems.readouts import ShotRates
 from hhqec.sums.pruned import DEFAULT_EFFORT, MOST_EFFORT, Posterior, PrunedSum, Search
 
 # On toric codes past its range, its surplus of errors is six to eight times the mean of its cuts.
 _LOSS_PER_CUT = 8
 # It is out of its range where it may have lost the explanation of more than this share of the shots.
 _MOST_LOST = 0.02
+_BLOCK_SHOTS = 256
 
 
 def build(problem: Problem, effort: int = DEFAULT_EFFORT) -> "Trellis":
@@ -43,6 +45,9 @@ class Trellis(Baseline):
         self.name, self._search, self._warns, self._say = name, search, warns, SaidOnce()
         self._sum = pruned_sum_of(problem)
         self.width, self.open_events = self._sum.width, self._sum.open_events
+        if problem.readouts:
+            self.num_inputs, faults = problem.num_inputs, {s: min(p, 1 - p) for s, p in problem.faults.items() if p < 1}
+            self._rates = ShotRates(list(faults), list(faults.values()), self.num_detectors, problem.readouts)
 
     def _decode(self, shots: np.ndarray) -> np.ndarray:
         return self._posterior(shots).flips
@@ -55,11 +60,19 @@ class Trellis(Baseline):
         return Estimate(found.flips, probabilities, confidence)
 
     def _posterior(self, shots: np.ndarray) -> Posterior:
-        first, inverse = distinct_rows(shots)
-        found = Posterior(*(part[inverse] for part in self._sum(shots[first], self._search)))
+        if self.problem.readouts:
+            blocks = np.split(shots, range(_BLOCK_SHOTS, len(shots), _BLOCK_SHOTS))
+            found = Posterior(*map(np.concatenate, zip(*map(self._with_own_rates, blocks), strict=True)))
+        else:
+            first, inverse = distinct_rows(shots)
+            found = Posterior(*(part[inverse] for part in self._sum(shots[first], self._search)))
         if self._warns and not is_in_range(found):
             self._say(
                 f"Warning: {self.problem} is beyond the range of {self.name}. Too many events are open at once for "
                 f"{self._search.second_states:,} states, so it may be far from the optimum, and behind matching."
             )
         return found
+
+    def _with_own_rates(self, shots: np.ndarray) -> Posterior:
+        rates = self._rates.of(shots)
+        return self._sum(shots[:, : self.num_detectors], self._search, odds=rates / (1 - rates))

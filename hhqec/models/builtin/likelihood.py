@@ -29,6 +29,7 @@ from hhqec.problems.faults import Faults
 from hhqec.problems.guess import with_some_noise
 from hhqec.problems.inversions import certain_flips
 from hhqec.problems.problem import Problem
+from hhqec.problems.readouts import to_chances
 from hhqec.problems.rounds import Rounds
 from hhqec.problems.structure import with_rates
 from hhqec.sums.exact import ChannelSum
@@ -39,7 +40,7 @@ from hhqec.sums.windows import make_windows, to_rates
 
 _MOST_EXACT_WIDTH, _MOST_REPEATING_DETECTORS = 13, 20
 _SPREAD_OF_KINDS, _SPREAD_OF_COPIES = 1.0, 0.3
-_VALIDATION_EFFORT = 32
+_VALIDATION_EFFORT, _DOUBT_SHOTS = 32, 50_000
 # Added faults may widen a wide model by this much. A narrow one stays narrow.
 _ADDED_WIDTH = 6
 _LEAST_LOG_LIKELIHOOD = -1e4
@@ -64,7 +65,7 @@ class LikelihoodNetwork(JointNetwork):
     """A fault that is more likely than not is taken out of the shots, and the rate of its absence is learned."""
 
     method = "fitted rates"
-    targets = Targets(observables=False)
+    targets, takes_readouts = Targets(observables=False), True
     start: Tensor
     kinds: Tensor
     certain: Tensor
@@ -111,7 +112,7 @@ class LikelihoodNetwork(JointNetwork):
             flips, probabilities, confidence = Prediction.of_classes(self._joint(detectors, self.intensities()))
             certain = self.certain[self.problem.num_detectors :]
             return Prediction(flips ^ certain, (probabilities - certain).abs(), confidence)
-        shots = detectors.to("cpu", torch.uint8).numpy()
+        shots = detectors[:, : self.problem.num_detectors].to("cpu", torch.uint8).numpy()
         found = self._pruned_sum()(shots, Search.of(_VALIDATION_EFFORT), skip=self.problem.impossible(shots))
         flips, *odds = map(torch.from_numpy, found[:3])
         return Prediction(flips.to(detectors.device), *(each.float().to(detectors.device) for each in odds))
@@ -123,7 +124,13 @@ class LikelihoodNetwork(JointNetwork):
     def adapted_to(self, shots: Batch) -> "LikelihoodNetwork":
         if self._shots:
             return self
-        return LikelihoodNetwork(with_shots_explained(self.fitted_problem(), shots), self.keys, len(shots.detectors))
+        problem, count = self.fitted_problem(), self.problem.num_detectors
+        if readouts := problem.readouts:
+            # The fit is to the bits. Of each rate, the read-outs' own doubts will then replace their mean.
+            doubts = shots.detectors[:_DOUBT_SHOTS, count : count + len(readouts.qubits)]
+            problem.readouts = readouts._replace(errors=to_chances(doubts).mean(0).tolist())
+        on_bits = shots._replace(detectors=shots.detectors[:, :count])
+        return LikelihoodNetwork(with_shots_explained(problem, on_bits), self.keys, len(shots.detectors))
 
     def learn(self, course: Course) -> TrainedDecoder:
         if course.training is None or course.held_out is None:
@@ -147,7 +154,8 @@ class LikelihoodNetwork(JointNetwork):
     def with_new_faults(self, shots: Batch) -> "LikelihoodNetwork | None":
         if not self.keys.new_faults:
             return None
-        events = (shots.detectors ^ self.certain[: self.problem.num_detectors].cpu()).numpy()
+        count = self.problem.num_detectors
+        events = (shots.detectors[:, :count] ^ self.certain[:count].cpu()).numpy()
         wider = with_new_pairs(self.fitted_problem(), events, self._order, self.room)
         return LikelihoodNetwork(wider, self.keys, self._shots) if wider else None
 
@@ -178,7 +186,7 @@ class LikelihoodNetwork(JointNetwork):
             if not self.windows:
                 rates = {symptom: min(p, 1 - p) for symptom, p in self.problem.faults.items()}
                 self.windows.extend(make_windows(rates, self._order)).to(self.start.device)
-            events = batch.detectors.to(torch.uint8) ^ self.certain[:count]
+            events = batch.detectors[:, :count].to(torch.uint8) ^ self.certain[:count]
             parts = torch.stack([window(events, intensities) for window in self.windows])
             return -parts.clamp(min=_LEAST_LOG_LIKELIHOOD).sum(0)
         joint = self._joint(batch.detectors, intensities).clamp(min=_LEAST_LOG_LIKELIHOOD)
@@ -191,7 +199,7 @@ class LikelihoodNetwork(JointNetwork):
         """A small experiment repeats its syndromes, so a CPU sums each only once. A GPU would have to wait for that."""
         assert self.exact is not None
         count = self.problem.num_detectors
-        events = detectors.to(torch.uint8) ^ self.certain[:count]
+        events = detectors[:, :count].to(torch.uint8) ^ self.certain[:count]
         if not events.is_cpu or count > _MOST_REPEATING_DETECTORS:
             return self.exact(events, to_rates(intensities))
         keys, rows = gf2.to_integers(events).unique(return_inverse=True)

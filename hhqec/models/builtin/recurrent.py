@@ -43,13 +43,23 @@ def rounds_of(problem: Problem) -> np.ndarray:
     return np.arange(-(-count // width) * width).clip(max=count).reshape(-1, width)
 
 
+def _columns(problem: Problem) -> np.ndarray:
+    layout = rounds_of(problem)
+    if problem.readouts is None:
+        return layout
+    is_used = layout < problem.num_detectors
+    round_of = is_used.nonzero()[0][layout[is_used].argsort()]
+    return np.hstack([np.where(is_used, layout, problem.num_inputs), problem.readouts.columns(round_of)])
+
+
 class RecurrentNetwork(Network):
+    takes_readouts = True
     layout: Tensor
 
     def __init__(self, problem: Problem, keys: Keys) -> None:
         super().__init__(problem, keys)
         assert keys.width and keys.depth
-        self.register_buffer("layout", torch.from_numpy(rounds_of(problem)), persistent=False)
+        self.register_buffer("layout", torch.from_numpy(_columns(problem)), persistent=False)
         rounds, slots = self.layout.shape
         self.embed = nn.Linear(2 * slots, keys.width)
         # Rounds differ: the first and the last in kind, and on a real device all of them in their rates.
@@ -61,7 +71,7 @@ class RecurrentNetwork(Network):
         )
 
     def forward(self, detectors: Tensor) -> Tensor:
-        events = functional.pad(as_input(detectors, self), (0, 1))[:, self.layout]
+        events = functional.pad(as_input(self.as_floats(detectors), self), (0, 1))[:, self.layout]
         before = functional.pad(events, (0, 0, 1, 0))[:, :-1]
         inputs = self.activate(self.embed(torch.cat([events, before], dim=2)) + self.position)
         # Under autocast cuDNN would run the recurrent layers in fp16, whatever was asked for, and with no loss scaling.

@@ -51,7 +51,7 @@ class Keys(LayerKeys, likelihood.Keys):
 
 
 def build(problem: Problem, keys: Keys) -> Network:
-    return SteeredNetwork(problem, filled(keys, **_STREAMED), has_labels=True)
+    return SteeredNetwork(problem, filled(keys, **_STREAMED), has_labels=problem.has_only_faults)
 
 
 def build_for_fixed_shots(problem: Problem, keys: Keys) -> Network:
@@ -94,12 +94,13 @@ class SteeredNetwork(OddsNetwork):
 
         layout, parts = Layout(problem), _parts(problem, head)
         edges = sorted({edge for fault in parts for edge in fault})
-        table, slots, rounds = layout.table_of(edges), len(layout.detectors.kinds), layout.detectors.rounds
-        self.vocabulary = layout.detectors.kinds, table.kinds
+        table, columns = layout.table_of(edges), layout.columns(problem)
+        rounds, slots = columns.shape
+        self.vocabulary = layout.detectors.kinds, table.kinds, slots
         cell_of, no_cell = dict(zip(edges, table.cells.tolist(), strict=True)), rounds * len(table.kinds)
         longest = max(map(len, parts), default=1)
         cells = [[cell_of[edge] for edge in fault] + [no_cell] * (longest - len(fault)) for fault in parts]
-        self.register_buffer("sources", torch.from_numpy(layout.detectors.sources()), persistent=False)
+        self.register_buffer("sources", torch.from_numpy(columns), persistent=False)
         self.register_buffer("ends", _ends(rounds), persistent=False)
         self.register_buffer("parts", torch.tensor(cells, dtype=torch.int64).reshape(-1, longest), persistent=False)
 

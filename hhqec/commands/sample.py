@@ -1,0 +1,76 @@
+"""hhqec sample."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import torch
+
+from hhqec.base.errors import InputError, check_at_least
+from hhqec.base.files import atomic
+from hhqec.base.progress import progress_bar
+from hhqec.commands.application import Application
+from hhqec.problems.problem import Problem
+from hhqec.problems.sampler import stream_seed
+from hhqec.runs.inputs import problem_of, say_remarks
+from hhqec.runs.settings import Invocation, ProblemKeys
+from hhqec.shots.formats import format_of
+from hhqec.shots.writing import block_writer
+from hhqec.stats.counting import block_shots
+from hhqec.transmons.problem import TransmonProblem
+
+_CLOUD_SHOTS = 10_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class SampleSettings(ProblemKeys):
+    out: str
+    shots: int
+    clouds: str | None = None
+    seed: int = 0
+
+
+def main(words: list[str]) -> None:
+    Application("sample", SampleSettings, words).run(_write)
+
+
+def _write(settings: SampleSettings, invocation: Invocation) -> None:
+    check_at_least(1, shots=settings.shots)
+    problem, out_format = problem_of(settings, invocation.typed), format_of(settings.out, None, "out")
+    if problem.circuit is None:
+        raise InputError(f"{problem} has no measurements. Use noise=circuit, calibration= or circuit=.")
+    if problem.readouts and out_format != "npy":
+        raise InputError(f"out={settings.out} cannot hold IQ points. End it in .npy.")
+    if settings.clouds and not problem.readouts:
+        raise InputError("Only IQ points have clouds. Add readout=analog, or remove clouds=.")
+    paths = [
+        Path(each).resolve() for each in (settings.circuit, settings.calibration, settings.out, settings.clouds) if each
+    ]
+    if len(set(paths)) < len(paths):
+        raise InputError("out= and clouds= would overwrite each other, or an input. Choose other names.")
+    say_remarks(problem)
+
+    shape, size = (problem.circuit.num_measurements,), block_shots(problem)
+    with block_writer(settings.out, out_format, shape, np.complex64 if problem.readouts else np.uint8) as write:
+        for start in progress_bar("sampling", " blocks", iterable=range(0, settings.shots, size), leave=False, delay=2):
+            write(
+                _measurements(problem, min(size, settings.shots - start), stream_seed("sample", settings.seed, start))
+            )
+    if settings.clouds and isinstance(problem, TransmonProblem):
+        with atomic(Path(settings.clouds)) as temporary, temporary.open("wb") as file:
+            np.save(file, _prepared(problem, stream_seed("clouds", settings.seed)))
+    print(f"Wrote {settings.shots:,} shots of {problem} to {settings.out}")
+
+
+def _measurements(problem: Problem, shots: int, seed: int) -> np.ndarray:
+    if isinstance(problem, TransmonProblem):
+        return problem.on_cpu.measurements(shots, seed).numpy()
+    assert problem.circuit is not None
+    return problem.circuit.compile_sampler(seed=seed).sample(shots).view(np.uint8)
+
+
+def _prepared(problem: TransmonProblem, seed: int) -> np.ndarray:
+    """Each qubit's clouds are those of its first measurement. No state 2 is prepared, as on IBM's chips."""
+    clouds = problem.clouds.take(torch.from_numpy(np.unique(problem.measurements.qubits, return_index=True)[1]))
+    states = torch.arange(2)[:, None, None].expand(2, _CLOUD_SHOTS, len(clouds.widths))
+    return clouds.draw(states, torch.Generator().manual_seed(seed)).numpy()

@@ -1,0 +1,1 @@
+"""The retired choices of `model=`, on Hydra's search path."""

@@ -1,0 +1,140 @@
+"""A circuit's measurements, for decoders that are told how sure each one was.
+
+A shot is then a row of bytes: its detectors, each measurement's chance of being wrong, and each one's chance that its
+qubit was leaked. A chance p is the byte 1 + 16 ln((1 - p) / p), and 0 means that it is not known.
+"""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import stim
+import torch
+from torch import Tensor, nn
+
+from hhqec.base.errors import UnsupportedProblemError
+from hhqec.problems.faults import Symptom
+
+_STEPS_PER_UNIT = 16
+# Whatever the read-outs are said to explain, a fault keeps this share of its rate for its other causes.
+_LEAST_REST, _HIGHEST = 0.02, 0.49
+
+
+class Readouts(NamedTuple):
+    """For each measurement: its qubit, what misreading it flips, and how often that is among the problem's faults."""
+
+    qubits: list[int]
+    symptoms: list[Symptom]
+    errors: list[float]
+    # Its bit is part of the logical state, and uneven clouds let its chances betray that bit. No network sees them.
+    secret: list[bool]
+
+    @staticmethod
+    def of(circuit: stim.Circuit) -> "Readouts":
+        qubits: list[int] = []
+        errors: list[float] = []
+        flipped: list[set[int]] = [set() for _ in range(circuit.num_measurements)]
+        detectors, count = 0, circuit.num_detectors
+        for step in circuit.flattened():
+            targets, arguments = step.targets_copy(), step.gate_args_copy()
+            if step.name in ("DETECTOR", "OBSERVABLE_INCLUDE"):
+                index = detectors if step.name == "DETECTOR" else count + int(arguments[0])
+                detectors += step.name == "DETECTOR"
+                for target in (each for each in targets if each.is_measurement_record_target):
+                    flipped[len(qubits) + target.value] ^= {index}
+            elif step.name in ("M", "MX", "MY", "MR", "MRX", "MRY"):
+                qubits += [target.value for target in targets]
+                errors += (arguments or [0.0]) * len(targets)
+            elif step.num_measurements:
+                raise UnsupportedProblemError(
+                    f"The circuit has {step.name}, whose result is no single qubit's read-out. Use M, MX, MY or MR."
+                )
+        logical = {qubit for qubit, each in zip(qubits, flipped, strict=True) if max(each, default=0) >= count}
+        # A data qubit is measured once, or as often as those of the observable.
+        times = Counter(qubits)
+        most = max((times[qubit] for qubit in logical), default=1)
+        secret = [qubit in logical or times[qubit] <= most for qubit in qubits]
+        return Readouts(qubits, [tuple(sorted(each)) for each in flipped], errors, secret)
+
+    def columns(self, round_of: np.ndarray) -> np.ndarray:
+        """(rounds, slots): where a shot holds the chances that a network may see, with its width in the empty slots.
+
+        `round_of` gives each detector's round. A measurement is in that of its first detector.
+        """
+        detectors, count = len(round_of), len(self.qubits)
+        places, later = {}, Counter[tuple[int, int]]()
+        for index, (qubit, symptom) in reversed([*enumerate(zip(self.qubits, self.symptoms, strict=True))]):
+            if symptom and symptom[0] < detectors and not self.secret[index]:
+                time = int(round_of[symptom[0]])
+                places[index] = time, (qubit, later[time, qubit])
+                later[time, qubit] += 1
+        slots = {slot: number for number, slot in enumerate(sorted({slot for _, slot in places.values()}))}
+        columns = np.full((round_of.max() + 1, 2, len(slots)), detectors + 2 * count)
+        for index, (time, slot) in places.items():
+            columns[time, :, slots[slot]] = detectors + index, detectors + count + index
+        return columns.reshape(len(columns), -1)
+
+
+def to_bytes(chances: Tensor) -> Tensor:
+    return (1 - _STEPS_PER_UNIT * chances.logit(eps=1e-9)).round().clamp(1, 255).to(torch.uint8)
+
+
+def to_chances(written: Tensor) -> Tensor:
+    """An unknown chance gives 0."""
+    return (written > 0) / (1 + ((written.float() - 1) / _STEPS_PER_UNIT).exp())
+
+
+class NetworkInputs(nn.Module):
+    """From shots to floats: the detectors, and then any read-outs' chances, with zeros for the secret ones."""
+
+    shown: Tensor
+
+    def __init__(self, detectors: int, readouts: Readouts | None) -> None:
+        super().__init__()
+        self._detectors = detectors
+        self.register_buffer("shown", ~torch.tensor(readouts.secret * 2 if readouts else []).bool(), persistent=False)
+
+    def forward(self, shots: Tensor) -> Tensor:
+        if shots.shape[1] == self._detectors:
+            return shots
+        return torch.cat([shots[:, : self._detectors].float(), to_chances(shots[:, self._detectors :]) * self.shown], 1)
+
+
+class ShotRates(nn.Module):
+    """The rates of independent faults for each shot, in which each read-out's own doubt replaces its mean error.
+
+    A read-out whose symptom is none of the faults' is left as it is.
+    """
+
+    rests: Tensor
+    columns: Tensor
+    faults: Tensor
+    means: Tensor
+
+    def __init__(self, symptoms: Sequence[Symptom], rates: Sequence[float], detectors: int, readouts: Readouts) -> None:
+        super().__init__()
+        index = {symptom: k for k, symptom in reversed([*enumerate(symptoms)])}
+        used = [k for k, symptom in enumerate(readouts.symptoms) if symptom in index]
+        faults = torch.tensor([index[readouts.symptoms[k]] for k in used], dtype=torch.int64)
+        totals, means = (_intensities(torch.tensor(each)) for each in (rates, [readouts.errors[k] for k in used]))
+        rests = torch.maximum(totals.index_add(0, faults, -means), _LEAST_REST * totals)
+        columns = detectors + torch.tensor(used, dtype=torch.int64)
+        for name, tensor in {"rests": rests, "columns": columns, "faults": faults, "means": means}.items():
+            self.register_buffer(name, tensor, persistent=False)
+
+    def forward(self, shots: Tensor) -> Tensor:
+        written = shots.index_select(1, self.columns)
+        own = torch.where(written > 0, _intensities(to_chances(written)), self.means.float())
+        totals = self.rests.float().expand(shots.shape[0], -1).scatter_add(1, self.faults.expand_as(own), own)
+        return -0.5 * (-totals).expm1()
+
+    def of(self, shots: np.ndarray) -> np.ndarray:
+        """Shots of bits alone get the mean errors."""
+        lacking = max(0, int(self.columns.numpy().max(initial=0)) + 1 - shots.shape[1])
+        return self(torch.from_numpy(np.pad(shots, ((0, 0), (0, lacking))))).numpy()
+
+
+def _intensities(rates: Tensor) -> Tensor:
+    """Those of flips with the same effect add up."""
+    return -(-2 * rates.float().clamp(max=_HIGHEST)).log1p()

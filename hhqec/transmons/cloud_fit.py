@@ -1,0 +1,95 @@
+"""Fitting each qubit's clouds, by expectation maximisation."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from hhqec.transmons.clouds import BACKGROUND, SHAPES, Clouds
+
+_ITERATIONS, _MOST_POINTS = 20, 30_000
+# No shape's share falls below this many points' worth, so that no point is ever taken as certain.
+_LEAST_COUNT = 0.3
+# A cloud that was not prepared needs this many points, this gain in log-likelihood, and this distance, in widths.
+_LEAST_LEAKED, _LEAST_GAIN, _LEAST_DISTANCE = 10, 30.0, 2.5
+# The median distance of a round Gaussian's points from its centre.
+_MEDIAN_RADIUS = 1.1774
+
+
+def fit_clouds(prepared: np.ndarray) -> Clouds:
+    """From complex (2 or 3 prepared states, shots, qubits)."""
+    points = torch.from_numpy(prepared[:, :_MOST_POINTS].astype(np.complex64))
+    return _joined([_fitted(points[:, :, qubit, None]) for qubit in range(points.shape[2])])
+
+
+def with_leaked_clouds(clouds: Clouds, points: list[np.ndarray]) -> Clouds:
+    """Look for a third cloud among each qubit's `points` of an experiment."""
+    found = []
+    for qubit, own in enumerate(points):
+        column = torch.from_numpy(own[:_MOST_POINTS, None].astype(np.complex64))
+        found.append(_with_leaked_cloud(clouds.take(slice(qubit, qubit + 1)), column))
+    return _joined(found)
+
+
+def _fitted(points: Tensor) -> Clouds:
+    states = len(points)
+    centres = torch.stack([_median(each) for each in points])
+    width = (points[0] - centres[0]).abs().median().clamp(min=1e-30) / _MEDIAN_RADIUS
+    allowed = torch.tensor([1, 1, states == 3, 1, states == 3, 1]).float()
+    shares = (torch.eye(3, SHAPES) + 0.01) * allowed * (torch.arange(3) < states)[:, None]
+    clouds = Clouds(centres[[0, 1, -1]][None], width[None], shares[None])
+    for _ in range(_ITERATIONS):
+        memberships = torch.stack([_memberships(clouds, points[k], clouds.shares[0, k])[0] for k in range(states)])
+        shares[:states] = _normalised((memberships.sum(2) + _LEAST_COUNT) * allowed)
+        in_blobs, flat = memberships[:, :states].transpose(0, 1).flatten(1), points.flatten()
+        centres = (in_blobs * flat).sum(1) / in_blobs.sum(1).clamp(min=1e-9)
+        variance = (in_blobs * (flat - centres[:, None]).abs().square()).sum() / in_blobs.sum() / 2
+        clouds = Clouds(centres[[0, 1, -1]][None], variance.sqrt().clamp(min=1e-30)[None], shares[None])
+    return clouds
+
+
+def _with_leaked_cloud(clouds: Clouds, points: Tensor) -> Clouds:
+    """The points that only the background explains suggest its centre. It stays if it makes all points likelier."""
+    shares = clouds.shares[0, :2].mean(0)
+    for _ in range(_ITERATIONS // 2):
+        memberships, before = _memberships(clouds, points, shares)
+        shares = _normalised(memberships.sum(1))
+    strays = points[memberships[BACKGROUND] > 0.5]
+    if len(strays) < _LEAST_LEAKED:
+        return clouds
+    centres, shares = clouds.centres.clone(), shares + torch.tensor([0, 0, 1, 0, 0.1, 0]) * len(strays) / len(points)
+    centres[0, 2] = _median(strays)
+    for _ in range(_ITERATIONS):
+        memberships, after = _memberships(clouds._replace(centres=centres), points, shares)
+        shares = _normalised(memberships.sum(1) + _LEAST_COUNT)
+        centres[0, 2] = (memberships[2] * points[:, 0]).sum() / memberships[2].sum().clamp(min=1e-9)
+    distance = (centres[0, :2] - centres[0, 2]).abs().min() / clouds.widths[0]
+    if after - before < _LEAST_GAIN or distance < _LEAST_DISTANCE:
+        return clouds
+    own = clouds.shares.clone()
+    own[0, 2] = _normalised(shares * torch.tensor([0, 0, 1, 0, 1, 0]))
+    return Clouds(centres, clouds.widths, own)
+
+
+def stray_shares(clouds: Clouds, points: Tensor) -> Tensor:
+    """For each row, the share of the (shots, rows) points that lie in none of its clouds."""
+    shapes = clouds.densities(points)
+    return (shapes[:BACKGROUND].amax(0) < shapes[BACKGROUND]).float().mean(0)
+
+
+def _memberships(clouds: Clouds, points: Tensor, shares: Tensor) -> tuple[Tensor, float]:
+    """For one qubit: each shape's part in each point, (shapes, points), and the log-likelihood of all."""
+    parts = clouds.densities(points)[:, :, 0].double() * shares[:, None]
+    totals = parts.sum(0)
+    return (parts / totals).float(), float(totals.log().sum())
+
+
+def _median(points: Tensor) -> Tensor:
+    return torch.complex(points.real.median(), points.imag.median())
+
+
+def _normalised(counts: Tensor) -> Tensor:
+    return counts / counts.sum(-1, keepdim=True)
+
+
+def _joined(parts: list[Clouds]) -> Clouds:
+    return Clouds(*map(torch.cat, zip(*parts, strict=True)))

@@ -1,0 +1,34 @@
+"""The keys under `leakage.`."""
+
+from dataclasses import dataclass
+
+from hhqec.base.errors import check_at_least, check_choice, check_probability
+from hhqec.base.typed import convert_fields
+
+
+@dataclass
+class Leakage:
+    """A leaked qubit scrambles its partner in each two-qubit gate, until it returns.
+
+    Attributes:
+        gate: the chance that a qubit leaks, in each of its two-qubit gates.
+        measure: the same, in each of its measurements.
+        lifetime: the mean number of rounds for which it stays leaked.
+        convention: with "transmon" it reads as 1, stays leaked through a reset, and returns in a random state. With
+            "deltakit" it is scrambled once, is measured as it then stands, and a reset returns it.
+    """
+
+    gate: float = 0.0
+    measure: float = 0.0
+    lifetime: float = 10.0
+    convention: str = "transmon"
+
+    def __post_init__(self) -> None:
+        convert_fields(self, "leakage.")
+        check_probability("leakage.gate", self.gate, most=0.5)
+        check_probability("leakage.measure", self.measure, most=0.5)
+        check_at_least(1, **{"leakage.lifetime": self.lifetime})
+        check_choice("leakage.convention", self.convention, ("transmon", "deltakit"))
+
+    def __bool__(self) -> bool:
+        return bool(self.gate or self.measure)

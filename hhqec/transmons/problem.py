@@ -1,0 +1,163 @@
+"""A circuit whose qubits leak, or whose read-out is analog, as a problem."""
+
+from dataclasses import asdict
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import stim
+import torch
+from torch import Tensor
+
+from hhqec.base.errors import InputError, UnsupportedProblemError, check_choice, check_type
+from hhqec.base.files import digest
+from hhqec.base.hardware import checked_device
+from hhqec.base.typed import changes
+from hhqec.problems.batches import Batch
+from hhqec.problems.problem import FaultLabels, Labels, Problem, ProblemSource, as_problem, without_effects
+from hhqec.problems.readouts import Readouts, to_bytes
+from hhqec.problems.rounds import Rounds
+from hhqec.problems.sampler import stream_seed
+from hhqec.transmons.clouds import Clouds
+from hhqec.transmons.frames import Frames
+from hhqec.transmons.leakage import Leakage
+from hhqec.transmons.machine import Machine
+
+READOUTS = ("bits", "asymmetric", "analog", "gaussian")
+_BLOCK_POINTS = 1 << 17
+
+
+def on_transmons(problem: ProblemSource, *, leakage: Leakage | None = None, readout: str = "bits") -> Problem:
+    """The problem's circuit, on qubits that leak or are read in the IQ plane. Decoders keep its Pauli faults as priors.
+
+    Args:
+        readout: "asymmetric" misreads 0 and 1 at a calibration's own rates, as "bits" does with leakage. "analog"
+            gives IQ points with those errors, and "gaussian" gives even clouds with no tails.
+
+    >>> import hhqec
+    >>> plain = hhqec.make_problem("circuit", d=3, p=0.001, rounds=2)
+    >>> problem = on_transmons(plain, leakage=Leakage(measure=0.002), readout="analog")
+    >>> problem.num_detectors, problem.sampler().sample(5, seed=0).detectors.shape[1]
+    (22, 96)
+    """
+    check_type("leakage", leakage, (Leakage, type(None)), "an hhqec.Leakage")
+    check_choice("readout", readout, READOUTS)
+    known = as_problem(problem)
+    if not leakage and readout == "bits":
+        return known
+    if known.circuit is None:
+        raise InputError(
+            f"Leakage and read-out need a circuit, and {known} has none. Use noise=circuit, calibration= or circuit=."
+        )
+    return TransmonProblem(without_effects(known), leakage or Leakage(), readout, known.decay_shares)
+
+
+class TransmonProblem(Problem):
+    """`decay_shares` is as in `Problem`."""
+
+    has_only_faults = False
+    circuit: stim.Circuit
+
+    def __init__(self, plain: Problem, leakage: Leakage, readout: str, decay_shares: Any) -> None:
+        assert plain.circuit is not None
+        own = {"gate": leakage.gate, "measure": leakage.measure, "lifetime": leakage.lifetime} | changes(leakage)
+        metadata = {key: value for key, value in plain.metadata.items() if not key.startswith(("leakage_", "readout"))}
+        metadata |= {f"leakage_{key}": value for key, value in own.items() if leakage} | {"readout": readout}
+        super().__init__(plain.dem, metadata, plain.circuit)
+        self.leakage, self.readout, self.remarks = leakage, readout, plain.remarks
+        self.decay_shares = {int(qubit): share for qubit, share in decay_shares.items()}
+        self.measurements = Readouts.of(plain.circuit)
+        if readout in ("analog", "gaussian"):
+            if not all(self.measurements.errors):
+                raise InputError(f"readout={readout} needs each measurement's error for its clouds, as in M(0.01) 3.")
+            self.readouts = self.measurements
+        _ = self.frames  # It refuses a circuit that it cannot run.
+
+    @property
+    def effects(self) -> dict[str, Any]:
+        shares = {str(qubit): round(share, 6) for qubit, share in self.decay_shares.items()}
+        return {"leakage": asdict(self.leakage), "readout": self.readout, "decay_shares": shares}
+
+    @cached_property
+    def fingerprint(self) -> str:
+        return digest([without_effects(self).fingerprint, self.effects])
+
+    @cached_property
+    def misreadings(self) -> np.ndarray:
+        """(measurements, 2): the chances of misreading a 0 and a 1."""
+        shares = {} if self.readout == "gaussian" else self.decay_shares
+        of_ones = np.array([shares.get(qubit, 0.5) for qubit in self.measurements.qubits])
+        return 2 * np.array(self.measurements.errors)[:, None] * np.column_stack([1 - of_ones, of_ones])
+
+    @cached_property
+    def clouds(self) -> Clouds:
+        """Those of each measurement."""
+        return Clouds.with_errors(self.misreadings, leaks=bool(self.leakage))
+
+    @cached_property
+    def frames(self) -> Frames:
+        rounds = max(1, Rounds(self).last)
+        return Frames(self.circuit, self.leakage, rounds, None if self.readouts else self.misreadings)
+
+    @cached_property
+    def on_cpu(self) -> "TransmonSampler":
+        return TransmonSampler(self, torch.device("cpu"))
+
+    def sampler(self, device: torch.device | str = "cpu", *, boost: float = 1.0, labels: Labels = None) -> Any:
+        if labels == "faults" or isinstance(labels, FaultLabels):
+            raise UnsupportedProblemError("Shots with leakage or analog read-out do not tell which faults happened.")
+        device = checked_device(device)
+        return self.on_cpu if device.type == "cpu" and boost == 1 else TransmonSampler(self, device, boost)
+
+
+class TransmonSampler:
+    """As `Sampler`. It can also give the raw measurements."""
+
+    def __init__(self, problem: TransmonProblem, device: torch.device, boost: float = 1.0) -> None:
+        self._problem, self.device, frames = problem, device, problem.frames
+        outputs = frames.results + frames.leaks if problem.readouts else frames.detectors + frames.observables
+        self._machine = Machine(frames.program, outputs, device, boost)
+        self.events_per_shot = self._machine.events_per_shot
+        self.bits_per_shot = problem.num_inputs + problem.num_observables
+        if readouts := problem.readouts:
+            self._clouds, self._secret = problem.clouds.to(device), torch.tensor(readouts.secret, device=device)
+            self._reference = torch.tensor(problem.circuit.reference_sample(), dtype=torch.uint8, device=device)
+            self._parities = _parities(readouts, problem.num_detectors + problem.num_observables).to(device)
+
+    def sample(self, shots: int, seed: int) -> Batch:
+        problem = self._problem
+        if problem.readouts is None:
+            rows = self._machine.run(shots, seed)
+        else:
+            rows = torch.cat([*map(self._row_of, self._in_blocks(self.measurements(shots, seed)))])
+        return Batch(*rows.split([problem.num_inputs, problem.num_observables, 0], dim=1))
+
+    def measurements(self, shots: int, seed: int) -> Tensor:
+        """(shots, measurements): complex points if the read-out is analog, and else uint8 bits."""
+        if self._problem.readouts is None:
+            frames = self._problem.frames
+            return Machine(frames.program, frames.results, self.device).run(shots, seed)
+        bits, leaks = self._machine.run(shots, seed).chunk(2, dim=1)
+        is_meta = self.device.type == "meta"
+        generator = None if is_meta else torch.Generator(self.device).manual_seed(stream_seed("points", seed))
+        return torch.cat([self._clouds.draw(block.long(), generator) for block in self._in_blocks(bits + leaks)])
+
+    def _in_blocks(self, rows: Tensor) -> tuple[Tensor, ...]:
+        """A CPU takes as many as its cache holds."""
+        return rows.split(max(1, _BLOCK_POINTS // rows.shape[1])) if rows.is_cpu else (rows,)
+
+    def _row_of(self, points: Tensor) -> Tensor:
+        bits, doubts, leaks = self._clouds.read(points, erased=self._secret)
+        flips = torch.nn.functional.pad(bits ^ self._reference, (0, 1))[:, self._parities].sum(2, dtype=torch.uint8) & 1
+        count = self._problem.num_detectors
+        return torch.cat([flips[:, :count], to_bytes(doubts), to_bytes(leaks), flips[:, count:]], dim=1)
+
+
+def _parities(readouts: Readouts, count: int) -> Tensor:
+    """The measurements of each detector and observable, padded with their number."""
+    members: list[list[int]] = [[] for _ in range(count)]
+    for measurement, symptom in enumerate(readouts.symptoms):
+        for index in symptom:
+            members[index].append(measurement)
+    longest, padding = max(map(len, members)), len(readouts.symptoms)
+    return torch.tensor([each + [padding] * (longest - len(each)) for each in members])
