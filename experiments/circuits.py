@@ -7,10 +7,9 @@ import sys
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import torch
 
-from experiments.common import RESULTS, paired_ratio, timed_decoding, timed_training, write_table
+from experiments.common import RESULTS, Reference, paired_ratio, timed_decoding, timed_training, write_table
 from hhqec.base.allocator import keep_freed_memory
 from hhqec.loading.by_name import load_decoder, load_trained
 from hhqec.problems.problem import Problem
@@ -21,11 +20,10 @@ _TESSERACT_SHOTS = {3: 500, 5: 100, 7: 16}
 _ALL_CORES = torch.get_num_threads()
 
 
-def compare(file: Path, reference: Path) -> list[dict[str, Any]]:
-    problem, folder, arrays = Problem.from_circuit(file), Path("runs/circuits", file.stem), np.load(reference)
+def compare(file: Path, reference: Reference) -> list[dict[str, Any]]:
+    problem, folder = Problem.from_circuit(file), Path("runs/circuits", file.stem)
     training_seconds = timed_training(folder, f"circuit={file}", "baselines=[]", "shots=1000")
-    shots = np.unpackbits(arrays["detectors"], axis=1, count=problem.num_detectors, bitorder="little")
-    doubt, default = 1 / (1 + np.exp(np.abs(arrays["logit"]))), load_trained(folder)
+    shots, doubt, default = reference.shots, reference.doubt, load_trained(folder)
     decoders = {name: load_decoder(name, problem) for name in _BASELINES} | {"default": default}
     torch.set_num_threads(1)
     flips, times = timed_decoding(decoders, shots)
@@ -34,13 +32,13 @@ def compare(file: Path, reference: Path) -> list[dict[str, Any]]:
     torch.set_num_threads(_ALL_CORES)
     together = timed_decoding({name: decoders[name] for name in ("default", "correlated")}, shots[:10_000])[1]
 
-    costs = {name: np.where(each[:, 0] == (arrays["logit"] > 0), doubt, 1 - doubt) for name, each in flips.items()}
+    costs = {name: reference.costs(each) for name, each in flips.items()}
     rows = []
     for name, time in times.items():
         row: dict[str, Any] = {"circuit": file.stem, "decoder": name, "us_per_shot": time * 1e6}
         row["over_correlated_time"] = time / times["correlated"]
         if name in costs:
-            row["shots"], row["errors"] = len(shots), int((flips[name][:, 0] != arrays["observable"]).sum())
+            row["shots"], row["errors"] = len(shots), int((flips[name][:, 0] != reference.observable).sum())
             row["ratio"], row["ratio_error"] = paired_ratio(costs[name], doubt)
             row["over_default"], row["over_default_error"] = paired_ratio(costs[name], costs["default"])
         if name == "default":
@@ -57,7 +55,7 @@ def compare(file: Path, reference: Path) -> list[dict[str, Any]]:
 def main(data: Path) -> None:
     keep_freed_memory()
     files = sorted(data.glob("heavy-hex-demo/*.stim"))
-    rows = [row for file in files for row in compare(file, data / "reference" / f"{file.stem}.npz")]
+    rows = [row for file in files for row in compare(file, Reference(data, file.stem))]
     write_table(RESULTS / "circuits.csv", rows)
 
 

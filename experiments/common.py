@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import stim
 
 from hhqec.base.files import write_text
 from hhqec.base.text_table import aligned, tabulated
@@ -17,6 +18,21 @@ from hhqec.decoders.protocol import Decoder
 RESULTS = Path(__file__).parent / "results"
 _TURN = 2048
 PICTURES = Path(__file__).parents[1] / "docs" / "pictures"
+
+
+class Reference:
+    """A shared circuit's reference shots. `doubt` is the chance that the reference itself is wrong on each."""
+
+    def __init__(self, data: Path, name: str) -> None:
+        arrays = np.load(data / "reference" / f"{name}.npz")
+        count = stim.Circuit.from_file(data / "heavy-hex-demo" / f"{name}.stim").num_detectors
+        self.shots = np.unpackbits(arrays["detectors"], axis=1, count=count, bitorder="little")
+        self.observable, self._logit = arrays["observable"], arrays["logit"]
+        self.doubt = 1 / (1 + np.exp(np.abs(self._logit)))
+
+    def costs(self, flips: np.ndarray) -> np.ndarray:
+        """Each prediction's chance of being wrong, by the reference's odds."""
+        return np.where(flips[:, 0] == (self._logit > 0), self.doubt, 1 - self.doubt)
 
 
 def hhqec(verb: str, *arguments: str) -> None:

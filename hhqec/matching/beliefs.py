@@ -6,7 +6,7 @@ belief propagation on a detector error model. The faults of one edge are taken t
 
 import math
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ import numpy as np
 from hhqec.base.jit import in_threads, inner_kernel
 from hhqec.matching.flags import LEAST_ODDS
 from hhqec.matching.graph import MatchingGraph
+from hhqec.problems.faults import Symptom, combine
 
 ITERATIONS, _ITERATIONS_IN_STEP = 6, 10
 # Faults that answer together overshoot, unless each keeps this share of its last message.
@@ -29,6 +30,7 @@ class Tables(NamedTuple):
 
     alone: np.ndarray  # for each edge: the odds of the faults that are just that edge
     odds: np.ndarray  # for each fault of several edges
+    own_rows: np.ndarray  # for each of those: its place among a shot's own odds, or 0 if it has none
     fault_starts: np.ndarray
     fault_edges: np.ndarray
     arc_starts: np.ndarray  # for each detector
@@ -42,9 +44,13 @@ class Beliefs:
     """`in_step` is the schedule that a GPU can follow, in `beliefs_torch.py`. It needs more iterations.
 
     Its detectors go by `colours`, so that those which are taken together share no edge.
+
+    Attributes:
+        variable: the symptom and the usual odds of each fault that a shot may give odds of its own. These are the
+            faults of a single edge, in the edges' order, and then those of several that are among `varied`.
     """
 
-    def __init__(self, graph: MatchingGraph, *, in_step: bool = False) -> None:
+    def __init__(self, graph: MatchingGraph, *, in_step: bool = False, varied: Collection[Symptom] = ()) -> None:
         self._primary = graph.num_primary
         self.colours = _colours(graph) if in_step else np.arange(graph.num_detectors)
         alone = np.full(len(graph.ends), LEAST_ODDS, np.float32)
@@ -52,10 +58,17 @@ class Beliefs:
         for edges, odds in graph.faults:
             if len(edges) == 1:
                 alone[edges] += odds
+        self.variable, own_rows = [*zip(graph.edges, alone.tolist(), strict=True)], np.zeros(len(shared), np.int64)
+        for fault, (edges, odds) in enumerate(shared if varied else ()):
+            if (symptom := combine(graph.edges[edge] for edge in edges)) in varied:
+                own_rows[fault] = len(self.variable)
+                self.variable.append((symptom, odds))
+        self._usual = np.array([odds for _, odds in self.variable], np.float32)
         arcs = np.argsort(graph.ends.ravel(), kind="stable")
         self.tables = tables = Tables(
             alone=alone,
             odds=np.array([odds for _, odds in shared], np.float32),
+            own_rows=own_rows,
             fault_starts=np.cumsum([0, *(len(edges) for edges, _ in shared)]),
             fault_edges=np.array([edge for edges, _ in shared for edge in edges], np.int64),
             arc_starts=np.searchsorted(graph.ends.ravel()[arcs], np.arange(graph.num_detectors + 1)),
@@ -81,20 +94,20 @@ class Beliefs:
         self._each_block(detectors, keep)
         return beliefs
 
-    def weights(self, detectors: np.ndarray, alone: np.ndarray | None = None) -> np.ndarray:
+    def weights(self, detectors: np.ndarray, own: np.ndarray | None = None) -> np.ndarray:
         """float32 (shots, primary edges): minus the logarithm of each edge's prior given the other sectors.
 
-        `alone` is (shots, edges), and stands in for the table of that name.
+        `own` is each shot's odds for the faults of `variable`.
         """
         if not self._messages:
-            odds = np.tile(self.tables.alone, (len(detectors), 1)) if alone is None else alone
+            odds = np.tile(self.tables.alone, (len(detectors), 1)) if own is None else own
             return -np.log(odds[:, : self._primary])
         weights = np.empty((len(detectors), self._primary), np.float32)
-        self._each_block(detectors, lambda rows, result: _transpose(-np.log(result[0]), weights[rows]), alone)
+        self._each_block(detectors, lambda rows, result: _transpose(-np.log(result[0]), weights[rows]), own)
         return weights
 
     def _each_block(
-        self, detectors: np.ndarray, use: Callable[[slice, np.ndarray], None], alone: np.ndarray | None = None
+        self, detectors: np.ndarray, use: Callable[[slice, np.ndarray], None], own: np.ndarray | None = None
     ) -> None:
         def work(rows: slice) -> None:
             for start in range(rows.start, rows.stop, _LANES):
@@ -103,9 +116,9 @@ class Beliefs:
                 _transpose(1 - 2 * block.astype(np.float32), signs[:, : len(block)])
                 result, from_fault, from_detector, scratch, least = self._memory(signs.shape[1])
                 from_detector.fill(1)
-                least[:] = self.tables.alone[:, None]
-                if alone is not None:
-                    least[:, : len(block)] = alone[part].T
+                least[:] = self._usual[:, None]
+                if own is not None:
+                    least[:, : len(block)] = own[part].T
                 _propagate(signs, result, from_fault, from_detector, scratch, least, self.tables)
                 use(part, result[:4, : self._primary, : len(block)])
 
@@ -113,7 +126,7 @@ class Beliefs:
 
     def _memory(self, lanes: int) -> list[np.ndarray]:
         """Each thread keeps one buffer, since fresh pages for a long experiment cost as much as the work."""
-        rows = (5, self._edges), (self._messages,), (2 * self._edges,), (self._widest + 1,), (self._edges,)
+        rows = (5, self._edges), (self._messages,), (2 * self._edges,), (self._widest + 1,), (len(self._usual),)
         shapes = [(*each, lanes) for each in rows]
         ends = np.cumsum([math.prod(shape) for shape in shapes])
         if len(getattr(_BUFFERS, "floats", ())) < ends[-1]:
@@ -154,7 +167,7 @@ def _propagate(
     tables: Tables,
 ) -> None:
     odds, fault_starts, fault_edges = tables.odds, tables.fault_starts, tables.fault_edges
-    arc_starts, arcs, lanes, edges = tables.arc_starts, tables.arcs, signs.shape[1], len(alone)
+    arc_starts, arcs, lanes, edges = tables.arc_starts, tables.arcs, signs.shape[1], len(tables.alone)
     prior, against, summed = beliefs[0], beliefs[1], beliefs[4]
     terms, product = scratch[1:], scratch[0]
     at_once, inertia = np.float32(not tables.in_step), INERTIA * np.float32(tables.in_step)
@@ -200,8 +213,11 @@ def _propagate(
         for fault in range(len(odds)):
             first, degree = fault_starts[fault], fault_starts[fault + 1] - fault_starts[fault]
             chance = odds[fault]
+            own_row = tables.own_rows[fault]
             for lane in range(lanes):
                 product[lane] = chance
+            for lane in range(lanes if own_row else 0):
+                product[lane] = alone[own_row, lane]
             for k in range(degree):
                 edge = fault_edges[first + k]
                 own, row, message, term, least = (

@@ -13,6 +13,7 @@ class TorchBeliefs(nn.Module):
 
     alone: Tensor
     odds: Tensor
+    varied: Tensor
     fault_edges: Tensor
     detectors: Tensor
     arcs: Tensor
@@ -27,14 +28,18 @@ class TorchBeliefs(nn.Module):
         ends = np.cumsum(np.bincount(beliefs.colours)).tolist()
         self._colours = [slice(start, end) for start, end in zip([0, *ends], ends, strict=False)]
         arrays = {"alone": tables.alone[:, None], "odds": tables.odds[:, None, None], "detectors": tables.order}
+        arrays["varied"] = np.flatnonzero(tables.own_rows)
         arrays["fault_edges"] = _padded(tables.fault_edges, tables.fault_starts, edges)
         for name, array in (arrays | {"arcs": arcs, "arc_edges": arcs >> 1, "far_arcs": arcs ^ 1}).items():
             self.register_buffer(name, torch.tensor(array), persistent=False)
 
-    def forward(self, detectors: Tensor, alone: Tensor | None = None) -> Tensor:
-        """(shots, edges): each edge's odds given the other sectors. `alone` is as for `Beliefs.weights`."""
+    def forward(self, detectors: Tensor, own: Tensor | None = None) -> Tensor:
+        """(shots, edges): each edge's odds given the other sectors. `own` is as for `Beliefs.weights`."""
         signs = 1 - 2 * detectors.T.float().index_select(0, self.detectors)
-        alone = self.alone.float().expand(-1, signs.shape[1]) if alone is None else alone.T
+        alone, odds = self.alone.float().expand(-1, signs.shape[1]), self.odds.float()
+        if own is not None:
+            alone, varied = own.T[: self._edges], own.T[self._edges :, None]
+            odds = odds.expand(-1, -1, signs.shape[1]).scatter(0, self.varied[:, None, None].expand_as(varied), varied)
         alone, is_edge = functional.pad(alone, (0, 0, 0, 1)), (self.fault_edges < self._edges)[:, :, None]
         from_faults = (self.odds.float() * is_edge).expand(-1, -1, signs.shape[1])
         from_detectors, prior = torch.ones_like(alone).repeat(2, 1), self._summed(alone, from_faults)
@@ -44,7 +49,7 @@ class TorchBeliefs(nn.Module):
             against = 1 / (from_detectors[0::2] * from_detectors[1::2])
             others = torch.maximum(prior[self.fault_edges] - from_faults, alone[self.fault_edges])
             rivals = torch.where(is_edge, against[self.fault_edges] + others, 1)
-            updated = (self.odds / rivals.prod(1, keepdim=True) * rivals).clamp(max=float(MOST_ODDS)) * is_edge
+            updated = (odds / rivals.prod(1, keepdim=True) * rivals).clamp(max=float(MOST_ODDS)) * is_edge
             from_faults = float(1 - INERTIA) * updated + float(INERTIA) * from_faults
             prior = self._summed(alone, from_faults)
         return prior[:-1].T

@@ -18,7 +18,7 @@ from hhqec.codes import gf2
 from hhqec.matching.beliefs import Beliefs
 from hhqec.matching.beliefs_torch import TorchBeliefs
 from hhqec.matching.reweighted import Reweighted
-from hhqec.matching.soft import edge_rates
+from hhqec.matching.soft import variable_rates
 from hhqec.problems.inversions import certain_flips, without_inversions
 from hhqec.problems.problem import Problem
 from hhqec.problems.readouts import ShotRates
@@ -57,11 +57,13 @@ class OddsHead(nn.Module):
         is_trainable = self.is_narrow or sector.order.most_open + self._observables <= _MOST_TRAINED_WIDTH
         self.exact = sector.exact_sum(self._observables) if is_trainable else None
         has_partners = sector.graph is not None and len(sector.graph.edges) > len(sector.faults)
-        self._beliefs = Beliefs(sector.graph, in_step=True) if beliefs and sector.graph and has_partners else None
+        self._beliefs, misreadings = None, set(problem.readouts.symptoms if problem.readouts else ())
+        if beliefs and sector.graph and has_partners:
+            self._beliefs = Beliefs(sector.graph, in_step=True, varied=misreadings)
         self.torch_beliefs = TorchBeliefs(self._beliefs) if self._beliefs else None
         self.shot_rates = None
         if problem.readouts and sector.graph and self._beliefs:
-            self.shot_rates = edge_rates(sector.graph, self._beliefs, problem.readouts)
+            self.shot_rates = variable_rates(sector.graph, self._beliefs, problem.readouts)
         elif problem.readouts:
             self.shot_rates = ShotRates([*sector.faults], [*sector.faults.values()], self._count, problem.readouts)
         certain = certain_flips(problem.faults, self._count + self._observables)
@@ -92,13 +94,13 @@ class OddsHead(nn.Module):
         rates = None if self.shot_rates is None else self.shot_rates(shots)
         if self._beliefs is None or self.torch_beliefs is None:
             return self.prior.float().expand(shots.shape[0], -1) if rates is None else _logits(rates)
-        events, alone = self.events(shots), None if rates is None else rates / (1 - rates)
+        events, own = self.events(shots), None if rates is None else rates / (1 - rates)
         if events.is_cpu and not torch.compiler.is_exporting():
-            weights = self._beliefs.weights(events.numpy().view(np.uint8), None if alone is None else alone.numpy())
+            weights = self._beliefs.weights(events.numpy().view(np.uint8), None if own is None else own.numpy())
             log_odds = -torch.from_numpy(weights)
         else:
             with no_autocast(events.device):
-                log_odds = self.torch_beliefs(events, alone)[:, : len(self.prior)].log()
+                log_odds = self.torch_beliefs(events, own)[:, : len(self.prior)].log()
         return _logits(1 / (1 + (-log_odds).exp()))
 
     def loss(self, shots: Tensor, logits: Tensor, observables: Tensor) -> Tensor:
