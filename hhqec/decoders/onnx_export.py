@@ -12,6 +12,7 @@ from torch import Tensor, nn
 
 from hhqec.base.errors import InputError, first_line
 from hhqec.base.files import atomic
+from hhqec.base.progress import working
 from hhqec.decoders.calibration import Calibration
 from hhqec.decoders.trained import Exported, TrainedDecoder
 from hhqec.sums.prediction import Prediction
@@ -50,7 +51,7 @@ def export_onnx(decoder: TrainedDecoder, path: Path) -> str:
         raise InputError("Export needs the optional ONNX packages. In the checkout, run: pip install '.[onnx]'")
     module, example, names, description = decoder.exported()
     logging.getLogger("torch.onnx").setLevel(logging.ERROR)
-    with atomic(path) as temporary, warnings.catch_warnings(action="ignore"):
+    with atomic(path) as temporary, warnings.catch_warnings(action="ignore"), working("exporting"):
         try:
             program = torch.onnx.export(
                 module.eval(),

@@ -24,7 +24,7 @@ from hhqec.base.files import digest
 from hhqec.base.progress import progress_bar
 from hhqec.decoders.neural import NeuralDecoder
 from hhqec.decoders.onnx_export import whole_decoder
-from hhqec.decoders.protocol import Decoder
+from hhqec.decoders.protocol import Decoder, Estimate
 from hhqec.decoders.trained import NETWORK_OFF, Exported, TrainedDecoder
 from hhqec.models.contest import score_of
 from hhqec.models.network import Course, JointNetwork, Targets, frozen_copy
@@ -36,7 +36,9 @@ from hhqec.steering.head import OddsHead
 WAYS = ("sum", "faults")
 _TRUSTS, _FIRST_TRUST_IN_FAULTS = (0.0, 0.25, 0.5, 0.75, 1.0), 0.25
 _TRUST_VALIDATIONS, _MOST_TRUST_SHOTS, _BLOCK = 5, 100_000, 512
-_STEPS, _BATCH, _WIDE_BATCH, _VALIDATION_SHOTS = 3000, 256, 64, 8000
+_STEPS, _BATCH, _VALIDATION_SHOTS = 3000, 256, 8000
+# Through a sum with more multiplications for a shot than this, the batch shrinks.
+_USUAL_COST, _LEAST_BATCH = 1 << 20, 32
 _EPOCHS, _LEAST_STEPS = 8, 200
 
 
@@ -75,7 +77,8 @@ class OddsNetwork(JointNetwork):
         return self.shifts(self.as_floats(detectors) * self.visible[: detectors.shape[1]]).float()
 
     def recipe(self, *, taught: bool, measured: int | None) -> dict[str, Any]:
-        batch_size = _WIDE_BATCH if self._way == "sum" and not self.head.is_narrow else _BATCH
+        cost = self.head.exact.cost if self.head.exact and self._way == "sum" else 1
+        batch_size = int(np.clip(_BATCH * _USUAL_COST // cost, _LEAST_BATCH, _BATCH))
         steps = int(np.clip(_EPOCHS * measured // _BATCH, _LEAST_STEPS, _STEPS)) if measured else _STEPS
         return {
             "steps": steps,
@@ -167,3 +170,6 @@ class OddsDecoder(NeuralDecoder):
 
 class _NetworkOff(OddsDecoder):
     name = NETWORK_OFF
+
+    def _calibrated(self, estimate: Estimate) -> Estimate:
+        return estimate

@@ -112,7 +112,9 @@ class Points:
         self.first = [points[:, self._rows == row].ravel() for row in range(len(self.qubits))]
         sample, rows = points[:_FINGERPRINT_SHOTS], torch.from_numpy(self._rows)
         strays = torch.zeros(len(self.qubits))
-        strays.scatter_reduce_(0, rows, stray_shares(self.clouds.take(rows), torch.tensor(sample)), "mean")
+        strays.scatter_reduce_(
+            0, rows, stray_shares(self.clouds.take(rows), torch.tensor(sample)), "mean", include_self=False
+        )
         if (lost := strays > _MOST_STRAYS).any():
             raise InputError(
                 f"Many points of {self} lie in none of their qubit's clouds, on {self._named(lost)}. Give clouds= from "

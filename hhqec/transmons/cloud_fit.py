@@ -1,18 +1,29 @@
 """Fitting each qubit's clouds, by expectation maximisation."""
 
+from typing import NamedTuple
+
 import numpy as np
 import torch
 from torch import Tensor
 
 from hhqec.transmons.clouds import BACKGROUND, SHAPES, Clouds
 
-_ITERATIONS, _MOST_POINTS = 20, 30_000
+# The shares settle slowly, but their steps are cheap, so they take several for each of the centres'.
+_ITERATIONS, _SHARE_STEPS, _MOST_POINTS = 8, 8, 30_000
 # No shape's share falls below this many points' worth, so that no point is ever taken as certain.
 _LEAST_COUNT = 0.3
 # A cloud that was not prepared needs this many points, this gain in log-likelihood, and this distance, in widths.
 _LEAST_LEAKED, _LEAST_GAIN, _LEAST_DISTANCE = 10, 30.0, 2.5
 # The median distance of a round Gaussian's points from its centre.
 _MEDIAN_RADIUS = 1.1774
+
+
+class _Mixture(NamedTuple):
+    """`memberships` is each shape's part in each point, (shapes, points)."""
+
+    shares: Tensor
+    memberships: Tensor
+    log_likelihood: float
 
 
 def fit_clouds(prepared: np.ndarray) -> Clouds:
@@ -38,8 +49,9 @@ def _fitted(points: Tensor) -> Clouds:
     shares = (torch.eye(3, SHAPES) + 0.01) * allowed * (torch.arange(3) < states)[:, None]
     clouds = Clouds(centres[[0, 1, -1]][None], width[None], shares[None])
     for _ in range(_ITERATIONS):
-        memberships = torch.stack([_memberships(clouds, points[k], clouds.shares[0, k])[0] for k in range(states)])
-        shares[:states] = _normalised((memberships.sum(2) + _LEAST_COUNT) * allowed)
+        mixtures = [_mixture(clouds, points[state], shares[state]) for state in range(states)]
+        memberships = torch.stack([each.memberships for each in mixtures])
+        shares[:states] = torch.stack([each.shares for each in mixtures])
         in_blobs, flat = memberships[:, :states].transpose(0, 1).flatten(1), points.flatten()
         centres = (in_blobs * flat).sum(1) / in_blobs.sum(1).clamp(min=1e-9)
         variance = (in_blobs * (flat - centres[:, None]).abs().square()).sum() / in_blobs.sum() / 2
@@ -49,21 +61,18 @@ def _fitted(points: Tensor) -> Clouds:
 
 def _with_leaked_cloud(clouds: Clouds, points: Tensor) -> Clouds:
     """The points that only the background explains suggest its centre. It stays if it makes all points likelier."""
-    shares = clouds.shares[0, :2].mean(0)
-    for _ in range(_ITERATIONS // 2):
-        memberships, before = _memberships(clouds, points, shares)
-        shares = _normalised(memberships.sum(1))
-    strays = points[memberships[BACKGROUND] > 0.5]
+    before = _mixture(clouds, points, clouds.shares[0, :2].mean(0))
+    shares, strays = before.shares, points[before.memberships[BACKGROUND] > 0.5]
     if len(strays) < _LEAST_LEAKED:
         return clouds
     centres, shares = clouds.centres.clone(), shares + torch.tensor([0, 0, 1, 0, 0.1, 0]) * len(strays) / len(points)
     centres[0, 2] = _median(strays)
     for _ in range(_ITERATIONS):
-        memberships, after = _memberships(clouds._replace(centres=centres), points, shares)
-        shares = _normalised(memberships.sum(1) + _LEAST_COUNT)
-        centres[0, 2] = (memberships[2] * points[:, 0]).sum() / memberships[2].sum().clamp(min=1e-9)
+        after = _mixture(clouds._replace(centres=centres), points, shares)
+        shares, in_blob = after.shares, after.memberships[2]
+        centres[0, 2] = (in_blob * points[:, 0]).sum() / in_blob.sum().clamp(min=1e-9)
     distance = (centres[0, :2] - centres[0, 2]).abs().min() / clouds.widths[0]
-    if after - before < _LEAST_GAIN or distance < _LEAST_DISTANCE:
+    if after.log_likelihood - before.log_likelihood < _LEAST_GAIN or distance < _LEAST_DISTANCE:
         return clouds
     own = clouds.shares.clone()
     own[0, 2] = _normalised(shares * torch.tensor([0, 0, 1, 0, 1, 0]))
@@ -76,11 +85,13 @@ def stray_shares(clouds: Clouds, points: Tensor) -> Tensor:
     return (shapes[:BACKGROUND].amax(0) < shapes[BACKGROUND]).float().mean(0)
 
 
-def _memberships(clouds: Clouds, points: Tensor, shares: Tensor) -> tuple[Tensor, float]:
-    """For one qubit: each shape's part in each point, (shapes, points), and the log-likelihood of all."""
-    parts = clouds.densities(points)[:, :, 0].double() * shares[:, None]
-    totals = parts.sum(0)
-    return (parts / totals).float(), float(totals.log().sum())
+def _mixture(clouds: Clouds, points: Tensor, shares: Tensor) -> _Mixture:
+    """The shares that suit one qubit's points better. A shape that has none keeps none."""
+    densities, shares = clouds.densities(points)[:, :, 0].double(), shares.double()
+    for _ in range(_SHARE_STEPS):
+        shares = _normalised(shares * (densities @ (1 / (shares @ densities))) + _LEAST_COUNT * (shares > 0))
+    totals = shares @ densities
+    return _Mixture(shares.float(), (densities * shares[:, None] / totals).float(), float(totals.log().sum()))
 
 
 def _median(points: Tensor) -> Tensor:

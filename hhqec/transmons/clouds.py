@@ -107,7 +107,7 @@ def _blob(x: Tensor, y: Tensor, centre: Tensor) -> Tensor:
 def _tail(x: Tensor, y: Tensor, start: Tensor, end: Tensor) -> Tensor:
     """The mean of the blobs along a line."""
     length = (end - start).abs().clamp(min=1e-3)
-    cos, sin = (end - start).real / length, (end - start).imag / length
+    cos, sin = (end - start).angle().cos(), (end - start).angle().sin()
     x, y = x - (start.real + end.real) / 2, y - (start.imag + end.imag) / 2
     along, across = (x * cos + y * sin).abs(), y * cos - x * sin
     near, far = (((along + side * length / 2) / math.sqrt(2)).clamp(max=5.5).erfc() for side in (-1, 1))
