@@ -8,6 +8,10 @@ COPY conf conf
 COPY slurm slurm
 RUN pip install --no-cache-dir -c constraints.txt .[onnx]
 
+# The kernels serve containers on the builder's kind of processor. Any other, or a read-only image, compiles its own.
+ENV NUMBA_CACHE_DIR=/opt/hhqec/kernels
+RUN cd /tmp && python -m hhqec.node.warm && chmod -R a+rwX $NUMBA_CACHE_DIR
+
 # shifter and podman-hpc may run the image read-only, as any user, with no home to write to.
 ENV NVIDIA_VISIBLE_DEVICES=all \
     NVIDIA_DRIVER_CAPABILITIES=compute,utility \

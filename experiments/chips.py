@@ -23,8 +23,8 @@ _SHOTS, _ROUNDS = 100_000, 3
 def evened(problem: ChipProblem) -> ChipProblem:
     """The same experiment on a chip whose qubits and couplers all have the median figures."""
     chip = problem.chip
-    qubit = Qubit._make(np.median([*chip.qubits.values()], axis=0))
-    coupler = Coupler._make(np.median([*chip.couplers.values()], axis=0))
+    qubit = Qubit(*np.median([each[:7] for each in chip.qubits.values()], axis=0), operational=True)
+    coupler = Coupler(*np.median([each[:2] for each in chip.couplers.values()], axis=0), gate=chip.gate)
     even = replace(chip, qubits=dict.fromkeys(chip.qubits, qubit), couplers=dict.fromkeys(chip.couplers, coupler))
     return ChipProblem(problem.experiment, even, problem.placement, 1.0)
 
@@ -38,16 +38,23 @@ def counted(names: dict[str, Any], wrong: np.ndarray, reference: np.ndarray) -> 
 
 
 def on_chip(calibration: Path, basis: str, placement: Any, resets: bool) -> list[dict[str, Any]]:
-    """At d=3 the default decoder is the exact sum. Ratios are to it, on the same shots of Stim's."""
-    problem = chip_problem(calibration, rounds=_ROUNDS, basis=basis, placement=placement, resets=resets)
-    assert problem.circuit is not None
-    detectors, observables = problem.circuit.compile_detector_sampler(seed=1).sample(_SHOTS, separate_observables=True)
+    """Ratios are to the exact sum with all detectors, on the same shots of Stim's."""
+    keys = {"rounds": _ROUNDS, "basis": basis, "placement": placement, "resets": resets}
+    problem, fewer = (chip_problem(calibration, **keys, detectors=each) for each in ("all", "stabilizers"))
+    measurements = problem.circuit.compile_sampler(seed=1).sample(_SHOTS)
+    (detectors, observables), (fewer_detectors, _) = (
+        each.circuit.compile_m2d_converter().convert(measurements=measurements, separate_observables=True)
+        for each in (problem, fewer)
+    )
     decoders = {
         "exact, the chip's rates": load_decoder("exact", problem),
         "exact, even noise": load_decoder("exact", evened(problem)),
         "correlated, the chip's rates": load_decoder("correlated", problem),
     }
     wrong = {name: (decoder.decode_batch(detectors) != observables).any(1) for name, decoder in decoders.items()}
+    wrong["exact, stabilizers alone"] = (load_decoder("exact", fewer).decode_batch(fewer_detectors) != observables).any(
+        1
+    )
     names = {"basis": basis, "placement": placement, "resets": resets}
     return [counted(names | {"decoder": name}, each, next(iter(wrong.values()))) for name, each in wrong.items()]
 
@@ -56,7 +63,9 @@ def repetition_job(folder: Path) -> list[dict[str, Any]]:
     """Trained on the even shots, and counted on the odd ones. Ratios are to the default decoder."""
     circuit, job, out = folder / "repetition.stim", folder / "repetition_result.json", Path("runs/chips/repetition")
     registers = ["syndrome", "final_state"]
-    timed_training(out, f"circuit={circuit}", f"measurements={job}", f"registers=[{','.join(registers)}]")
+    timed_training(
+        out, f"circuit={circuit}", f"measurements={job}", f"registers=[{','.join(registers)}]", "baselines=[]"
+    )
     detectors, observables = (part[1::2] for part in read_measurements(job, circuit, registers=registers))
     decoders = {
         "default": load_decoder(out, circuit),

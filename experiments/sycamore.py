@@ -18,30 +18,26 @@ from hhqec.stats.intervals import interval
 _PIJ = "pij_from_even_for_odd.dem"
 # Each run's start, and its other keys.
 _RUNS = {
-    "likelihood from circuit_noisy": ("circuit_noisy.stim", []),
-    "likelihood from circuit_ideal": ("circuit_ideal.stim", []),
-    "likelihood from pij": (_PIJ, []),
-    "likelihood without observables": ("circuit_noisy.stim", ["model.observables=false"]),
-    "likelihood without new faults": ("circuit_noisy.stim", ["model.new_faults=false"]),
-    "hybrid from pij": (_PIJ, ["model=hybrid"]),
+    "default": ("circuit_noisy.stim", []),
+    "default from circuit_ideal": ("circuit_ideal.stim", []),
+    "likelihood without observables": ("circuit_noisy.stim", ["model=likelihood", "model.observables=false"]),
 }
-_EXPERIMENTS = {
-    "surface_code_bX_d3_r05_center_3_5": list(_RUNS),
-    "surface_code_bX_d5_r05_center_5_5": ["likelihood from circuit_noisy", "hybrid from pij"],
-}
+_EXPERIMENTS = {"surface_code_bX_d3_r05_center_3_5": list(_RUNS), "surface_code_bX_d5_r05_center_5_5": ["default"]}
 
 
 def study(source: Path, runs: list[str]) -> list[dict[str, Any]]:
     dets, obs = source / "detection_events.b8", source / "obs_flips_actual.01"
     detectors = stim.DetectorErrorModel.from_file(source / _PIJ).num_detectors
     odd = stim.read_shot_data_file(path=dets, format="b8", num_detectors=detectors)[1::2]
-    predictions, seconds = {}, {}
+    predictions, seconds, methods = {}, {}, {}
     for name in runs:
         start, keys = _RUNS[name]
         folder = Path("runs/sycamore", source.name, name.replace(" ", "_"))
-        problem = f"{'dem' if start == _PIJ else 'circuit'}={source / start}"
-        seconds[name] = timed_training(folder, problem, f"dets={dets}", f"obs={obs}", *keys)
-        predictions[name] = load_decoder(folder).decode_batch(odd)[:, 0]
+        seconds[name] = timed_training(
+            folder, f"circuit={source / start}", f"dets={dets}", f"obs={obs}", "baselines=[]", *keys
+        )
+        decoder = load_decoder(folder)
+        predictions[name], methods[name] = decoder.decode_batch(odd)[:, 0], decoder.method
         if name == runs[0]:
             fitted = stim.DetectorErrorModel.from_file(folder / "fitted.dem")
             graph = pymatching.Matching.from_detector_error_model(fitted, enable_correlations=True)
@@ -56,7 +52,13 @@ def study(source: Path, runs: list[str]) -> list[dict[str, Any]]:
         wrong = predicted != actual
         low, high = interval(wrong.sum(), len(wrong))
         paired = wrong.astype(float) - reference
-        row = {"experiment": source.name, "decoder": name, "errors": wrong.sum(), "rate": wrong.mean()}
+        row = {
+            "experiment": source.name,
+            "decoder": name,
+            "method": methods.get(name, ""),
+            "errors": wrong.sum(),
+            "rate": wrong.mean(),
+        }
         row |= {"low": low, "high": high, "minus_tensor_network": paired.mean()}
         rows.append(row | {"paired_error": 1.96 * paired.std() / len(paired) ** 0.5, "seconds": seconds.get(name, "")})
     print(*rows, sep="\n", flush=True)

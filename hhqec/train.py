@@ -1,4 +1,4 @@
-"""Train a neural decoder, then compare it with the baselines on the same fresh shots.
+"""Train a decoder, then compare it with the baselines on the same fresh shots.
 
 usage: hhqec train [key=value ...] [-m]
 
@@ -16,16 +16,19 @@ The problem
   rounds= basis=       for repeated rounds: a number or 3d; d rounds in the Z basis by default
   calibration=         an IBM chip's calibration, in place of noise= and p=; see hhqec circuit --help
   circuit= dem=        your own Stim circuit or detector error model, in place of the keys above
+  detectors=all        use every parity of our circuits
+  leakage.gate= leakage.measure= leakage.lifetime=     leakage in any circuit; the lifetime is in rounds
+  readout=             bits (default), asymmetric, analog, or gaussian for IQ points with no decay tails
 
 The training
-  model=        auto (default), ffnn, hybrid, likelihood, recurrent or paper; also model.width= model.depth=
-  model._target_=      your own network, as my_file.MyClass
+  model=        auto (default), ffnn, steered, recurrent, paper, likelihood or classical; also model.width= model.depth=
+  model._target_=      your own network, as my_file.MyClass; with model.head=odds it steers a sum
   labels=       reduce (default), raw, search or rank: what the paper's head learns (model.head=bits)
   trainer.steps= trainer.batch_size= trainer.lr=     follow the problem by default
   experiment=   a named set of settings, such as paper
   init=         a decoder file to fine-tune
   dets= obs=    measured shots: trains on select= (default even), and tests on the others
-  measurements= raw measurements in their place, or a Qiskit result; see hhqec predict --help
+  measurements= raw measurements in their place, a Qiskit result, or IQ points with clouds=; see hhqec predict --help
   callbacks=    early_stopping, or callbacks.NAME._target_= for any of Lightning's
   seed=         the same seed gives the same weights
 

@@ -75,3 +75,26 @@ def test_links_lead_somewhere(page):
         if anchor:
             titles = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in titles]
+
+
+def test_the_snippet_for_a_job_writes_the_runtimes_own_result(run, made_up_chip, capsys):
+    pytest.importorskip("qiskit_ibm_runtime")
+    made_up_chip("chip.csv")
+    keys = "calibration=chip.csv d=3 rounds=3 resets=false"
+    run("circuit", keys, "out=memory.qpy")
+    (snippet,) = re.findall(r"^```py\n(.*?)^```", (ROOT / "docs/ibm.md").read_text(), re.DOTALL | re.MULTILINE)
+    backend = pytest.importorskip("qiskit_aer").AerSimulator(method="stabilizer")
+    exec(snippet.replace("100_000", "20"), {"backend": backend})
+    assert capsys.readouterr().out.startswith("Job ")
+    assert "of 20 shots" in run("predict", keys, "decoder=exact measurements=job.json")
+
+
+def test_the_page_on_leakage_and_iq_points(run, made_up_chip):
+    pytest.importorskip("qiskit")
+    made_up_chip("chip.csv")
+    quick = "trainer.steps=3 trainer.validations=1 trainer.validation_shots=100 baselines=[] shots=500"
+    pages = [
+        (kind, code.replace("200000", "1500").replace("rounds=6", "rounds=2")) for kind, code in blocks("leakage.md")
+    ]
+    output = "".join(line for block in pages for line in follow(run, *block, quick))
+    assert "clouds.png, discards.png" in output and "steered here" in output and "Logical error rate 0." in output

@@ -1,7 +1,8 @@
 """The errors that a command shows as one line, without a traceback."""
 
-import difflib
 from collections.abc import Collection
+
+from hhqec.base.hints import meant
 
 
 class InputError(ValueError):
@@ -23,10 +24,8 @@ def check_choice(name: str, value: object, choices: Collection[str]) -> None:
 
 
 def unknown_key(key: str, known: Collection[str]) -> InputError:
-    close = difflib.get_close_matches(key, known, 1) or [name for name in known if name.endswith(f".{key}")]
-    return InputError(
-        f"{key} is not a key here. " + (f"Did you mean {close[0]}?" if close else "--cfg lists them all.")
-    )
+    hint = meant(key, known)
+    return InputError(f"{key} is not a key here. " + (f"Did you mean {hint}?" if hint else "--cfg lists them all."))
 
 
 def check_type(name: str, value: object, kinds: type | tuple[type, ...], wanted: str) -> None:

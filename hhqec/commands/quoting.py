@@ -24,7 +24,7 @@ _SWEPT = {
 }
 _PATH_LISTS = {"decoders", "baselines", "stats"}
 _WORD_LISTS = {"where", "ignore", "registers"}
-_TEXT = {"out", "confidence", "format", "obs_format", "sweep_format", "out_format"}
+_TEXT = {"out", "confidence", "discards", "format", "obs_format", "sweep_format", "out_format"}
 _TEXT |= {f"logger.{key}" for key in ("project", "entity", "group")}
 _TEXT |= {f"cluster.{key}" for key in ("account", "queue", "partition", "constraint", "time", "image", "python")}
 _TEXT |= {f"cluster.cpu_{key}" for key in ("account", "queue", "partition", "constraint")}
@@ -53,6 +53,8 @@ def literal(text: str) -> str:
 
 
 def _value(key: str, value: str, multirun: bool) -> str:
+    if key == "clouds" and not re.fullmatch(r"\[[\d, ]*\]|true|false|null", value):
+        return _quoted(_unquoted(value))
     if key not in _SWEPT | _PATH_LISTS | _WORD_LISTS | _TEXT:
         return value
     text = _unquoted(value)

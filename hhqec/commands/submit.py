@@ -17,6 +17,7 @@ from hhqec.commands import evaluate, train
 from hhqec.commands.application import Application
 from hhqec.commands.quoting import literal
 from hhqec.commands.sweeps import grid_of, run_jobs
+from hhqec.node.warm import warm_up
 from hhqec.runs.settings import SWEEP_FOLDER, EvaluateSettings, Invocation, TrainSettings
 
 _VERBS: dict[str, Any] = {"train": (TrainSettings, train.make_run), "evaluate": (EvaluateSettings, evaluate.make_run)}
@@ -69,6 +70,9 @@ def main(arguments: list[str]) -> None:
     if "--dry-run" in arguments:
         print("\n".join([*scripts, report]), end="")
     else:
+        # Tasks elsewhere have other kernels, or keep theirs in another folder.
+        if cluster.container is None and cluster.python is None and sum(map(len, unfinished.values())) > 1:
+            warm_up()
         _queue(sweep, arrays, scripts, report)
 
 

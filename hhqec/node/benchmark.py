@@ -1,12 +1,15 @@
 """Time hhqec beside its peers: in turn, in one process, with the same threads and the same shots."""
 
-import resource
+import os
 import statistics
+import subprocess
+import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
+from importlib import import_module
 from itertools import count, islice, product
 from pathlib import Path
 from typing import Any
@@ -16,6 +19,7 @@ import pymatching
 import stim
 import torch
 
+from hhqec.base.errors import InputError
 from hhqec.codes.labels import label
 from hhqec.decoders.classical import ClassicalDecoder
 from hhqec.decoders.trained import TrainedDecoder
@@ -23,6 +27,7 @@ from hhqec.loading.by_name import load_decoder, load_trained
 from hhqec.models.config import ModelConfig
 from hhqec.models.network import Network
 from hhqec.models.start import make_start
+from hhqec.node.leakage_peer import deltakit_text
 from hhqec.node.step_counts import count_step
 from hhqec.problems.builtin import make_problem
 from hhqec.problems.code_noise import CodeProblem
@@ -34,9 +39,26 @@ from hhqec.training.loop import Trained, train
 from hhqec.training.module import DecoderModule
 from hhqec.training.plan import Plan, make_plan
 from hhqec.training.sources import Share
+from hhqec.transmons.leakage import Leakage
+from hhqec.transmons.problem import TransmonProblem, on_transmons
 
 _BATCH, _REPEATS, _COUNTED_STEPS = 65_536, 7, 100
-PARTS = ("predict", "sampling", "labelling", "decoding", "circuits", "steps", "training", "scaling", "rounds")
+_STEERED_SHOTS = 128
+_FIRST_RUN = "-m hhqec.train noise=circuit d=3 p=0.002 shots=50000"
+PARTS = (
+    "predict",
+    "sampling",
+    "labelling",
+    "decoding",
+    "circuits",
+    "steps",
+    "training",
+    "scaling",
+    "rounds",
+    "steered",
+    "leakage",
+    "first_run",
+)
 EXPLANATION = "speed is the peer's time over ours, as the median of the repeats"
 Rows = Iterator[dict[str, Any]]
 
@@ -96,7 +118,7 @@ class Benchmark:
         """What a training step of each default model asks of a GPU, counted on meta tensors."""
         for problem in (*map(_bitflips, (3, 5, 7)), self._circuit):
             plan = _default_plan(problem, TrainerConfig())
-            counts = count_step(plan, steps=_COUNTED_STEPS)
+            counts = count_step(plan, steps=_COUNTED_STEPS if problem.paulis else 10)
             yield {"case": str(problem), "model": plan.network.model["kind"]} | counts
 
     def training(self) -> Rows:
@@ -142,6 +164,54 @@ class Benchmark:
                 row = self._race(f"{name}, {problem}", shots, decoder.decode_batch, peers, fresh, repeats=5)
                 yield row | {"added_mb": added}
 
+    def steered(self) -> Rows:
+        """The steered model at d=5 on ten times the rounds. The peer is ten times its own time on the fewer."""
+        for basis in "XZ":
+            decoding, training = [], []
+            for rounds in (15, 150):
+                problem = make_problem("circuit", d=5, p=0.001, rounds=rounds, basis=basis)
+                network = _default_plan(problem, TrainerConfig()).network.to(self._device)
+                batch = problem.sampler(self._device, labels=network.targets.faults).sample(_STEERED_SHOTS, 1)
+                decoding.append(self._cost(partial(network.decoder().without_table, batch.detectors.cpu().numpy())))
+                training.append(self._cost(lambda network=network, batch=batch: network.loss(batch).backward()))  # type: ignore[misc]
+            for name, (short, long) in {"decoding": decoding, "loss and gradient": training}.items():
+                row = self._row(
+                    f"{name}, {basis} basis, 150 rounds", _STEERED_SHOTS, long[0], "15 rounds x 10", 10 * short[0]
+                )
+                yield row | {"tensor_mb": long[1], "peer_tensor_mb": 10 * short[1]}
+
+    def leakage(self) -> Rows:
+        """Sampling with leakage, beside deltakit-stim under its conventions, if that is installed."""
+        try:
+            deltakit = import_module("deltakit_stim")
+        except ImportError:
+            raise InputError("This part's peer is missing. Run: pip install deltakit-stim") from None
+        leakage = Leakage(gate=0.0002, measure=0.002, lifetime=12.5, convention="deltakit")
+        for d, rounds in ((3, 6), (3, 60), (5, 15), (5, 150)):
+            problem = on_transmons(make_problem("circuit", d=d, p=0.001, rounds=rounds), leakage=leakage)
+            assert isinstance(problem, TransmonProblem)
+            sample, shots = deltakit.Circuit(deltakit_text(problem)).compile_detector_sampler().sample, _BATCH // 4
+            peers = {
+                f"deltakit-stim{' packed' * packed}": partial(sample, separate_observables=True, bit_packed=packed)
+                for packed in (False, True)
+            }
+            ours = partial(self._sample, problem.sampler(self._device))
+            yield self._race(str(problem), shots, ours, peers, partial(int, shots), repeats=3)
+
+    def first_run(self) -> Rows:
+        """The processor's time for a first answer, with nothing compiled and then again, over that of the imports."""
+        with tempfile.TemporaryDirectory() as folder:
+            seconds = partial(_processor_seconds, folder=folder)
+            imports = statistics.median(seconds(["-c", "import torch, lightning"]) for _ in range(3))
+            for case in ("first", "second"):
+                own = seconds([*_FIRST_RUN.split(), f"out={case}"])
+                yield {
+                    "case": case,
+                    "seconds": own,
+                    "importing_torch_and_lightning": imports,
+                    "times_peer": own / imports,
+                }
+
     def predict(self) -> Rows:
         """The whole command in this process, on ten times the shots against its own smaller run."""
         with tempfile.TemporaryDirectory() as folder:
@@ -159,6 +229,13 @@ class Benchmark:
                     yield self._row(
                         f"{millions} million shots", millions * 10**6, seconds[-1], "a tenth of them", seconds[-2] * 10
                     )
+
+    def _cost(self, work: Callable[[], object]) -> tuple[float, float]:
+        """Its median seconds, and the megabytes of all the tensors that it makes."""
+        seconds = statistics.median([self._seconds(work) for _ in range(4)][1:])
+        with torch.profiler.profile(profile_memory=True) as profile:
+            work()
+        return seconds, sum(max(0, event.self_cpu_memory_usage) for event in profile.events()) / 1e6
 
     def _untrained(self, problem: Problem) -> TrainedDecoder:
         """The problem's default decoder. A network is left untrained: its time hardly depends on its weights."""
@@ -241,6 +318,14 @@ class Benchmark:
         return problem.dem.compile_sampler(seed=next(self._seeds)).sample(shots)[0].view(np.uint8)
 
 
+def _processor_seconds(arguments: list[str], folder: str) -> float:
+    """Of a new Python, which keeps its compiled kernels in the folder."""
+    before, environment = os.times(), os.environ | {"NUMBA_CACHE_DIR": folder}
+    subprocess.run([sys.executable, *arguments], cwd=folder, env=environment, capture_output=True, check=True)
+    after = os.times()
+    return after.children_user + after.children_system - before.children_user - before.children_system
+
+
 def _default_plan(problem: Problem, config: TrainerConfig) -> Plan:
     network = make_start(problem, ModelConfig(), seed=0, needs_network=True).model
     assert isinstance(network, Network)
@@ -278,4 +363,7 @@ def _peak_memory() -> int:
     """The process's peak resident megabytes, libraries and peer included."""
     if (status := Path("/proc/self/status")).exists():
         return int(status.read_text().split("VmHWM:")[1].split()[0]) >> 10
+    if sys.platform == "win32":
+        return 0
+    resource = import_module("resource")
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss >> 20

@@ -5,13 +5,15 @@ that agrees with the measured value, and renormalises. Only positive numbers are
 """
 
 from collections.abc import Sequence
+from itertools import takewhile
 from typing import Any
 
+import stim
 import torch
 from torch import Tensor, nn
 
 from hhqec.base.errors import InputError, UnsupportedProblemError
-from hhqec.problems.faults import Symptom
+from hhqec.problems.faults import Symptom, merged_faults, written_errors
 from hhqec.problems.problem import Problem, ProblemSource, as_problem, once_per_problem
 from hhqec.sums.exact_cpu import CompiledSum
 from hhqec.sums.exact_torch import TorchSum
@@ -19,6 +21,7 @@ from hhqec.sums.order import Order, narrow_order
 from hhqec.sums.schedule import make_schedule, supports
 
 MAX_WIDTH = 20
+_FIRST_FAULTS, _HOPELESS_WIDTH = 20_000, 30
 # Numbers in the states of one block of shots, in torch.
 _BLOCK_NUMBERS = 1 << 24
 _ROUNDING = 1e-6
@@ -84,14 +87,12 @@ class ExactSum(ChannelSum):
 
     def __init__(self, problem: ProblemSource) -> None:
         problem = as_problem(problem)
+        check_start_is_narrow(problem)
         channels = [{symptom: p} for symptom, p in problem.noise.faults.items()] + problem.noise.channels
         symptoms = [list(channel) for channel in channels]
         order = _order_of(problem)
         if (width := order.most_open + problem.num_observables) > MAX_WIDTH:
-            raise UnsupportedProblemError(
-                f"The exact sum cannot take {problem}: its width is {width}, and the limit is {MAX_WIDTH}. "
-                "hhqec train chooses a decoder that can."
-            )
+            raise _too_wide(problem, str(width))
         super().__init__(symptoms, order, problem.num_observables)
         self.symptoms = [symptom for channel in symptoms for symptom in channel]
         rates = [p for channel in channels for p in channel.values()]
@@ -127,6 +128,33 @@ class ExactSum(ChannelSum):
             raise InputError(f"Faults that exclude each other have rates that add up to {totals.max():g}. Lower them.")
 
 
+def _too_wide(problem: Problem, width: str) -> UnsupportedProblemError:
+    return UnsupportedProblemError(
+        f"The exact sum cannot take {problem}: its width is {width}, and the limit is {MAX_WIDTH}. "
+        "hhqec train chooses a decoder that can."
+    )
+
+
+def check_start_is_narrow(problem: Problem) -> None:
+    if _starts_wide(problem):
+        raise _too_wide(problem, f"over {_HOPELESS_WIDTH}")
+
+
+@once_per_problem
+def _starts_wide(problem: Problem) -> bool:
+    """Whether a large model's first faults alone are far too wide, which spares reading all the others."""
+    if problem.dem.num_errors <= 2 * _FIRST_FAULTS:
+        return False
+    first = stim.DetectorErrorModel()
+    for item in takewhile(lambda each: each.type != "repeat", problem.dem[:_FIRST_FAULTS]):
+        first.append(item)
+    symptoms = [*merged_faults(written_errors(first))]
+    return (
+        bool(symptoms and first.num_detectors)
+        and narrow_order(symptoms, first.num_detectors).most_open > _HOPELESS_WIDTH
+    )
+
+
 @once_per_problem
 def _order_of(problem: Problem) -> Order:
     channels = [[symptom] for symptom in problem.noise.faults] + [list(each) for each in problem.noise.channels]
@@ -136,7 +164,8 @@ def _order_of(problem: Problem) -> Order:
 @once_per_problem
 def exact_sum_of(problem: Problem) -> ExactSum | None:
     """None where the problem is too wide. It is shared, so leave it on the CPU."""
-    return ExactSum(problem) if _order_of(problem).most_open + problem.num_observables <= MAX_WIDTH else None
+    is_wide = _starts_wide(problem) or _order_of(problem).most_open + problem.num_observables > MAX_WIDTH
+    return None if is_wide else ExactSum(problem)
 
 
 def is_narrow(symptoms: Sequence[Symptom], order: Order, observables: int) -> bool:

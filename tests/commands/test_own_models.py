@@ -63,7 +63,7 @@ def test_the_manuals_page_runs_as_written(run, capsys):
             errors = dict(line.split() for line in capsys.readouterr().out.splitlines()[-3:])
             assert int(errors["neural"]) <= 1.03 * int(errors["exact"])
         else:
-            for _, verb, *words in map(shlex.split, code.splitlines()):
+            for _, verb, *words in map(shlex.split, code.replace("\\\n", "").splitlines()):
                 run(verb, words)
     neural, matching, _ = stats("mine")
     assert neural.errors <= 1.03 * matching.errors and Path("mine.onnx").exists()

@@ -168,3 +168,18 @@ def test_the_table_gives_a_verdict_from_the_paired_shots(run):
     verdicts = dict(re.findall(r"^(matching|exact) .* (\w+) \([\d.]+ \u00b1", output, re.MULTILINE))
     assert verdicts == {"matching": "better", "exact": "tied"} and Path("run/learning.png").exists()
     assert "worse (" in run("train", QUICK, "d=5 out=brief")
+
+
+@pytest.mark.parametrize(
+    ("key", "hint"),
+    [
+        ("distance", "d"),
+        ("trainer.learning_rate", "trainer.lr"),
+        ("lr", "trainer.lr"),
+        ("max_shots", "shots"),
+        ("colour", None),
+    ],
+)
+def test_a_hint_knows_the_usual_names_and_is_never_far(run, key, hint):
+    with pytest.raises(hhqec.InputError, match=rf"Did you mean {hint}\?" if hint else "--cfg lists"):
+        run("train", f"{key}=5")

@@ -239,3 +239,10 @@ def test_a_long_experiments_copy_of_the_outlook_gives_the_same_sums():
     pruned, exact = (hhqec.load_decoder(name, problem) for name in ("trellis", "exact"))
     assert not Beliefs.make(pruned._sum._frontier).by_shot.flags.f_contiguous
     assert pruned.probabilities(shots) == pytest.approx(exact.probabilities(shots), abs=0.02)
+
+
+def test_a_large_wide_model_is_refused_from_its_first_faults():
+    problem = hhqec.make_problem("circuit", d=15, p=0.001, rounds=8)
+    with pytest.raises(hhqec.InputError, match="width is over"):
+        hhqec.load_decoder("exact", problem)
+    assert "faults" not in vars(problem)

@@ -12,7 +12,7 @@ from hhqec.decoders.lookup import syndrome_indices
 from hhqec.decoders.protocol import Baseline, Estimate, impossible_shot
 from hhqec.problems.problem import Problem, once_per_problem, without_effects
 from hhqec.problems.readouts import Readouts, ShotRates
-from hhqec.sums.exact import ExactSum, exact_sum_of
+from hhqec.sums.exact import ExactSum, check_start_is_narrow, exact_sum_of
 from hhqec.sums.table import MAX_TABLE_BITS, joint_table
 
 _SMALL_TABLE_BITS = 20
@@ -23,6 +23,7 @@ _BLOCK_NUMBERS, _BLOCK_RATES = 1 << 24, 1 << 19
 
 @once_per_problem
 def build(problem: Problem) -> "Exact":
+    check_start_is_narrow(problem)
     if problem.readouts:
         return _on_readouts(problem, problem.readouts)
     bits = problem.num_detectors + problem.num_observables
