@@ -11,6 +11,3 @@ defaults:
   - callbacks: null
   - logger: local
   - experiment: null
-
-hydra:
-  searchpath: [pkg://hhqec.legacy.conf]

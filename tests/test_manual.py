@@ -77,13 +77,18 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in titles]
 
 
+@pytest.mark.filterwarnings("ignore:Duration is rounded")
 def test_the_snippet_for_a_job_writes_the_runtimes_own_result(run, made_up_chip, capsys):
     pytest.importorskip("qiskit_ibm_runtime")
+    from qiskit.providers.fake_provider import GenericBackendV2
+
     made_up_chip("chip.csv")
     keys = "calibration=chip.csv d=3 rounds=3 resets=false"
     run("circuit", keys, "out=memory.qpy")
     (snippet,) = re.findall(r"^```py\n(.*?)^```", (ROOT / "docs/ibm.md").read_text(), re.DOTALL | re.MULTILINE)
-    backend = pytest.importorskip("qiskit_aer").AerSimulator(method="stabilizer")
+    links = [list(pair) for pair in hhqec.chip_problem("chip.csv").chip.couplers]
+    timed = GenericBackendV2(56, ["cz", "id", "rz", "sx", "x"], coupling_map=links, dt=4e-9, seed=0)
+    backend = pytest.importorskip("qiskit_aer").AerSimulator(method="stabilizer", target=timed.target)
     exec(snippet.replace("100_000", "20"), {"backend": backend})
     assert capsys.readouterr().out.startswith("Job ")
     assert "of 20 shots" in run("predict", keys, "decoder=exact measurements=job.json")

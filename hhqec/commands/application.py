@@ -25,6 +25,7 @@ from hhqec.base.typed import default_keys, read
 from hhqec.commands.flags import PLACES, separated
 from hhqec.commands.quoting import as_override, literal
 from hhqec.runs.settings import Invocation
+from hhqec.training.presets import RETIRED
 
 Settings = TypeVar("Settings")
 _PLUGINS = {"hydra/launcher": "hydra-submitit-launcher", "hydra/sweeper": "hydra-optuna-sweeper"}
@@ -77,6 +78,9 @@ class Application(Generic[Settings]):
 
     def call_hydra(self, task: Callable[[DictConfig], Any], overrides: list[str], flags: list[str]) -> None:
         ConfigStore.instance().store(f"{self.verb}_keys", self._defaults)
+        for file in RETIRED.glob("model/*.yaml"):
+            keys = yaml.safe_load(file.read_text())
+            ConfigStore.instance().store(file.stem, keys, "model", package="_global_" if "model" in keys else None)
         typed = list(sys.argv)
 
         def with_typed_arguments(config: DictConfig) -> Any:

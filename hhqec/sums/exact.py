@@ -5,7 +5,6 @@ that agrees with the measured value, and renormalises. Only positive numbers are
 """
 
 from collections.abc import Sequence
-from itertools import takewhile
 from typing import Any
 
 import stim
@@ -146,7 +145,10 @@ def _starts_wide(problem: Problem) -> bool:
     if problem.dem.num_errors <= 2 * _FIRST_FAULTS:
         return False
     first = stim.DetectorErrorModel()
-    for item in takewhile(lambda each: each.type != "repeat", problem.dem[:_FIRST_FAULTS]):
+    for item in problem.dem[:_FIRST_FAULTS]:
+        if item.type == "repeat":
+            first += item.body_copy()[:_FIRST_FAULTS]
+            break
         first.append(item)
     symptoms = [*merged_faults(written_errors(first))]
     return (

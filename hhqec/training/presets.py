@@ -12,7 +12,7 @@ from hhqec.base.typed import changes
 from hhqec.models.config import ModelConfig
 from hhqec.training.config import TrainerConfig
 
-_RETIRED = Path(__file__).parents[1] / "legacy" / "conf"
+RETIRED = Path(__file__).parents[1] / "legacy" / "conf"
 
 
 def named_config(
@@ -31,7 +31,7 @@ def named_config(
 
 def _preset(group: str, name: str) -> dict[str, Any]:
     files = {
-        path.stem: path for folder in (bundled("conf"), _RETIRED) for path in sorted(folder.glob(f"{group}/*.yaml"))
+        path.stem: path for folder in (bundled("conf"), RETIRED) for path in sorted(folder.glob(f"{group}/*.yaml"))
     }
     check_choice(group, name, files)
     return yaml.safe_load(read_text(files[name]))

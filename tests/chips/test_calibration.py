@@ -41,8 +41,8 @@ def test_a_spreadsheet_changes_nothing(made_up_chip, change, options):
 
 def test_figures_and_units(made_up_chip):
     chip = read_chip(made_up_chip(uneven=0, dead=[(3, 16)]))
-    assert chip.qubits[5] == pytest.approx((300e-6, 150e-6, 0.0003, 0.01, 32e-9, 1560e-9, 1592e-9, True))
-    assert chip.coupler(5, 4) == pytest.approx((0.003, 68e-9))
+    assert chip.qubits[5][:8] == pytest.approx((300e-6, 150e-6, 0.0003, 0.01, 32e-9, 1560e-9, 1592e-9, True))
+    assert chip.coupler(5, 4)[:2] == pytest.approx((0.003, 68e-9))
     assert [pair for pair in chip.links if chip.coupler(*pair).dead] == [(3, 16)]
 
 
@@ -81,6 +81,6 @@ def test_damage_is_named(made_up_chip, damage, message):
 def test_a_backend_its_target_and_its_properties_agree(shared):
     backend = pytest.importorskip("qiskit_ibm_runtime.fake_provider").FakeSherbrooke()
     stored = read_chip(shared / "ibm/calibrations/props_sherbrooke.json")
-    assert stored.couplers[41, 40] == pytest.approx((0.007986948615168243, 533.3333e-9)) and stored.gate == "ecr"
+    assert stored.couplers[41, 40][:2] == pytest.approx((0.007986948615168243, 533.3333e-9)) and stored.gate == "ecr"
     for source in (backend, backend.target, backend.properties()):
         assert read_chip(source).fingerprint == stored.fingerprint

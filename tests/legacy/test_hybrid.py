@@ -13,6 +13,7 @@ import hhqec
 from hhqec.decoders.onnx_export import export_onnx
 from hhqec.legacy import guided_sum
 from hhqec.sums import outlook
+from hhqec.training.presets import named_config
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 QUICK = "trainer.steps=20 trainer.validations=1 trainer.validation_shots=20 shots=300"
@@ -113,3 +114,8 @@ def test_an_idle_hybrid_exports_its_sum_and_not_its_network(tmp_path):
     shots = decoder.problem.sampler().sample(200, 0).detectors.float().numpy()
     (flips,) = runtime.InferenceSession(tmp_path / "model.onnx").run(["flips"], {"detectors": shots})
     assert np.array_equal(flips, decoder.decode_batch(shots))
+
+
+def test_the_retired_presets_are_still_found(run):
+    assert "steps: 20000" in run("train", "noise=circuit model=hybrid_a100 --cfg job")
+    assert named_config("hybrid_a100")[0].kind == "hybrid"

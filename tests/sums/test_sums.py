@@ -241,7 +241,8 @@ def test_a_long_experiments_copy_of_the_outlook_gives_the_same_sums():
     assert pruned.probabilities(shots) == pytest.approx(exact.probabilities(shots), abs=0.02)
 
 
-def test_a_large_wide_model_is_refused_from_its_first_faults():
+def test_a_large_wide_model_is_refused_from_its_first_faults(monkeypatch):
+    monkeypatch.setattr("hhqec.sums.exact._FIRST_FAULTS", 9000)
     problem = hhqec.make_problem("circuit", d=15, p=0.001, rounds=8)
     with pytest.raises(hhqec.InputError, match="width is over"):
         hhqec.load_decoder("exact", problem)

@@ -146,3 +146,10 @@ def test_a_stored_test_and_a_stored_list_of_tasks_are_read(run, monkeypatch):
     assert "Resuming the test after 100 shots" in run("train", [f"init={FIXTURES / 'ffnn.safetensors'}"], words)
     monkeypatch.setattr("hhqec.cluster.slurm.queued_tasks", dict)
     assert "job 7_0 left the queue" in run("status", "out=sweep")
+
+
+def test_a_steered_run_of_version_2_continues(run):
+    shutil.copytree(FIXTURES.parent / "v3/interrupted", "r")
+    keys = "noise=circuit rounds=1 leakage.measure=0.01 model.width=2 trainer.steps=6 trainer.validations=2"
+    output = run("train", keys, "trainer.validation_shots=64 shots=200 baselines=[] out=r")
+    assert "Resuming from" in output and json.loads(Path("r/result.json").read_text())["kept_step"] == 6

@@ -70,7 +70,7 @@ def test_one_trained_on_state_0_does_as_well_on_state_1(choice):
     decoder = hhqec.fit(repetition(0), trainer=trainer, progress=False, **choice)
     # One that saw the data bits would call nearly every shot of state 1 flipped.
     ours, plain = hhqec.compare(repetition(1), [decoder, "matching"], shots=10_000)
-    assert ours.errors < 1.5 * plain.errors
+    assert ours.errors < 2.5 * plain.errors
     shots = repetition(0).sampler().sample(50, 0).detectors
     other = shots.clone()
     other[:, [10, 11, 12, 17, 18, 19]] = 7

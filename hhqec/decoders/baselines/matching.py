@@ -1,7 +1,6 @@
 """Minimum-weight perfect matching, by PyMatching."""
 
 import numpy as np
-import pymatching
 
 from hhqec.base.errors import UnsupportedProblemError, first_line
 from hhqec.decoders.forms import strongest
@@ -25,6 +24,8 @@ def build(problem: Problem) -> "Matching":
 
 class Matching(Baseline):
     def __init__(self, problem: Problem, decomposition: Decomposition, *, correlated: bool) -> None:
+        import pymatching  # It imports Matplotlib.
+
         super().__init__(problem)
         self.name, self._correlated = "correlated" if correlated else "matching", correlated
         self.decomposition = decomposition.without_rival_edges()

@@ -1,1 +1,0 @@
-"""The retired choices of `model=`, on Hydra's search path."""
