@@ -23,8 +23,9 @@ _SHOTS, _ROUNDS = 100_000, 3
 def evened(problem: ChipProblem) -> ChipProblem:
     """The same experiment on a chip whose qubits and couplers all have the median figures."""
     chip = problem.chip
-    qubit = Qubit(*np.median([each[:7] for each in chip.qubits.values()], axis=0), operational=True)
-    coupler = Coupler(*np.median([each[:2] for each in chip.couplers.values()], axis=0), gate=chip.gate)
+    qubit = Qubit(*np.median([each[:8] for each in chip.qubits.values()], axis=0))
+    error, time = np.median([each[:2] for each in chip.couplers.values()], axis=0)
+    coupler = Coupler(error, time, chip.gate)
     even = replace(chip, qubits=dict.fromkeys(chip.qubits, qubit), couplers=dict.fromkeys(chip.couplers, coupler))
     return ChipProblem(problem.experiment, even, problem.placement, 1.0)
 

@@ -1,15 +1,13 @@
-"""The default decoder, the pruned sum and Tesseract on Stim's generated circuits, on the same Stim-sampled shots."""
+"""The pruned sum and Tesseract on Stim's generated circuits, on the same Stim-sampled shots."""
 
 from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
 import stim
 import torch
 
-from experiments.common import RESULTS, paired_ratio, timed_decoding, timed_training, write_table
+from experiments.common import RESULTS, paired_ratio, timed_decoding, write_table
 from hhqec.base.errors import UnsupportedProblemError
-from hhqec.base.files import write_text
 from hhqec.loading.by_name import load_decoder
 
 # Task, distance and rounds, noise, shots.
@@ -24,13 +22,10 @@ _NOISE = ("after_clifford_depolarization", "before_round_data_depolarization", "
 def compare(task: str, d: int, p: float, shots: int) -> list[dict[str, Any]]:
     name = f"{task.partition(':')[0]},d={d},p={p}"
     circuit = stim.Circuit.generated(task, distance=d, rounds=d, **dict.fromkeys(_NOISE, p))
-    file, folder = Path("runs/other_codes", f"{name}.stim"), Path("runs/other_codes", name)
-    write_text(file, str(circuit))
-    timed_training(folder, f"circuit={file}", "baselines=[]", "shots=1000")
-    decoders = {"default": load_decoder(folder, file)}
+    decoders = {}
     for baseline in ("trellis", "tesseract", "correlated"):
         with suppress(UnsupportedProblemError):
-            decoders[baseline] = load_decoder(baseline, file)
+            decoders[baseline] = load_decoder(baseline, circuit)
     detectors, observables = circuit.compile_detector_sampler(seed=1).sample(shots, separate_observables=True)
     flips, times = timed_decoding(decoders, detectors)
     wrong = {key: (each != observables).any(1).astype(float) for key, each in flips.items()}

@@ -1,9 +1,12 @@
 """`model=steered` on the shared flag circuits, as ratios to the reference, and how its network scales at d=5.
 
-usage: python -m experiments.steered FOLDER [circuits] [scale]    (the folder that holds heavy-hex-demo/ and reference/)
+usage: python -m experiments.steered FOLDER [circuits] [scale] [a100]
+
+FOLDER holds heavy-hex-demo/ and reference/.
 """
 
 import sys
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,9 +18,13 @@ from torch.utils.flop_counter import FlopCounterMode
 import hhqec
 from experiments.common import PICTURES, RESULTS, Reference, paired_ratio, timed_training, write_table
 from hhqec.base.allocator import keep_freed_memory
+from hhqec.node.step_counts import count_step
 from hhqec.reports.plots import COLOURS, save_figure
+from hhqec.runs.job import Job
+from hhqec.training.presets import named_config
 
 _SCALED = "d=5,p=0.001,b=X,g=cx,r=15"
+_NETWORK_ALONE = {"beliefs": False, "learns_from": "faults"}
 _WIDTHS, _STEPS, _BATCH = (32, 64, 128), (200, 800, 3200), 256
 
 
@@ -42,7 +49,7 @@ def on_circuit(data: Path, name: str) -> list[dict[str, Any]]:
 def scaled(data: Path, width: int, steps: int) -> dict[str, Any]:
     """With no beliefs in front of the sum, so that all the gain is the network's."""
     problem, reference = hhqec.Problem.from_circuit(data / f"heavy-hex-demo/{_SCALED}.stim"), Reference(data, _SCALED)
-    model = hhqec.ModelConfig(kind="steered", width=width, arguments={"beliefs": False, "learns_from": "faults"})
+    model = hhqec.ModelConfig(kind="steered", width=width, arguments=_NETWORK_ALONE)
     trainer = hhqec.TrainerConfig(steps=steps, batch_size=_BATCH, validations=1, validation_shots=2000)
     decoder = hhqec.fit(problem, model=model, trainer=trainer, progress=False)
     with FlopCounterMode(display=False) as counter:
@@ -80,6 +87,17 @@ def scale(data: Path) -> None:
     print(f"The excess over the reference goes as the operations to the power {slope:.2f}.")
 
 
+def a100(data: Path) -> None:
+    """What a step of `steered_a100` asks of a GPU, counted on meta tensors, with and without the beliefs."""
+    problem, rows = hhqec.Problem.from_circuit(data / f"heavy-hex-demo/{_SCALED}.stim"), []
+    model, trainer = named_config("steered_a100")
+    for name, keys in {"default": {}, "as on the curve": _NETWORK_ALONE}.items():
+        plan = Job(problem, replace(model, arguments=keys), trainer, labels="reduce", seed=0).plan
+        assert plan is not None
+        rows.append({"keys": name} | count_step(plan, steps=2))
+    write_table(RESULTS / "steered_a100.csv", rows)
+
+
 def main(data: Path, parts: list[str]) -> None:
     keep_freed_memory()
     if "circuits" in parts:
@@ -87,7 +105,9 @@ def main(data: Path, parts: list[str]) -> None:
         write_table(RESULTS / "steered.csv", [row for name in names for row in on_circuit(data, name)])
     if "scale" in parts:
         scale(data)
+    if "a100" in parts:
+        a100(data)
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]), sys.argv[2:] or ["circuits", "scale"])
+    main(Path(sys.argv[1]), sys.argv[2:] or ["circuits", "scale", "a100"])

@@ -31,6 +31,8 @@ class ChipProblem(Problem):
         remarks: where the code lies, its dead parts, and what stood in for missing figures.
     """
 
+    circuit: stim.Circuit
+
     def __init__(self, experiment: Experiment, chip: Chip, placement: Placement, scale: float) -> None:
         self.experiment, self.chip, self.placement = experiment, chip, placement
         data = list(placement.qubits[: experiment.d**2])

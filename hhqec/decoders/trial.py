@@ -16,7 +16,7 @@ import numpy as np
 from scipy.special import expit
 
 from hhqec.base.errors import UnsupportedProblemError
-from hhqec.base.progress import working
+from hhqec.base.progress import say, working
 from hhqec.decoders.baselines import exact, flag_matching
 from hhqec.decoders.baselines.trellis import is_in_range, pruned_sum_of
 from hhqec.decoders.methods import MATCHERS, Method
@@ -35,6 +35,8 @@ _PILOT_SHOTS, _JUDGED_PILOT_SHOTS = 256, 32
 # The rates are raised in steps until the trial can expect this many errors, or errors on that share of its shots.
 _WANTED_ERRORS, _HIGHEST_ERROR_RATE, _BOOST_STEP, _MOST_BOOST = 300, 0.05, 1.3, 1000
 _ENOUGH_ERRORS = 2000
+# On a large problem, most of a trial's time goes on building the matchers.
+_FAULTS_IN_A_MINUTE = 80_000
 # The share of the best method's errors that another may add, by the exact judge and by the pruned one.
 _EXACT_TOLERANCE, _PRUNED_TOLERANCE = 0.0003, 0.002
 # By counts: the standard deviations at which a method is passed over, and at which a matcher unseats the judge.
@@ -69,6 +71,8 @@ def choose_method(problem: Problem, *, thrifty: bool = True) -> Choice:
         return Choice(Method("exact"), "it is the optimum, and fast here")
     if not problem.faults:
         return Choice(Method("pruned", Search.of()), "there is no noise")
+    if (minutes := round(len(problem.faults) / _FAULTS_IN_A_MINUTE)) > 1:
+        say(f"A trial of decoders takes roughly {minutes} minutes on this problem. model.method= names one at once.")
     with working("choosing a decoder"):
         return _Trial(problem).choice(thrifty)
 

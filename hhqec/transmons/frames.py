@@ -14,7 +14,7 @@ import stim
 
 from hhqec.base.errors import UnsupportedProblemError
 from hhqec.transmons.leakage import Leakage
-from hhqec.transmons.machine import ONE, Program
+from hhqec.transmons.program import ONE, Program
 
 _IGNORED = ("TICK", "QUBIT_COORDS", "SHIFT_COORDS", "I_ERROR", "II_ERROR")
 # Each of these gates turns a basis into Z, and back.
