@@ -30,6 +30,8 @@ from hhqec.shots.measured import as_measured
 from hhqec.training.config import TrainerConfig
 from hhqec.training.loop import train
 from hhqec.training.plan import Plan
+from hhqec.transmons.leakage import Leakage
+from hhqec.transmons.problem import on_transmons
 
 _PRECISIONS = ("32-true", "bf16-mixed")
 _STEPS, _SHOTS, _SAMPLED_SHOTS, _DDP_SECONDS = 40, 2000, 50_000, 600
@@ -90,10 +92,12 @@ class _Case:
 
 def run_checks(device: str, ranks: int) -> list[Outcome]:
     small, wide = (make_problem("circuit", d=d, p=0.002, rounds=2) for d in (3, 5))
+    # Without leakage, the steered model starts at the optimum, and has nothing to learn.
+    leaky = on_transmons(small, leakage=Leakage(gate=0.01, measure=0.03), readout="analog")
     cases = [
         _Case("ffnn", make_problem("depolarizing", d=5, p=0.005), ModelConfig()),
         _Case("likelihood", small, ModelConfig(kind="likelihood", new_faults=False), measured=True),
-        _Case("steered", small, ModelConfig(kind="steered", width=16)),
+        _Case("steered", leaky, ModelConfig(kind="steered", width=16)),
         _Case("recurrent", small, ModelConfig(kind="recurrent", width=32)),
     ]
     checks: dict[tuple[str, str, str], Callable[[], Verdict]] = {("", "", "sampling"): partial(_samples, wide, device)}

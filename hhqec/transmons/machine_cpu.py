@@ -114,10 +114,10 @@ def _run(results: np.ndarray, state: np.ndarray, generator: np.random.Generator,
                         state[flips[outcome, k], shot >> np.uint64(6)] ^= one << (shot & np.uint64(63))
             position -= length
 
-        for shot in range(shots):
-            if shot & 63 == 0:
+        for lane in range(shots):
+            if lane & 63 == 0:
                 for column in range(len(outputs)):
-                    column_words[column] = state[outputs[column], shot >> 6]
-            row, place = results[start + shot], np.uint64(shot & 63)
+                    column_words[column] = state[outputs[column], lane >> 6]
+            row, place = results[start + lane], np.uint64(lane & 63)
             for column in range(len(outputs)):
                 row[column] = (column_words[column] >> place) & one
