@@ -135,12 +135,16 @@ class TransmonSampler:
     def measurements(self, shots: int, seed: int) -> Tensor:
         """(shots, measurements): complex points if the read-out is analog, and else uint8 bits."""
         if self._problem.readouts is None:
-            frames = self._problem.frames
-            return Machine(frames.program, frames.results, self.device).run(shots, seed)
+            return self._machine_of_bits.run(shots, seed)
         bits, leaks = self._machine.run(shots, seed).chunk(2, dim=1)
         is_meta = self.device.type == "meta"
         generator = None if is_meta else torch.Generator(self.device).manual_seed(stream_seed("points", seed))
         return torch.cat([self._clouds.draw(block.long(), generator) for block in self._in_blocks(bits + leaks)])
+
+    @cached_property
+    def _machine_of_bits(self) -> Machine:
+        frames = self._problem.frames
+        return Machine(frames.program, frames.results, self.device)
 
     def _in_blocks(self, rows: Tensor) -> tuple[Tensor, ...]:
         """A CPU takes as many as its cache holds."""
