@@ -107,6 +107,8 @@ def _has_key() -> bool:
         return True
     try:
         if "prompt" in inspect.signature(wandb.login).parameters:
+            # Its greeting would ask the host for the user's name, and wait for ever behind a firewall.
+            wandb.setup(wandb.Settings(silent=True))
             return wandb.login(prompt=False, verify=False)
         return bool(wandb.api.api_key)
     except wandb.Error:

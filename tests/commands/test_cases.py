@@ -146,7 +146,8 @@ def test_each_coupler_keeps_its_own_gate():
         hhqec.chip_problem("mixed_cx_ecr.json", rounds=1),
         json.loads(Path("mixed_cx_ecr.json").read_text()),
     )
-    circuit, simulator = problem.to_qiskit(), pytest.importorskip("qiskit_aer").AerSimulator(method="stabilizer")
+    simulator = pytest.importorskip("qiskit_aer").AerSimulator(method="stabilizer")
+    circuit = problem.to_qiskit()
     used = {
         (step.name, *(circuit.find_bit(q).index for q in step.qubits)) for step in circuit.data if len(step.qubits) == 2
     }

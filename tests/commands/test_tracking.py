@@ -1,10 +1,13 @@
+import inspect
 import json
 import os
+import socket
 import struct
 import subprocess
 import sys
 from pathlib import Path
 
+import wandb
 from wandb.proto.wandb_internal_pb2 import Record
 
 from hhqec.runs.folder import RunFolder
@@ -89,15 +92,23 @@ def test_without_a_key_it_goes_offline_and_says_so(spawn, tmp_path):
 
 
 def test_a_key_that_wandb_itself_stored_is_found(tmp_path):
-    """Neither storing it unverified nor asking for it touches the network."""
+    """The host is a socket of the test's own, which never answers."""
     environment = {key: value for key, value in os.environ.items() if not key.startswith(("WANDB_MODE", "WANDB_API"))}
     environment |= {"NETRC": str(tmp_path / "netrc"), "WANDB_CONFIG_DIR": str(tmp_path), "HOME": str(tmp_path)}
-    store = "import wandb; wandb.login(key='a' * 40, host='http://127.0.0.1:9', verify=False)"
+    server = socket.create_server(("127.0.0.1", 0))
+    host = f"http://127.0.0.1:{server.getsockname()[1]}"
+    store = "import wandb; wandb.setup(wandb.Settings(silent=True)); "
+    store += f"wandb.login(key='a' * 40, host='{host}', verify=False)"
+    if "prompt" not in inspect.signature(wandb.login).parameters:
+        # Such a wandb calls the host on every login, and does not find its own entry for a host with a port.
+        store = "open('netrc', 'w').write('machine 127.0.0.1 login user password ' + 'a' * 40)"
+        environment["WANDB_BASE_URL"] = host
     ask = "from hhqec.runs.tracking import _has_key; print(_has_key())"
     answers = [
         subprocess.run(
-            [sys.executable, "-c", code], env=environment, cwd=tmp_path, capture_output=True, text=True
+            [sys.executable, "-c", code], env=environment, cwd=tmp_path, capture_output=True, text=True, timeout=100
         ).stdout
         for code in (ask, store, ask)
     ]
+    server.close()
     assert (answers[0].strip(), answers[2].strip()) == ("False", "True")
