@@ -1,15 +1,19 @@
 """Compiled CPU kernels, for the few loops that tensor operations cannot make fast."""
 
 import os
+import re
+import zlib
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import torch
 from numba.core.caching import FunctionCache
+from numba.extending import register_jitable
 
 from hhqec.base.progress import SaidOnce
 
@@ -27,13 +31,32 @@ def inner_kernel(function: Function) -> Function:
     return _compile(function, allocates=False)
 
 
+def routine(function: Function) -> Function:
+    """A part of a kernel. It compiles far sooner than one, having no entry from Python."""
+    return register_jitable(error_model="numpy", _nrt=True)(function)
+
+
+def inner_routine(function: Function) -> Function:
+    """A routine that makes no arrays."""
+    return register_jitable(error_model="numpy", _nrt=False)(function)
+
+
 def inlined(function: Function) -> Function:
-    """An inner kernel that is compiled into its callers. Passing it many arrays would cost more than its work."""
-    return _compile(function, allocates=False, forceinline=True)
+    """An inner routine that is compiled into its callers. Passing it many arrays would cost more than its work."""
+    return register_jitable(error_model="numpy", _nrt=False, forceinline=True)(function)
+
+
+def interpreted(compiled: Function) -> Function:
+    """A kernel as plain Python."""
+    return cast(Any, compiled).py_func
 
 
 class _Cache(FunctionCache):
     """Numba's, but a damaged or unwritable file only costs a compilation, which the user is told of."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        self._cache_file._source_stamp = _stamp()
 
     def load_overload(self, *arguments: Any) -> Any:
         try:
@@ -51,9 +74,15 @@ class _Cache(FunctionCache):
             super().save_overload(*arguments)
 
 
-def _compile(function: Function, *, allocates: bool, **more: bool) -> Function:
-    options = {"nogil": True, "error_model": "numpy", "_nrt": allocates, **more}
-    compiled = numba.njit(function, **options)
+@cache
+def _stamp() -> int:
+    """Of all files with compiled code. Numba watches only a kernel's own, though it holds routines from others."""
+    sources = (file.read_bytes() for file in sorted(Path(__file__).parents[1].rglob("*.py")))
+    return zlib.crc32(b"".join(text for text in sources if re.search(rb"from (numba|hhqec\.base\.jit)\b", text)))
+
+
+def _compile(function: Function, *, allocates: bool) -> Function:
+    compiled = numba.njit(function, nogil=True, error_model="numpy", no_cfunc_wrapper=True, _nrt=allocates)
     with suppress(RuntimeError):  # A container may have a read-only installation and no home.
         compiled._cache = _Cache(function)
     return cast(Function, compiled)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hhqec.base.jit import inlined, inner_kernel, kernel
+from hhqec.base.jit import inlined, inner_kernel, inner_routine, kernel, routine
 
 UNMATCHED, BOUNDARY = -1, -2
 # Rows of the state. A node is a vertex (below n) or a blossom (from n). An edge is a vertex of the node and
@@ -17,6 +17,7 @@ UNMATCHED, BOUNDARY = -1, -2
 _TOP, _OWNER, _SIGN, _MARK, _FIRST, _NEXT, _MATE_IN, _MATE_OUT, _UP_IN, _UP_OUT, _RING_IN, _RING_OUT = range(12)
 # Lists: a ring, the vertices of a node, those of the tree, and the unused blossoms. `_COUNT` has their lengths.
 _RING, _MEMBERS, _TREE, _SPARE, _IN_TREE, _COUNT = range(12, 18)
+_ROWS = 18
 _EVEN, _ODD = 1, -1
 
 
@@ -33,17 +34,31 @@ class Graph(NamedTuple):
 def perfect_matching(cost: np.ndarray) -> np.ndarray:
     """The mate of each vertex, for a symmetric matrix of finite costs and even size."""
     n = len(cost)
-    return matching(Graph(np.arange(n + 1) * n, np.arange(n * n) % max(n, 1), cost.ravel(), np.full(n, np.inf)))
+    starts, neighbours, exits = np.empty(n + 1, np.int64), np.empty(n * n, np.int64), np.empty(n)
+    for u in range(n):
+        starts[u], exits[u] = u * n, np.inf
+        for v in range(n):
+            neighbours[u * n + v] = v
+    starts[n] = n * n
+    return matching(Graph(starts, neighbours, cost.ravel(), exits))
 
 
-@kernel
+@routine
 def matching(graph: Graph) -> np.ndarray:
     """The mate of each vertex, or `BOUNDARY`."""
     n = len(graph.exits)
-    s = np.full((18, max(2 * n, 18)), -1, np.int64)
-    s[_SIGN], s[_MARK], s[_IN_TREE], s[_COUNT] = 0, 0, 0, 0
-    # A vertex's dual includes those of the blossoms around it.
-    dual = np.zeros(2 * n)
+    s = np.empty((_ROWS, max(2 * n, _ROWS)), np.int64)
+    _match_all(graph, s, np.empty(2 * n))
+    return s[_MATE_OUT, :n]
+
+
+@inner_kernel
+def _match_all(graph: Graph, s: np.ndarray, dual: np.ndarray) -> None:
+    """A vertex's dual includes those of the blossoms around it."""
+    n = len(graph.exits)
+    for node in range(s.shape[1]):
+        s[_OWNER, node] = s[_MATE_IN, node] = s[_MATE_OUT, node] = UNMATCHED
+        s[_SIGN, node] = s[_IN_TREE, node] = s[_COUNT, node] = 0
     for u in range(n):
         s[_TOP, u], dual[u] = u, graph.exits[u]
         _push(s, _SPARE, n + u)
@@ -59,10 +74,9 @@ def matching(graph: Graph) -> np.ndarray:
     for u in range(n):
         while s[_TOP, u] != u:
             _open(s, s[_TOP, u], n)
-    return s[_MATE_OUT, :n]
 
 
-@inner_kernel
+@inner_routine
 def _grow_tree(graph: Graph, s: np.ndarray, dual: np.ndarray, root: int) -> None:
     n = len(graph.exits)
     _join_tree(s, s[_TOP, root], _EVEN, n)
@@ -114,7 +128,7 @@ def _some_vertex(s: np.ndarray, node: int, n: int) -> int:
     return node
 
 
-@inner_kernel
+@inner_routine
 def _list_vertices(s: np.ndarray, node: int, n: int) -> int:
     """Fill `_MEMBERS`, and return its length. A blossom in it is replaced by the nodes of its ring."""
     s[_MEMBERS, 0], s[_COUNT, _MEMBERS], place = node, 1, 0
@@ -130,7 +144,7 @@ def _list_vertices(s: np.ndarray, node: int, n: int) -> int:
     return place
 
 
-@inner_kernel
+@inner_routine
 def _join_tree(s: np.ndarray, node: int, sign: int, n: int) -> None:
     s[_SIGN, node] = sign
     for vertex in s[_MEMBERS, : _list_vertices(s, node, n)]:
@@ -146,7 +160,7 @@ def _match(s: np.ndarray, u: int, v: int) -> None:
         s[_MATE_IN, s[_TOP, v]], s[_MATE_OUT, s[_TOP, v]] = v, u
 
 
-@inner_kernel
+@inner_routine
 def _augment(s: np.ndarray, u: int, v: int) -> None:
     while True:
         former = s[_MATE_OUT, s[_TOP, u]]
@@ -163,7 +177,7 @@ def _edge_up(s: np.ndarray, node: int) -> tuple[int, int]:
     return s[_UP_IN, node], s[_UP_OUT, node]
 
 
-@inner_kernel
+@inner_routine
 def _shrink(s: np.ndarray, u: int, v: int) -> int:
     """Make a blossom of the odd cycle that the edge (u, v) closes."""
     tree = s[_TREE, : s[_COUNT, _TREE]]
@@ -200,7 +214,7 @@ def _shrink(s: np.ndarray, u: int, v: int) -> int:
     return blossom
 
 
-@inner_kernel
+@inner_routine
 def _open(s: np.ndarray, blossom: int, n: int) -> int:
     """Dissolve a matched blossom and pair its ring off. Lists the ring from its base, and returns its length."""
     for vertex in s[_MEMBERS, : _list_vertices(s, blossom, n)]:
@@ -220,7 +234,7 @@ def _open(s: np.ndarray, blossom: int, n: int) -> int:
     return length
 
 
-@inner_kernel
+@inner_routine
 def _expand(s: np.ndarray, blossom: int, n: int) -> None:
     """Open an odd blossom. The even way round its ring, from the tree's entry to the base, stays in the tree."""
     length = _open(s, blossom, n)

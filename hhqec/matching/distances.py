@@ -8,7 +8,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from hhqec.base.jit import inner_kernel
+from hhqec.base.jit import inner_routine
 
 LANES = 16
 UNREACHABLE = 1e6
@@ -46,7 +46,7 @@ def _relax(_: Any, distances: Any, node: Any, neighbours: Any, lengths: Any, sta
     return types.boolean(distances, types.int64, neighbours, lengths, types.int64, types.int64), generate
 
 
-@inner_kernel
+@inner_routine
 def fill_distances(
     distances: np.ndarray, sources: np.ndarray, starts: np.ndarray, neighbours: np.ndarray, lengths: np.ndarray
 ) -> None:

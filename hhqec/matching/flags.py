@@ -4,7 +4,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from hhqec.base.jit import kernel
+from hhqec.base.jit import inner_kernel
 from hhqec.matching.graph import MatchingGraph
 
 MAX_FLAGS_IN_GROUP = 4
@@ -65,25 +65,29 @@ class FlagWeights:
 
     def __call__(self, detectors: np.ndarray) -> np.ndarray:
         """float32 (shots, primary edges): minus the logarithm of each edge's odds."""
-        return _weights(np.ascontiguousarray(detectors, np.uint8), *self._tables)
+        quiet, flags, starts, edges, changes = self._tables
+        weights = np.tile(-np.log(quiet).astype(np.float32), (len(detectors), 1))
+        patterns, touched = np.zeros(len(starts) >> MAX_FLAGS_IN_GROUP, np.int64), np.empty_like(edges)
+        shots = np.ascontiguousarray(detectors, np.uint8)
+        _reweigh(weights, shots, quiet, flags, starts, edges, changes, quiet.copy(), patterns, touched)
+        return weights
 
 
-@kernel
-def _weights(
+@inner_kernel
+def _reweigh(
+    weights: np.ndarray,
     detectors: np.ndarray,
     quiet: np.ndarray,
     flags: np.ndarray,
     starts: np.ndarray,
     edges: np.ndarray,
     changes: np.ndarray,
-) -> np.ndarray:
-    weights = np.empty((len(detectors), len(quiet)), np.float32)
-    at_rest, odds = (-np.log(quiet)).astype(np.float32), quiet.copy()
-    patterns = np.zeros(len(starts) >> MAX_FLAGS_IN_GROUP, np.int64)
-    touched = np.empty(len(edges), np.uint32)
+    odds: np.ndarray,
+    patterns: np.ndarray,
+    touched: np.ndarray,
+) -> None:
+    """The last three are working memory."""
     for shot in range(len(detectors)):
-        for edge in range(len(quiet)):
-            weights[shot, edge] = at_rest[edge]
         for k in range(len(flags)):
             patterns[flags[k, 1]] |= detectors[shot, flags[k, 0]] * flags[k, 2]
         count = 0
@@ -99,4 +103,3 @@ def _weights(
             weights[shot, edge] = -np.log(np.float32(max(odds[edge], LEAST_ODDS)))
         for edge in touched[:count]:
             odds[edge] = quiet[edge]
-    return weights

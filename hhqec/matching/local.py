@@ -8,217 +8,235 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hhqec.base.jit import inlined, inner_kernel, kernel
+from hhqec.base.jit import inner_kernel, inner_routine, kernel
 from hhqec.matching.blossom import BOUNDARY, Graph, matching, perfect_matching
+from hhqec.matching.dijkstra import Search, clear, nearest, offer
 from hhqec.matching.distances import UNREACHABLE
-from hhqec.matching.sides import Sides, read_shot
+from hhqec.matching.sides import Sides, read_shots
 
 _EVENTS_IN_BALL = 4
 # A gap is sought in stretches of this many consecutive events, which overlap by half.
 _STRETCH = 32
+# The room that is first tried, in labels for each node and in pairs for each event.
+_ROOM = 16
+
+# `side` is the one that the ball reached: 0 for the left, 1 the right, -1 neither. `exit` is the distance to it.
+_BALL = np.dtype([("exit", "f8"), ("side", "i4"), ("last_pair", "i4"), ("node", "u4")], align=True)
+# Each node has a linked list of the earlier balls that hold it.
+_LABEL = np.dtype([("ball", "i4"), ("distance", "f4"), ("next", "i4")], align=True)
+_PAIR = np.dtype([("one", "i4"), ("other", "i4"), ("cost", "f4")], align=True)
 
 
-class _Search(NamedTuple):
-    """Dijkstra's working memory. `distances` is infinite between searches."""
+class _Events(NamedTuple):
+    """Those of all shots, one after another. They are matched as one graph, in which no pair joins two shots."""
 
-    distances: np.ndarray
-    reached: np.ndarray  # the nodes with a finite distance
-    heap_nodes: np.ndarray
-    heap_distances: np.ndarray
-    counts: np.ndarray  # of `reached`, and of the heap
+    odd: np.ndarray  # (shots, nodes)
+    starts: np.ndarray  # of each shot's balls
+    balls: np.ndarray
 
 
-@kernel
-def solve_locally(graph: Sides, detectors: np.ndarray, weights: np.ndarray, gaps: np.ndarray, weighs: bool) -> None:
-    """Positive `gaps` predict a flip. Unless it `weighs`, only their signs mean anything."""
-    left, arcs = len(graph.detectors), len(graph.neighbours)
-    odd, to_sides = np.zeros(left + 2, np.uint8), np.empty((2, left + 2), np.float32)
-    distances, reached = np.full(left + 2, np.inf, np.float32), np.empty(left + 2, np.uint32)
-    search = _Search(
-        distances, reached, np.empty(arcs + 2, np.uint32), np.empty(arcs + 2, np.float32), np.zeros(2, np.int64)
-    )
-    for shot in range(len(detectors)):
-        flipped = read_shot(graph, detectors[shot], weights[shot], odd)
-        events, most = np.flatnonzero(odd[:left]), _EVENTS_IN_BALL
-        while True:
-            pairs, sides = _candidates(graph, weights[shot], odd, events, search, most)
-            if weighs or not _find_exits(graph, weights[shot], events, search, pairs.exits, sides):
-                _fill_to_sides(graph, weights[shot], search, to_sides)
-                for k, event in enumerate(events):
-                    pairs.exits[k], sides[k] = to_sides[:, event].min(), to_sides[:, event].argmin()
-            mates = matching(pairs)
-            # Where no boundary can be reached, the nearest events need not pair off.
-            if most > len(events) or not ((mates == BOUNDARY) & (pairs.exits >= UNREACHABLE)).any():
-                break
-            most *= 4
-        flipped ^= ((mates == BOUNDARY) & (sides == 0)).sum() & 1
-        size = _least_gap(pairs, mates, to_sides[:, events], to_sides[0, left + 1]) if weighs else 1.0
-        gaps[shot] = size if flipped else -size
+def solve_locally(
+    graph: Sides, detectors: np.ndarray, weights: np.ndarray, *, weighs: bool, most: int = _EVENTS_IN_BALL
+) -> np.ndarray:
+    """For each shot, a gap that is positive for a flip. Unless it `weighs`, only the sign means anything."""
+    odd, flipped = read_shots(graph, detectors, weights)
+    shot_of, nodes = np.divmod(np.flatnonzero(odd.view(bool)), odd.shape[1])
+    balls = np.empty(len(nodes), _BALL)
+    balls["node"], balls["exit"], balls["side"], balls["last_pair"] = nodes, UNREACHABLE, -1, -1
+    events, search = _Events(odd, np.searchsorted(shot_of, np.arange(len(odd) + 1)), balls), Search.on(graph)
+
+    found = _touching(graph, weights, events, search, most)
+    to_sides, across = np.empty((2, len(balls)), np.float32), np.empty(len(odd), np.float32)
+    _find_exits(graph, weights, events, search, weighs, to_sides, across)
+    pairs = _as_graph(found, balls["exit"].copy())
+    mates = matching(pairs)
+
+    leaves = mates == BOUNDARY
+    flipped ^= np.bincount(shot_of[leaves & (balls["side"] == 0)], minlength=len(odd)) % 2 == 1
+    sizes = np.ones(len(odd), np.float32)
+    for shot in range(len(odd) if weighs else 0):
+        sizes[shot] = _least_gap(pairs, mates, to_sides, across[shot], *events.starts[shot : shot + 2])
+    gaps = np.where(flipped, sizes, -sizes)
+
+    # Where no boundary can be reached, the nearest events need not pair off.
+    stuck = np.unique(shot_of[leaves & (pairs.exits >= UNREACHABLE)])
+    stuck = stuck[np.diff(events.starts)[stuck] >= most]
+    if len(stuck):
+        gaps[stuck] = solve_locally(graph, detectors[stuck], weights[stuck], weighs=weighs, most=4 * most)
+    return gaps
 
 
-@kernel
-def _candidates(
-    graph: Sides, weights: np.ndarray, odd: np.ndarray, events: np.ndarray, search: _Search, most: int
-) -> tuple[Graph, np.ndarray]:
-    """The pairs whose balls touch, and the side that each ball reached: 0 for the left, 1 the right, -1 neither."""
-    left, count = len(graph.detectors), len(events)
-    exits, sides = np.full(count, UNREACHABLE), np.full(count, -1)
-    # Each node has a linked list of the earlier balls that hold it: (ball, distance, next).
-    last_label, labels = np.full(left + 2, -1), [(0, np.float32(0), 0) for _ in range(0)]
-    found = [(0, 0, np.float32(0)) for _ in range(0)]
-    last_pair = np.full(count, -1)
-    for ball in range(count):
-        first_pair, others = len(found), -1
-        _offer(search, events[ball], np.float32(0))
-        while search.counts[1] and others < most:
-            node, distance = _nearest(search)
-            if distance > search.distances[node]:
-                continue
-            if node >= left:
-                exits[ball], sides[ball] = distance, node - left
-                break
-            others += odd[node]
-            for arc in range(graph.starts[node], graph.starts[node + 1]):
-                neighbour, further = graph.neighbours[arc], distance + abs(weights[graph.arc_edges[arc]])
-                _offer(search, neighbour, further)
-                label = last_label[neighbour]
-                while label >= 0:
-                    other, rest, label = labels[label]
-                    if other == ball:
-                        continue
-                    if last_pair[other] < first_pair:
-                        last_pair[other] = len(found)
-                        found.append((ball, other, further + rest))
-                    elif further + rest < found[last_pair[other]][2]:
-                        found[last_pair[other]] = (ball, other, further + rest)
-            labels.append((ball, distance, last_label[node]))
-            last_label[node] = len(labels) - 1
-        _clear(search)
+def _touching(graph: Sides, weights: np.ndarray, events: _Events, search: Search, most: int) -> np.ndarray:
+    """The pairs whose balls touch."""
+    nodes, room = events.odd.shape[1], _ROOM
+    while True:
+        labels, pairs = np.empty(room * nodes, _LABEL), np.empty(room * len(events.balls), _PAIR)
+        count = _grow_balls(graph, weights, events, search, most, np.empty(nodes, np.int32), labels, pairs)
+        if count >= 0:
+            return pairs[:count]
+        events.balls["last_pair"] = -1
+        room *= 4
 
-    starts = np.zeros(count + 2, np.int64)
-    for a, b, _ in found:
-        starts[a + 2] += 1
-        starts[b + 2] += 1
-    starts, neighbours, costs = starts.cumsum(), np.empty(2 * len(found), np.int64), np.empty(2 * len(found))
-    for a, b, cost in found:
-        for u, v in ((a, b), (b, a)):
-            neighbours[starts[u + 1]], costs[starts[u + 1]] = v, cost
-            starts[u + 1] += 1
-    return Graph(starts[:-1], neighbours, costs, exits), sides
+
+@inner_kernel
+def _grow_balls(
+    graph: Sides,
+    weights: np.ndarray,
+    events: _Events,
+    search: Search,
+    most: int,
+    last_label: np.ndarray,
+    labels: np.ndarray,
+    pairs: np.ndarray,
+) -> int:
+    """Returns the number of pairs, or -1 if there is too little room for them or the labels."""
+    left, balls, found = len(graph.detectors), events.balls, 0
+    for shot in range(len(weights)):
+        labelled = 0
+        for place in range(left + 2):
+            last_label[place] = -1
+        for ball in range(events.starts[shot], events.starts[shot + 1]):
+            if labelled + left > len(labels) or found + ball - events.starts[shot] > len(pairs):
+                return -1
+            first_pair, others = found, -1
+            offer(search, balls[ball].node, np.float32(0))
+            while search.counts[1] and others < most:
+                node, distance = nearest(search)
+                if distance > search.distances[node]:
+                    continue
+                if node >= left:
+                    balls[ball].exit, balls[ball].side = distance, node - left
+                    break
+                others += events.odd[shot, node]
+                for arc in range(graph.starts[node], graph.starts[node + 1]):
+                    further = distance + abs(weights[shot, graph.arc_edges[arc]])
+                    offer(search, graph.neighbours[arc], further)
+                    link = last_label[graph.neighbours[arc]]
+                    while link >= 0:
+                        label = labels[link]
+                        link, other = label.next, balls[label.ball]
+                        if label.ball == ball:
+                            continue
+                        if other.last_pair < first_pair:
+                            pairs[found].one, pairs[found].other, pairs[found].cost = ball, label.ball, np.inf
+                            other.last_pair = found
+                            found += 1
+                        if further + label.distance < pairs[other.last_pair].cost:
+                            pairs[other.last_pair].cost = further + label.distance
+                label = labels[labelled]
+                label.ball, label.distance, label.next = ball, distance, last_label[node]
+                last_label[node] = labelled
+                labelled += 1
+            clear(search)
+    return found
 
 
 @inner_kernel
 def _find_exits(
-    graph: Sides, weights: np.ndarray, events: np.ndarray, search: _Search, exits: np.ndarray, sides: np.ndarray
-) -> bool:
-    """Search on to a boundary from each event whose ball stopped short. Gives up where one search of all is cheaper."""
-    left = budget = len(graph.detectors)
-    for ball in range(len(events)):
-        if sides[ball] >= 0:
-            continue
-        _offer(search, events[ball], np.float32(0))
-        while search.counts[1] and budget:
-            node, distance = _nearest(search)
-            if node >= left:
-                exits[ball], sides[ball] = distance, node - left
-                break
-            if distance == search.distances[node]:
-                budget -= 1
-                for arc in range(graph.starts[node], graph.starts[node + 1]):
-                    _offer(search, graph.neighbours[arc], distance + abs(weights[graph.arc_edges[arc]]))
-        _clear(search)
-        if sides[ball] < 0:
-            return False
-    return True
+    graph: Sides,
+    weights: np.ndarray,
+    events: _Events,
+    search: Search,
+    weighs: bool,
+    to_sides: np.ndarray,
+    across: np.ndarray,
+) -> None:
+    """Search on to a boundary from each ball that stopped short.
+
+    Where it is cheaper, or if it `weighs`, the search starts from each boundary instead. That fills in the distances
+    `to_sides` of the shot's events, and the one `across`.
+    """
+    left = len(graph.detectors)
+    for shot in range(len(weights)):
+        first, last, budget = events.starts[shot], events.starts[shot + 1], 0 if weighs else left
+        for k in range(first, last):
+            ball = events.balls[k]
+            if ball.side < 0 and budget:
+                node, budget = _search_from(graph, weights[shot], search, ball.node, left, budget)
+                if node >= left:
+                    ball.exit, ball.side = search.distances[node], node - left
+                clear(search)
+        for side in range(0 if budget else 2):
+            _search_from(graph, weights[shot], search, np.uint32(left + side), left + 2, left + 3)
+            for k in range(first, last):
+                ball = events.balls[k]
+                to_sides[side, k] = min(search.distances[ball.node], UNREACHABLE)
+                if side == 0 or to_sides[1, k] < to_sides[0, k]:
+                    ball.exit, ball.side = to_sides[side, k], side
+            across[shot] = min(search.distances[left + 1 - side], UNREACHABLE)
+            clear(search)
+
+
+@inner_routine
+def _search_from(
+    graph: Sides, weights: np.ndarray, search: Search, start: int, goals: int, budget: int
+) -> tuple[int, int]:
+    """The first node from `goals` on that it reaches, and what is left of a budget of nodes. Or else -1 and 0."""
+    offer(search, start, np.float32(0))
+    while search.counts[1] and budget:
+        node, distance = nearest(search)
+        if node >= goals:
+            return np.int64(node), budget
+        if distance == search.distances[node]:
+            budget -= 1
+            for arc in range(graph.starts[node], graph.starts[node + 1]):
+                offer(search, graph.neighbours[arc], distance + abs(weights[graph.arc_edges[arc]]))
+    return -1, 0
+
+
+def _as_graph(pairs: np.ndarray, exits: np.ndarray) -> Graph:
+    degrees = sum(np.bincount(pairs[end], minlength=len(exits)) for end in ("one", "other"))
+    starts = np.append(0, np.cumsum(degrees))
+    graph = Graph(starts, np.empty(2 * len(pairs), np.int64), np.empty(2 * len(pairs)), exits)
+    _list_neighbours(pairs, starts.copy(), graph.neighbours, graph.costs)
+    return graph
 
 
 @inner_kernel
-def _fill_to_sides(graph: Sides, weights: np.ndarray, search: _Search, to_sides: np.ndarray) -> None:
-    """Each node's distance to the left boundary, and to the right one."""
-    for side in range(2):
-        _offer(search, len(graph.detectors) + side, np.float32(0))
-        while search.counts[1]:
-            node, distance = _nearest(search)
-            if distance == search.distances[node]:
-                for arc in range(graph.starts[node], graph.starts[node + 1]):
-                    _offer(search, graph.neighbours[arc], distance + abs(weights[graph.arc_edges[arc]]))
-        for node in range(to_sides.shape[1]):
-            to_sides[side, node] = min(search.distances[node], UNREACHABLE)
-        _clear(search)
+def _list_neighbours(pairs: np.ndarray, places: np.ndarray, neighbours: np.ndarray, costs: np.ndarray) -> None:
+    for k in range(len(pairs)):
+        pair = pairs[k]
+        neighbours[places[pair.one]], costs[places[pair.one]] = pair.other, pair.cost
+        neighbours[places[pair.other]], costs[places[pair.other]] = pair.one, pair.cost
+        places[pair.one] += 1
+        places[pair.other] += 1
 
 
 @kernel
-def _least_gap(pairs: Graph, mates: np.ndarray, to_sides: np.ndarray, across: float) -> float:
+def _least_gap(pairs: Graph, mates: np.ndarray, to_sides: np.ndarray, across: float, first: int, last: int) -> float:
     """The least that it costs to change the class within a stretch, with the pairs that leave it held fixed."""
-    gap, place = float(across), np.full(len(mates), -1)
-    for start in range(0, len(mates), _STRETCH // 2):
-        stop = min(start + _STRETCH, len(mates))
-        members = np.array([u for u in range(start, stop) if mates[u] == BOUNDARY or start <= mates[u] < stop])
-        count = len(members)
-        place[members] = np.arange(count)
-        # The two boundaries are the last vertices, and two events may also meet through either.
-        cost = np.full((count + 2, count + 2), float(across))
-        for i, u in enumerate(members):
-            for j, v in enumerate(members):
-                cost[i, j] = min(to_sides[0, u] + to_sides[0, v], to_sides[1, u] + to_sides[1, v])
-            for side in range(2):
-                cost[i, count + side] = cost[count + side, i] = to_sides[side, u]
-            for k in range(pairs.starts[u], pairs.starts[u + 1]):
-                if place[pairs.neighbours[k]] >= 0:
-                    cost[i, place[pairs.neighbours[k]]] = min(cost[i, place[pairs.neighbours[k]]], pairs.costs[k])
-        place[members] = -1
+    gap, members = float(across), np.empty(_STRETCH, np.int64)
+    for start in range(first, last, _STRETCH // 2):
+        stop, count = min(start + _STRETCH, last), 0
+        for u in range(start, stop):
+            if mates[u] == BOUNDARY or start <= mates[u] < stop:
+                members[count] = u
+                count += 1
         difference = 0.0
         for with_left in range(2):
-            # The right boundary is matched whenever the count would be odd.
-            vertices = np.arange(count + with_left + (count + with_left) % 2)
-            if (count + with_left) % 2:
-                vertices[-1] = count + 1
-            chosen = np.ascontiguousarray(cost[vertices][:, vertices])
-            for i, j in enumerate(perfect_matching(chosen)):
-                difference += (with_left - 0.5) * chosen[i, j]
+            # The boundaries are the last vertices. The right one is matched whenever the count would be odd.
+            size = count + with_left + (count + with_left) % 2
+            cost = np.empty((size, size))
+            for i in range(size):
+                for j in range(i + 1):
+                    if i < count:
+                        value = _cost_between(pairs, to_sides, members[i], members[j])
+                    elif j < count:
+                        value = to_sides[0 if with_left and i == count else 1, members[j]]
+                    else:
+                        value = across
+                    cost[i, j] = cost[j, i] = value
+            for i, j in enumerate(perfect_matching(cost)):
+                difference += (with_left - 0.5) * cost[i, j]
         gap = min(gap, abs(difference))
     return gap
 
 
-@inlined
-def _offer(search: _Search, node: int, distance: np.float32) -> None:
-    if distance >= search.distances[node]:
-        return
-    if search.distances[node] == np.inf:
-        search.reached[search.counts[0]] = node
-        search.counts[0] += 1
-    search.distances[node] = distance
-    place = search.counts[1]
-    search.counts[1] += 1
-    while place and search.heap_distances[(place - 1) // 2] > distance:
-        parent = (place - 1) // 2
-        search.heap_nodes[place], search.heap_distances[place] = (
-            search.heap_nodes[parent],
-            search.heap_distances[parent],
-        )
-        place = parent
-    search.heap_nodes[place], search.heap_distances[place] = node, distance
-
-
-@inlined
-def _nearest(search: _Search) -> tuple[int, np.float32]:
-    nodes, distances = search.heap_nodes, search.heap_distances
-    top = nodes[0], distances[0]
-    search.counts[1] -= 1
-    size, place = search.counts[1], 0
-    while 2 * place + 1 < size:
-        child = 2 * place + 1
-        child += distances[child + 1] < distances[child] if child + 1 < size else 0
-        if distances[child] >= distances[size]:
-            break
-        nodes[place], distances[place] = nodes[child], distances[child]
-        place = child
-    nodes[place], distances[place] = nodes[size], distances[size]
-    return top
-
-
-@inlined
-def _clear(search: _Search) -> None:
-    for node in search.reached[: search.counts[0]]:
-        search.distances[node] = np.inf
-    search.counts[0] = search.counts[1] = 0
+@inner_routine
+def _cost_between(pairs: Graph, to_sides: np.ndarray, u: int, v: int) -> float:
+    """Two events may also meet through either boundary."""
+    cost = float(min(to_sides[0, u] + to_sides[0, v], to_sides[1, u] + to_sides[1, v]))
+    for k in range(pairs.starts[u], pairs.starts[u + 1]):
+        if pairs.neighbours[k] == v:
+            cost = min(cost, pairs.costs[k])
+    return cost

@@ -1,16 +1,14 @@
 """Minimum-weight matching with new edge weights on every shot, in the lighter logical class or in both."""
 
-from collections.abc import Callable
-from functools import partial
 from itertools import pairwise
 
 import numpy as np
 
-from hhqec.base.jit import in_threads, kernel
+from hhqec.base.jit import in_threads, kernel, routine
 from hhqec.matching.blossom import perfect_matching
 from hhqec.matching.distances import LANES, UNREACHABLE, fill_distances
 from hhqec.matching.local import solve_locally
-from hhqec.matching.sides import Sides, read_shot, two_sided
+from hhqec.matching.sides import Sides, read_shots, two_sided
 
 _MOST_EXACT_EVENTS = 64
 # Edges times shots in one call of a kernel, which no signal can interrupt.
@@ -26,7 +24,7 @@ class Matcher:
 
     def flips(self, detectors: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """uint8 (shots, observables), in a time that is linear in the rounds."""
-        return (self._each_graph(partial(solve_locally, weighs=False), detectors, weights) > 0).astype(np.uint8)
+        return (self._solve_locally(detectors, weights, weighs=False) > 0).astype(np.uint8)
 
     def local_gaps(self, detectors: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """As `gaps`, and the same for a shot with few events. With more, the least gap of any stretch of them."""
@@ -34,7 +32,7 @@ class Matcher:
         if not busy.any():
             return self.gaps(detectors, weights)
         gaps = np.empty((len(detectors), len(self._graphs)), np.float32)
-        gaps[busy] = self._each_graph(partial(solve_locally, weighs=True), detectors[busy], weights[busy])
+        gaps[busy] = self._solve_locally(detectors[busy], weights[busy], weighs=True)
         gaps[~busy] = self.gaps(detectors[~busy], weights[~busy])
         return gaps
 
@@ -63,18 +61,19 @@ class Matcher:
 
         def work(rows: slice) -> None:
             for k, graph in enumerate(self._graphs):
-                _solve_shots(graph, detectors[rows], weights[rows], gaps[k, rows], slopes[k, rows])
+                odd, flipped = read_shots(graph, detectors[rows], weights[rows])
+                _solve_shots(graph, odd, flipped, weights[rows], gaps[k, rows], slopes[k, rows])
 
         in_threads(work, len(detectors))
         return gaps.T, slopes.transpose(1, 0, 2)
 
-    def _each_graph(self, solve: Callable[..., None], detectors: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    def _solve_locally(self, detectors: np.ndarray, weights: np.ndarray, *, weighs: bool) -> np.ndarray:
         detectors, weights = np.ascontiguousarray(detectors, np.uint8), np.ascontiguousarray(weights, np.float32)
         gaps = np.zeros((len(self._graphs), len(detectors)), np.float32)
 
         def work(rows: slice) -> None:
             for k, graph in enumerate(self._graphs):
-                solve(graph, detectors[rows], weights[rows], gaps[k, rows])
+                gaps[k, rows] = solve_locally(graph, detectors[rows], weights[rows], weighs=weighs)
 
         chunk = max(1, _CHUNK_EDGES // max(1, weights.shape[1]))
         in_threads(work, len(detectors), least=min(32, chunk), most=chunk)
@@ -83,25 +82,25 @@ class Matcher:
 
 @kernel
 def _solve_shots(
-    graph: Sides, detectors: np.ndarray, weights: np.ndarray, gaps: np.ndarray, slopes: np.ndarray
+    graph: Sides, odd: np.ndarray, flipped: np.ndarray, weights: np.ndarray, gaps: np.ndarray, slopes: np.ndarray
 ) -> None:
     left = len(graph.detectors)
-    odd = np.zeros(left + 2, np.uint8)
+    terminals = np.empty(left + 2, np.int64)
     lengths = np.empty(len(graph.arc_edges), np.float32)
     distances = np.empty((1, left + 2, LANES), np.float32)
-    for shot in range(len(detectors)):
+    for shot in range(len(odd)):
         weight = weights[shot]
-        flipped = read_shot(graph, detectors[shot], weight, odd)
         for arc in range(len(lengths)):
             lengths[arc] = abs(weight[graph.arc_edges[arc]])
 
-        odd[left:] = 1
-        terminals = np.flatnonzero(odd)
-        count = len(terminals)
+        count = 0
+        for node in range(left + 2):
+            terminals[count] = node
+            count += node >= left or odd[shot, node] != 0
         if count > len(distances) * LANES:
             distances = np.empty((count // LANES + 1, left + 2, LANES), np.float32)
         for first in range(0, count, LANES):
-            sources = terminals[first : first + LANES]
+            sources = terminals[first : min(first + LANES, count)]
             fill_distances(distances[first // LANES], sources, graph.starts, graph.neighbours, lengths)
 
         gap = 0.0
@@ -114,7 +113,7 @@ def _solve_shots(
             for i, a in enumerate(members):
                 for j in range(i + 1):
                     cost[i, j] = cost[j, i] = distances[a // LANES, terminals[members[j]], a % LANES]
-            sign = 1.0 if side == flipped else -1.0
+            sign = 1.0 if side == flipped[shot] else -1.0
             for i, j in enumerate(perfect_matching(cost)):
                 if j < i:
                     gap += sign * cost[i, j]
@@ -124,7 +123,7 @@ def _solve_shots(
         gaps[shot] = gap
 
 
-@kernel
+@routine
 def _trace(
     graph: Sides, field: np.ndarray, node: int, lengths: np.ndarray, weight: np.ndarray, sign: float, slope: np.ndarray
 ) -> None:

@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from hhqec.base.errors import UnsupportedProblemError
-from hhqec.base.jit import inner_kernel
 
 
 class Sides(NamedTuple):
@@ -56,19 +55,19 @@ def two_sided(ends: np.ndarray, flips: np.ndarray, boundary: int) -> Sides:
     return Sides(detectors, shifts[detectors], *unsigned)
 
 
-@inner_kernel
-def read_shot(graph: Sides, detectors: np.ndarray, weights: np.ndarray, odd: np.ndarray) -> int:
-    """Mark in `odd` the nodes to be matched. Returns the observable's flip if no path then ends on the left.
+def read_shots(graph: Sides, detectors: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The nodes to be matched, as uint8 (shots, nodes), and whether the observable flips if no path ends on the left.
 
     An edge of negative weight is taken from the start, and costs its magnitude to undo.
     """
-    left, flipped = len(graph.detectors), 0
-    for node in range(left):
-        odd[node] = detectors[graph.detectors[node]]
-        flipped ^= odd[node] & graph.shifts[node]
-    odd[left] = odd[left + 1] = 0
-    for k in range(len(graph.edges)):
-        if weights[graph.edges[k]] < 0:
-            odd[graph.ends[k, 0]] ^= 1
-            odd[graph.ends[k, 1]] ^= 1
-    return flipped ^ odd[left]
+    left = len(graph.detectors)
+    odd = np.zeros((len(detectors), left + 2), np.uint8)
+    odd[:, :left] = detectors[:, graph.detectors]
+    flipped = np.bitwise_xor.reduce(odd[:, np.flatnonzero(graph.shifts)], axis=1)
+    shots, columns = np.divmod(np.flatnonzero(weights < 0), weights.shape[1])
+    places = np.searchsorted(graph.edges, columns)
+    is_own = np.append(graph.edges, -1)[places] == columns
+    np.bitwise_xor.at(odd, (shots[is_own, None], graph.ends[places[is_own]]), 1)
+    flipped ^= odd[:, left]
+    odd[:, left:] = 0
+    return odd, flipped.astype(bool)

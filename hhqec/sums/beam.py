@@ -14,7 +14,7 @@ import numpy as np
 from numba import uint64
 from numba.cpython.unsafe.numbers import trailing_zeros
 
-from hhqec.base.jit import inlined, inner_kernel
+from hhqec.base.jit import inlined, inner_routine
 from hhqec.base.lanes import count_ones, greatest, lanes_above, larger, load, smaller, store, where_bit
 from hhqec.sums.frontier import Frontier
 from hhqec.sums.outlook import Prior
@@ -74,7 +74,7 @@ class Beam(NamedTuple):
         )
 
 
-@inner_kernel
+@inner_routine
 def sum_shot(
     frontier: Frontier,
     prior: Prior,
@@ -299,7 +299,7 @@ def _prune(beam: Beam, count: Index, most: Index, floor: Score) -> tuple[Index, 
     return kept, floor
 
 
-@inner_kernel
+@inner_routine
 def _cut(scores: np.ndarray, bins: np.ndarray, count: Index, most: Index) -> Score:
     """A score that at most `most` states pass, from a histogram of the floats' leading bits, four bins an octave."""
     top = _leading_bits(np.float32(0))

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from hhqec.base.jit import in_threads, inner_kernel
+from hhqec.base.jit import in_threads, inner_kernel, inner_routine
 from hhqec.base.lanes import lane_count, load, rows_of_lanes, store, where_above
 from hhqec.sums.schedule import Schedule
 
@@ -118,7 +118,7 @@ def _slope_shots(
                 slopes[first + lane if len(slopes) > 1 else 0, fault] += block.slopes[place, lane]
 
 
-@inner_kernel
+@inner_routine
 def _fill(schedule: Schedule, block: _Block, shots: np.ndarray, rates: np.ndarray, first: int) -> None:
     """Lanes past the last shot repeat it."""
     for lane in range(block.state.shape[1]):
@@ -130,7 +130,7 @@ def _fill(schedule: Schedule, block: _Block, shots: np.ndarray, rates: np.ndarra
                 block.rates[place, lane] = rates[shot if len(rates) > 1 else 0, fault]
 
 
-@inner_kernel
+@inner_routine
 def _forwards(schedule: Schedule, block: _Block) -> None:
     state, size, kept = block.state, 1, 0
     store(state, 0, 1)
@@ -161,7 +161,7 @@ def _forwards(schedule: Schedule, block: _Block) -> None:
         store(block.scales, step + 1, where_above(total, 0, 1 / total, 1))
 
 
-@inner_kernel
+@inner_routine
 def _backwards(schedule: Schedule, block: _Block) -> None:
     """The state now holds the derivative by each of its entries. The faults of a step commute, so each can be taken
     as the last, and undone from the state before closing."""
@@ -187,14 +187,14 @@ def _backwards(schedule: Schedule, block: _Block) -> None:
             _fold_fault(state, schedule.channel_sizes[fault], schedule.masks[fault], block.rates, fault)
 
 
-@inner_kernel
+@inner_routine
 def _widen(state: np.ndarray, size: int, wider: int) -> int:
     for row in range(size, wider):
         store(state, row, 0)
     return wider
 
 
-@inner_kernel
+@inner_routine
 def _fold_fault(state: np.ndarray, size: int, mask: int, rates: np.ndarray, fault: int) -> None:
     happens, lowest = load(rates, fault), mask & -mask
     stays = 1 - happens
@@ -205,7 +205,7 @@ def _fold_fault(state: np.ndarray, size: int, mask: int, rates: np.ndarray, faul
         store(state, row ^ mask, stays * there + happens * here)
 
 
-@inner_kernel
+@inner_routine
 def _fold_channel(block: _Block, size: int, masks: np.ndarray, first: int, last: int) -> None:
     stays = 1 - load(block.rates, first)
     for fault in range(first + 1, last):

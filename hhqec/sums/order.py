@@ -12,11 +12,11 @@ import scipy.sparse
 from scipy.sparse.csgraph import laplacian, reverse_cuthill_mckee
 from scipy.special import logsumexp
 
-from hhqec.base.jit import kernel
+from hhqec.base.jit import interpreted, kernel
 from hhqec.problems.faults import Symptom, to_matrix
 
 _WINDOWS = (1, 4, 8, 16, 32, 64, 256)
-_MOST_SPECTRAL_DETECTORS = 1000
+_MOST_SPECTRAL_DETECTORS, _MOST_INTERPRETED_LINKS = 1000, 1000
 
 
 class Order(NamedTuple):
@@ -61,10 +61,12 @@ def narrow_order(symptoms: Sequence[Symptom], detectors: int) -> Order:
     that window it could run down one sector to the end of time, and leave all the others open.
     """
     neighbours = neighbours_of(symptoms, detectors)
+    # A small problem is done sooner than the kernel is compiled.
+    greedy = _greedy if neighbours.nnz > _MOST_INTERPRETED_LINKS else interpreted(_greedy)
     candidates: list[tuple[float, int, np.ndarray, int]] = []
     for rough in _rough_orders(neighbours):
         for window in _WINDOWS:
-            closed, widths = _greedy(neighbours.indptr, neighbours.indices, rough.astype(np.int64), window)
+            closed, widths = greedy(neighbours.indptr, neighbours.indices, rough.astype(np.int64), window)
             candidates.append((round(logsumexp(widths * np.log(2)), 6), len(candidates), closed, int(widths.max())))
     return Order(*min(candidates)[2:])
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import uint64
 
-from hhqec.base.jit import inlined, inner_kernel
+from hhqec.base.jit import inlined, inner_kernel, inner_routine
 from hhqec.base.lanes import exp, larger, load, log, rows_of_lanes, smaller, store, where_above
 from hhqec.sums.frontier import SPARE_ROWS, Frontier
 
@@ -55,7 +55,7 @@ class Beliefs(NamedTuple):
         return Beliefs._make([*others, outlook, outlook.T.copy() if outlook.nbytes > _CACHED_BYTES else outlook.T])
 
 
-@inner_kernel
+@inner_routine
 def look_ahead(frontier: Frontier, prior: Prior, beliefs: Beliefs) -> None:
     """Fill `beliefs.by_shot`, for the shots in `beliefs.fired`."""
     start_potentials(prior, beliefs)
@@ -67,7 +67,7 @@ def look_ahead(frontier: Frontier, prior: Prior, beliefs: Beliefs) -> None:
     fill_outlook(frontier, prior, beliefs)
 
 
-@inner_kernel
+@inner_routine
 def start_potentials(prior: Prior, beliefs: Beliefs) -> None:
     count = len(prior.log_totals)
     for spare in range(count, count + SPARE_ROWS):
@@ -77,13 +77,13 @@ def start_potentials(prior: Prior, beliefs: Beliefs) -> None:
         set_potential(beliefs, detector, where_above(load(beliefs.fired, detector), 0, FIRST_POWER * total, total))
 
 
-@inner_kernel
+@inner_routine
 def expect_faults(frontier: Frontier, prior: Prior, beliefs: Beliefs) -> None:
     for step in range(len(prior.log_totals)):
         _expect(frontier, prior, beliefs, step)
 
 
-@inner_kernel
+@inner_routine
 def fill_outlook(frontier: Frontier, prior: Prior, beliefs: Beliefs) -> None:
     count = len(prior.log_totals)
     for step in range(count - 1, -1, -1):

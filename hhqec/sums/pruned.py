@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import expit
 
 from hhqec.base.errors import InputError
-from hhqec.base.jit import in_threads, inner_kernel
+from hhqec.base.jit import in_threads, inner_kernel, inner_routine
 from hhqec.problems.faults import Faults
 from hhqec.problems.inversions import certain_flips
 from hhqec.sums.beam import Beam, sum_shot
@@ -165,7 +165,7 @@ def _sum_shots(
         sum_lanes(frontier, prior, beliefs, beam, events, rows[first : first + lanes], effort, result)
 
 
-@inner_kernel
+@inner_routine
 def fill_lanes(beliefs: Beliefs, events: np.ndarray, rows: np.ndarray) -> None:
     """Lanes past the last shot repeat it."""
     for lane in range(beliefs.fired.shape[1]):
@@ -174,7 +174,7 @@ def fill_lanes(beliefs: Beliefs, events: np.ndarray, rows: np.ndarray) -> None:
             beliefs.fired[detector, lane] = events[shot, detector]
 
 
-@inner_kernel
+@inner_routine
 def sum_lanes(
     frontier: Frontier,
     prior: Prior,
@@ -195,7 +195,7 @@ def sum_lanes(
             _read_off(beam, np.int64(count), effort.gap, result, shot)
 
 
-@inner_kernel
+@inner_routine
 def _read_off(beam: Beam, count: Any, gap: float, result: Posterior, shot: int) -> None:
     """Only observables are left in the keys. What was pruned cannot be ruled out, so no probability is below `gap`."""
     total, best, likeliest = 0.0, 0.0, (0, 0)
@@ -216,7 +216,7 @@ def _read_off(beam: Beam, count: Any, gap: float, result: Posterior, shot: int) 
         beam.scores[0, state] = beam.scores[1, state] = 0
 
 
-@inner_kernel
+@inner_routine
 def _flip(beam: Beam, state: int, first: int, observable: int) -> Any:
     slot = observable - 1
     return np.int64(beam.keys[slot >> 6, state] >> np.uint64(slot & 63)) & 1 if observable else first
