@@ -9,8 +9,9 @@ from hhqec.decoders import baselines
 from hhqec.decoders.baselines import exact, flag_matching
 from hhqec.decoders.baselines.trellis import Trellis
 from hhqec.decoders.protocol import Baseline, Decoder
+from hhqec.matching.partners import PartnerWeights
 from hhqec.matching.reweighted import Reweighted
-from hhqec.problems.problem import Problem
+from hhqec.problems.problem import Problem, once_per_problem
 from hhqec.sums.pruned import Search
 
 MATCHERS = ("matching", "flag_matching", "correlated", "belief_matching")
@@ -30,7 +31,7 @@ class Method:
 
     Attributes:
         search: the states of the pruned sum.
-        margin: for a sum, the gap between the classes' weights from which the answer of `flag_matching` stands.
+        margin: for a sum, the gap between the classes' weights from which the answer of `screen_of` stands.
     """
 
     name: str
@@ -42,11 +43,11 @@ class Method:
         if self.search:
             text += f" over {self.search.first_states:,} states"
             text += f" ({self.search.second_states:,} in doubt)" if self.search.doubt else ""
-        return f"{text} where flag matching's margin is below {self.margin:g}" if self.margin else text
+        return f"{text} where matching's margin is below {self.margin:g}" if self.margin else text
 
     def decoder(self, problem: Problem) -> Decoder:
         whole = self.on_every_shot(problem)
-        return Screened(whole, flag_matching.build(problem).matching, self.margin) if self.margin else whole
+        return Screened(whole, screen_of(problem), self.margin) if self.margin else whole
 
     def on_every_shot(self, problem: Problem) -> Decoder:
         if self.name == "exact":
@@ -54,6 +55,13 @@ class Method:
         if self.search:
             return Trellis(problem, LABELS[self.name], self.search, warns=False)
         return import_module(f"{baselines.__name__}.{self.name}").build(problem)
+
+
+@once_per_problem
+def screen_of(problem: Problem) -> Reweighted:
+    """`flag_matching`, which also glances at the other sectors."""
+    flags = flag_matching.build(problem)
+    return Reweighted(flags.graph, PartnerWeights(flags.graph, flags.weights))
 
 
 class Screened(Baseline):

@@ -17,9 +17,9 @@ from scipy.special import expit
 
 from hhqec.base.errors import UnsupportedProblemError
 from hhqec.base.progress import say, working
-from hhqec.decoders.baselines import exact, flag_matching
+from hhqec.decoders.baselines import exact
 from hhqec.decoders.baselines.trellis import is_in_range, pruned_sum_of
-from hhqec.decoders.methods import MATCHERS, Method
+from hhqec.decoders.methods import MATCHERS, Method, screen_of
 from hhqec.decoders.protocol import Decoder, Estimate
 from hhqec.decoders.work import exact_work, margin_work, matcher_work, pruned_work
 from hhqec.problems.problem import Problem
@@ -42,7 +42,7 @@ _EXACT_TOLERANCE, _PRUNED_TOLERANCE = 0.0003, 0.002
 # By counts: the standard deviations at which a method is passed over, and at which a matcher unseats the judge.
 _SIGMAS, _SIGMAS_AGAINST_JUDGE = 1.0, 3.0
 _FIRST_STATES, _SECOND_PASS, _DOUBTS = (16, 64, 256), (4, 16), (1.0, 2.0, 3.0)
-_MARGINS = np.arange(3, 9, 0.5).tolist()
+_MARGINS = np.arange(2, 9, 0.5).tolist()
 
 
 class Choice(NamedTuple):
@@ -175,7 +175,7 @@ class _Trial:
 
     @cached_property
     def _gaps(self) -> np.ndarray:
-        return flag_matching.build(self._problem).matching.gaps(self._shots)
+        return screen_of(self._problem).gaps(self._shots)
 
     def _given_away(self, entry: _Entry) -> float:
         """The errors that it adds, by the judge. With several observables, its answer is taken to be the runner-up."""

@@ -45,7 +45,7 @@ class ReweightedMatching(Baseline):
 
     def __init__(self, name: str, problem: Problem, graph: MatchingGraph, weights: Weights) -> None:
         super().__init__(problem)
-        self.name, self.weights, self.num_inputs = name, weights, problem.num_inputs
+        self.name, self.graph, self.weights, self.num_inputs = name, graph, weights, problem.num_inputs
         if problem.readouts:
             weights = SoftWeights(graph, problem.readouts, weights if isinstance(weights, FlagWeights) else None)
         self.matching = Reweighted(graph, weights)
