@@ -4,14 +4,15 @@ Passing messages through the edges, and not straight from faults to detectors, r
 belief propagation on a detector error model. The faults of one edge are taken to exclude each other.
 """
 
-import math
 import threading
 from collections.abc import Callable, Collection
 from typing import NamedTuple
 
 import numpy as np
+from numba import uint64
 
-from hhqec.base.jit import in_threads, inner_kernel
+from hhqec.base.jit import in_threads, inner_kernel, inner_routine
+from hhqec.base.lanes import lane_count, larger, load, rows_of_lanes, smaller, store, where_above
 from hhqec.matching.flags import LEAST_ODDS
 from hhqec.matching.graph import MatchingGraph
 from hhqec.problems.faults import Symptom, combine
@@ -19,9 +20,8 @@ from hhqec.problems.faults import Symptom, combine
 ITERATIONS, _ITERATIONS_IN_STEP = 6, 10
 # Faults that answer together overshoot, unless each keeps this share of its last message.
 INERTIA = np.float32(0.3)
-# Shots are the innermost axis, so that each loop is a run of vector instructions.
-_LANES = 64
-_ONE, SURE, VAGUE, MOST_ODDS = map(np.float32, (1, 1 - 1e-6, 1e-3, 1e3))
+_LANES = lane_count(np.float32)
+SURE, VAGUE, MOST_ODDS = map(np.float32, (1 - 1e-6, 1e-3, 1e3))
 _BUFFERS = threading.local()
 
 
@@ -29,6 +29,7 @@ class Tables(NamedTuple):
     """An *arc* is one end of an edge: arcs 2e and 2e+1 belong to edge e."""
 
     alone: np.ndarray  # for each edge: the odds of the faults that are just that edge
+    shared: np.ndarray  # for each edge: the summed odds of the others
     odds: np.ndarray  # for each fault of several edges
     own_rows: np.ndarray  # for each of those: its place among a shot's own odds, or 0 if it has none
     fault_starts: np.ndarray
@@ -38,6 +39,20 @@ class Tables(NamedTuple):
     order: np.ndarray  # of the detectors, which every other iteration reverses
     iterations: int
     in_step: bool  # whether all faults answer the same beliefs, where otherwise each sees what the last has changed
+
+
+class _Memory(NamedTuple):
+    """Working memory, with one shot in each lane. All but the signs and the terms are odds."""
+
+    signs: np.ndarray  # for each detector: -1 if it fired, and else 1
+    own: np.ndarray  # for each fault of `Beliefs.variable`
+    prior: np.ndarray  # for each edge: given all but its own detectors
+    against: np.ndarray  # for each edge: from its own detectors
+    halfway: np.ndarray  # those two, one after the other
+    summed: np.ndarray  # for each edge: its next prior
+    from_fault: np.ndarray  # for each edge of each fault
+    from_detector: np.ndarray  # for each arc
+    terms: np.ndarray  # for each edge of the fault or the detector in hand
 
 
 class Beliefs:
@@ -58,6 +73,9 @@ class Beliefs:
         for edges, odds in graph.faults:
             if len(edges) == 1:
                 alone[edges] += odds
+        summed = np.zeros_like(alone)
+        for edges, odds in shared:
+            summed[edges] += np.float32(odds)
         self.variable, own_rows = [*zip(graph.edges, alone.tolist(), strict=True)], np.zeros(len(shared), np.int64)
         for fault, (edges, odds) in enumerate(shared if varied else ()):
             if (symptom := combine(graph.edges[edge] for edge in edges)) in varied:
@@ -67,6 +85,7 @@ class Beliefs:
         arcs = np.argsort(graph.ends.ravel(), kind="stable")
         self.tables = tables = Tables(
             alone=alone,
+            shared=summed,
             odds=np.array([odds for _, odds in shared], np.float32),
             own_rows=own_rows,
             fault_starts=np.cumsum([0, *(len(edges) for edges, _ in shared)]),
@@ -77,8 +96,9 @@ class Beliefs:
             iterations=_ITERATIONS_IN_STEP if in_step else ITERATIONS,
             in_step=in_step,
         )
-        self._edges, self._messages = len(alone), len(tables.fault_edges)
-        self._widest = max(np.diff(starts).max(initial=0) for starts in (tables.fault_starts, tables.arc_starts))
+        count, messages = len(alone), len(tables.fault_edges)
+        widest = max(np.diff(starts).max(initial=0) for starts in (tables.fault_starts, tables.arc_starts))
+        self._rows = graph.num_detectors, len(self._usual), count, count, 2 * count, count, messages, 2 * count, widest
 
     def __call__(self, detectors: np.ndarray) -> np.ndarray:
         """float32 (4, primary edges, shots), all as odds.
@@ -88,8 +108,9 @@ class Beliefs:
         """
         beliefs = np.empty((4, self._primary, len(detectors)), np.float32)
 
-        def keep(rows: slice, result: np.ndarray) -> None:
-            beliefs[:, :, rows] = result
+        def keep(rows: slice, memory: _Memory) -> None:
+            for row, odds in zip(beliefs, (memory.prior, memory.against, *np.split(memory.halfway, 2)), strict=True):
+                row[:, rows] = odds[: self._primary, : rows.stop - rows.start]
 
         self._each_block(detectors, keep)
         return beliefs
@@ -99,39 +120,42 @@ class Beliefs:
 
         `own` is each shot's odds for the faults of `variable`.
         """
-        if not self._messages:
+        if not len(self.tables.odds):
             odds = np.tile(self.tables.alone, (len(detectors), 1)) if own is None else own
             return -np.log(odds[:, : self._primary])
         weights = np.empty((len(detectors), self._primary), np.float32)
-        self._each_block(detectors, lambda rows, result: _transpose(-np.log(result[0]), weights[rows]), own)
-        return weights
+
+        def keep(rows: slice, memory: _Memory) -> None:
+            weights[rows] = memory.prior[: self._primary, : rows.stop - rows.start].T
+
+        self._each_block(detectors, keep, own)
+        return -np.log(weights)
 
     def _each_block(
-        self, detectors: np.ndarray, use: Callable[[slice, np.ndarray], None], own: np.ndarray | None = None
+        self, detectors: np.ndarray, use: Callable[[slice, _Memory], None], own: np.ndarray | None = None
     ) -> None:
+        """Lanes past the last shot keep what they held."""
+
         def work(rows: slice) -> None:
+            memory = self._memory()
+            memory.signs.fill(1)
+            memory.own[:] = self._usual[:, None]
             for start in range(rows.start, rows.stop, _LANES):
                 block = detectors[part := slice(start, min(start + _LANES, rows.stop))]
-                signs = np.ones((block.shape[1], -(-len(block) // 8) * 8), np.float32)
-                _transpose(1 - 2 * block.astype(np.float32), signs[:, : len(block)])
-                result, from_fault, from_detector, scratch, least = self._memory(signs.shape[1])
-                from_detector.fill(1)
-                least[:] = self._usual[:, None]
+                memory.signs[:, : len(block)] = (1 - 2 * block.astype(np.int8)).T
                 if own is not None:
-                    least[:, : len(block)] = own[part].T
-                _propagate(signs, result, from_fault, from_detector, scratch, least, self.tables)
-                use(part, result[:4, : self._primary, : len(block)])
+                    memory.own[:, : len(block)] = own[part].T
+                _propagate(self.tables, memory)
+                use(part, memory)
 
         in_threads(work, len(detectors))
 
-    def _memory(self, lanes: int) -> list[np.ndarray]:
+    def _memory(self) -> _Memory:
         """Each thread keeps one buffer, since fresh pages for a long experiment cost as much as the work."""
-        rows = (5, self._edges), (self._messages,), (2 * self._edges,), (self._widest + 1,), (len(self._usual),)
-        shapes = [(*each, lanes) for each in rows]
-        ends = np.cumsum([math.prod(shape) for shape in shapes])
-        if len(getattr(_BUFFERS, "floats", ())) < ends[-1]:
-            _BUFFERS.floats = np.ones(ends[-1], np.float32)
-        return [part.reshape(shape) for part, shape in zip(np.split(_BUFFERS.floats, ends), shapes, strict=False)]
+        ends = np.cumsum(self._rows)
+        if len(getattr(_BUFFERS, "rows", ())) < ends[-1]:
+            _BUFFERS.rows = rows_of_lanes(ends[-1], np.float32)
+        return _Memory(*np.split(_BUFFERS.rows, ends)[:-1])
 
 
 def _colours(graph: MatchingGraph) -> np.ndarray:
@@ -147,107 +171,67 @@ def _colours(graph: MatchingGraph) -> np.ndarray:
 
 
 @inner_kernel
-def _transpose(source: np.ndarray, target: np.ndarray) -> None:
-    """In tiles, which stay in the cache however long the rows are."""
-    for top in range(0, source.shape[0], _LANES):
-        for first in range(0, source.shape[1], _LANES):
-            for column in range(first, min(first + _LANES, source.shape[1])):
-                for row in range(top, min(top + _LANES, source.shape[0])):
-                    target[column, row] = source[row, column]
-
-
-@inner_kernel
-def _propagate(
-    signs: np.ndarray,
-    beliefs: np.ndarray,
-    from_fault: np.ndarray,
-    from_detector: np.ndarray,
-    scratch: np.ndarray,
-    alone: np.ndarray,
-    tables: Tables,
-) -> None:
-    odds, fault_starts, fault_edges = tables.odds, tables.fault_starts, tables.fault_edges
-    arc_starts, arcs, lanes, edges = tables.arc_starts, tables.arcs, signs.shape[1], len(tables.alone)
-    prior, against, summed = beliefs[0], beliefs[1], beliefs[4]
-    terms, product = scratch[1:], scratch[0]
-    at_once, inertia = np.float32(not tables.in_step), INERTIA * np.float32(tables.in_step)
-    # A long experiment's messages do not fit in the cache, so each iteration goes through them only once.
+def _propagate(tables: Tables, memory: _Memory) -> None:
+    edges, prior, summed = len(tables.alone), memory.prior, memory.summed
     for edge in range(edges):
-        summed[edge, 0] = 0
-    for fault in range(len(odds)):
-        for k in range(fault_starts[fault], fault_starts[fault + 1]):
-            summed[fault_edges[k], 0] += odds[fault]
-    for edge in range(edges):
-        own, start = prior[edge], summed[edge, 0]
-        for lane in range(lanes):
-            own[lane] = start + alone[edge, lane]
-
+        store(prior, edge, load(memory.own, edge) + tables.shared[edge])
+        store(memory.from_detector, 2 * edge, 1)
+        store(memory.from_detector, 2 * edge + 1, 1)
     for iteration in range(tables.iterations):
-        for index in range(len(signs)):
-            detector = tables.order[len(signs) - 1 - index if iteration % 2 else index]
-            first, degree = arc_starts[detector], arc_starts[detector + 1] - arc_starts[detector]
-            for lane in range(lanes):
-                product[lane] = signs[detector, lane]
-            for k in range(degree):
-                arc = arcs[first + k]
-                own, far, term = prior[arc >> 1], from_detector[arc ^ 1], terms[k]
-                for lane in range(lanes):
-                    x = own[lane] * far[lane]
-                    bias = (_ONE - x) / (_ONE + x)
-                    bias = bias if abs(bias) > VAGUE else VAGUE
-                    term[lane] = bias
-                    product[lane] *= bias
-            for k in range(degree):
-                message, term = from_detector[arcs[first + k]], terms[k]
-                for lane in range(lanes):
-                    bias = min(max(product[lane] / term[lane], -SURE), SURE)
-                    message[lane] = (_ONE - bias) / (_ONE + bias)
+        _answer_detectors(tables, memory, iteration % 2)
         for edge in range(edges):
-            near, far, row = from_detector[2 * edge], from_detector[2 * edge + 1], against[edge]
-            for lane in range(lanes):
-                row[lane] = _ONE / (near[lane] * far[lane])
-            total, least = summed[edge], alone[edge]
-            for lane in range(lanes):
-                total[lane] = least[lane]
-
-        for fault in range(len(odds)):
-            first, degree = fault_starts[fault], fault_starts[fault + 1] - fault_starts[fault]
-            chance = odds[fault]
-            own_row = tables.own_rows[fault]
-            for lane in range(lanes):
-                product[lane] = chance
-            for lane in range(lanes if own_row else 0):
-                product[lane] = alone[own_row, lane]
-            for k in range(degree):
-                edge = fault_edges[first + k]
-                own, row, message, term, least = (
-                    prior[edge],
-                    against[edge],
-                    from_fault[first + k],
-                    terms[k],
-                    alone[edge],
-                )
-                for lane in range(0 if iteration else lanes):
-                    message[lane] = chance
-                for lane in range(lanes):
-                    rivals = row[lane] + max(own[lane] - message[lane], least[lane])
-                    term[lane] = rivals
-                    product[lane] /= rivals
-            for k in range(degree):
-                own, message, term = prior[fault_edges[first + k]], from_fault[first + k], terms[k]
-                for lane in range(lanes):
-                    updated = (_ONE - inertia) * min(product[lane] * term[lane], MOST_ODDS) + inertia * message[lane]
-                    own[lane] += at_once * (updated - message[lane])
-                    message[lane] = updated
-                total = summed[fault_edges[first + k]]
-                for lane in range(lanes):
-                    total[lane] += message[lane]
+            both = load(memory.from_detector, 2 * edge) * load(memory.from_detector, 2 * edge + 1)
+            store(memory.against, edge, 1 / both)
+            store(summed, edge, load(memory.own, edge))
+        _answer_faults(tables, memory, iteration == 0)
         # The running sums in `prior` lose small terms to rounding.
         for edge in range(edges):
-            own, total = prior[edge], summed[edge]
-            for lane in range(lanes):
-                own[lane] = total[lane]
-        if iteration == ITERATIONS // 2 - 1:
-            for edge in range(edges):
-                for lane in range(lanes):
-                    beliefs[2, edge, lane], beliefs[3, edge, lane] = prior[edge, lane], against[edge, lane]
+            store(prior, edge, load(summed, edge))
+        for edge in range(edges if iteration == ITERATIONS // 2 - 1 else 0):
+            store(memory.halfway, edge, load(prior, edge))
+            store(memory.halfway, edges + edge, load(memory.against, edge))
+
+
+@inner_routine
+def _answer_detectors(tables: Tables, memory: _Memory, backwards: int) -> None:
+    """Each detector tells each of its edges the odds that the others leave it unexplained."""
+    count, messages = len(memory.signs), memory.from_detector
+    for index in range(count):
+        detector = tables.order[count - 1 - index if backwards else index]
+        first, last = tables.arc_starts[detector], tables.arc_starts[detector + 1]
+        product = load(memory.signs, detector)
+        for k in range(first, last):
+            arc = tables.arcs[uint64(k)]
+            odds = load(memory.prior, arc >> 1) * load(messages, arc ^ 1)
+            bias = (1 - odds) / (1 + odds)
+            bias = where_above(larger(bias, 0 - bias), VAGUE, bias, VAGUE)
+            store(memory.terms, k - first, bias)
+            product *= bias
+        for k in range(first, last):
+            bias = smaller(larger(product / load(memory.terms, k - first), -SURE), SURE)
+            store(messages, tables.arcs[uint64(k)], (1 - bias) / (1 + bias))
+
+
+@inner_routine
+def _answer_faults(tables: Tables, memory: _Memory, is_first: bool) -> None:
+    """Each fault tells each of its edges its own odds, given how its other edges could be explained without it."""
+    prior, messages, inertia = memory.prior, memory.from_fault, INERTIA * np.float32(tables.in_step)
+    for fault in range(len(tables.odds)):
+        first, last = tables.fault_starts[fault], tables.fault_starts[fault + 1]
+        usual, own_row = tables.odds[fault], tables.own_rows[fault]
+        product = load(memory.own, own_row) * np.float32(own_row > 0) + usual * np.float32(own_row == 0)
+        for k in range(first, last):
+            edge = tables.fault_edges[uint64(k)]
+            if is_first:
+                store(messages, k, usual)
+            others = larger(load(prior, edge) - load(messages, k), load(memory.own, edge))
+            rivals = load(memory.against, edge) + others
+            store(memory.terms, k - first, rivals)
+            product /= rivals
+        for k in range(first, last):
+            edge, former = tables.fault_edges[uint64(k)], load(messages, k)
+            updated = (1 - inertia) * smaller(product * load(memory.terms, k - first), MOST_ODDS) + inertia * former
+            store(messages, k, updated)
+            store(memory.summed, edge, load(memory.summed, edge) + updated)
+            if not tables.in_step:
+                store(prior, edge, load(prior, edge) + (updated - former))
