@@ -42,7 +42,7 @@ def compare(file: Path, reference: Reference) -> list[dict[str, Any]]:
             row["ratio"], row["ratio_error"] = paired_ratio(costs[name], doubt)
             row["over_default"], row["over_default_error"] = paired_ratio(costs[name], costs["default"])
         if name == "default":
-            row["method"] = default.explanation
+            row["method"] = str(default.choice.method)
             row |= {
                 "all_cores_time": together["default"] / together["correlated"],
                 "training_seconds": training_seconds,

@@ -12,7 +12,7 @@ from hhqec.sums.pruned import Posterior
 _EXACT_MULTIPLICATION = 1 / 8
 _PRUNED_UNIT, _PRUNED_FAULT = 22, 3
 _PYMATCHING_EVENT, _CORRELATED_FACTOR = 280, 3
-_EDGE, _OWN_EVENT, _BELIEF_FAULT = 5, 700, 11
+_EDGE, _OWN_EVENT, _BELIEF_FAULT = 5, 700, 6
 _GAPS_FACTOR = 1.7
 
 
@@ -37,5 +37,5 @@ def matcher_work(name: str, problem: Problem) -> float:
 
 
 def margin_work(problem: Problem) -> float:
-    """Of `flag_matching`, with the weights of both classes."""
+    """Of the screen before a sum: `flag_matching` with the weights of both classes."""
     return _GAPS_FACTOR * matcher_work("flag_matching", problem)

@@ -98,6 +98,8 @@ class OddsNetwork(JointNetwork):
         return self.head.fault_loss(self.head.prior + self(batch.detectors), batch.labels)
 
     def predict(self, detectors: Tensor) -> Any:
+        if self.trust.is_cpu and not torch.compiler.is_exporting() and not self.trust:
+            return self.head.without_network(detectors)
         base, change = self._base_and_change(detectors)
         return self.head.predict(detectors, base + self.trust * change)
 
