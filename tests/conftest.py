@@ -12,11 +12,13 @@ import pytest
 import torch
 
 import hhqec
+from hhqec.commands.launch import tune_process
 
 SHARED = Path(__file__).parents[2] / "shared" / "data"
 
 os.environ.update(WANDB_MODE="offline", WANDB_ERROR_REPORTING="false", OMP_NUM_THREADS="1")
 torch.set_num_threads(1)
+tune_process()
 
 
 def pytest_runtest_setup(item):

@@ -57,6 +57,7 @@ def test_the_reference_runs_and_names_the_whole_api(run):
     assert all(re.search(rf"`(hhqec\.)?{name}\b", (ROOT / "docs/api.md").read_text()) for name in hhqec.__all__)
 
 
+@pytest.mark.slow
 def test_the_page_on_chips(run, made_up_chip):
     pytest.importorskip("qiskit")
     made_up_chip("chip.csv")
@@ -94,6 +95,7 @@ def test_the_snippet_for_a_job_writes_the_runtimes_own_result(run, made_up_chip,
     assert "of 20 shots" in run("predict", keys, "decoder=exact measurements=job.json")
 
 
+@pytest.mark.slow
 def test_the_page_on_leakage_and_iq_points(run, made_up_chip):
     pytest.importorskip("qiskit")
     made_up_chip("chip.csv")

@@ -17,11 +17,7 @@ def launch(verb: str, usage: str | None, arguments: list[str]) -> None:
         return
     on_stop_signal(stop_now)
     try:
-        from hhqec.base.allocator import keep_freed_memory
-
-        keep_freed_memory()
-        # A large model is millions of small tuples, which the collector would otherwise walk again and again.
-        gc.set_threshold(100_000)
+        tune_process()
         import_module(f"hhqec.commands.{verb}").main(arguments)
     except InputError as error:
         sys.exit(f"Error: {error}")
@@ -37,3 +33,14 @@ def launch(verb: str, usage: str | None, arguments: list[str]) -> None:
         resumes = " Run the same command again to continue." if verb in ("train", "evaluate") else ""
         print(f"\nStopped by {stop}.{resumes}", file=sys.stderr)
         sys.exit(stop.exit_code)
+    finally:
+        # Python would otherwise spend a second on collecting torch's own objects as it exits.
+        gc.freeze()
+
+
+def tune_process() -> None:
+    from hhqec.base.allocator import keep_freed_memory
+
+    keep_freed_memory()
+    # A large model is millions of small tuples, which the collector would otherwise walk again and again.
+    gc.set_threshold(100_000)

@@ -31,6 +31,7 @@ def with_idling(circuit):
     return noisy
 
 
+@pytest.mark.slow
 def test_from_a_calibration_through_aer_to_a_decoded_job(made_up_chip, run):
     from qiskit.primitives import BackendSamplerV2
     from qiskit_ibm_runtime import RuntimeEncoder
@@ -72,6 +73,6 @@ def test_from_a_calibration_through_aer_to_a_decoded_job(made_up_chip, run):
     # The decoder's file knows its circuit, and a wrong state does not pass in silence.
     assert output.splitlines()[0] in run("predict", "decoder=decoder measurements=job.json")
     assert "check state=" in run("predict", "calibration=toy.csv rounds=2 decoder=decoder measurements=job.json")
-    run("train", keys, "measurements=job.json trainer.steps=5 out=fitted")
+    run("train", keys, "measurements=job.json trainer.steps=5 trainer.validations=1 out=fitted")
     assert {"drift.png", "fitted.dem"} <= {path.name for path in Path("fitted").iterdir()}
     assert "2,000" in run("evaluate", keys, "measurements=job.json decoders=[fitted,decoder,matching]")

@@ -67,6 +67,7 @@ def test_callbacks_trainer_arguments_and_loggers(run):
     assert weights("trainer.gradient_clip_val=1e9") != weights("trainer.gradient_clip_val=1e-3")
 
 
+@pytest.mark.slow
 def test_submitit_runs_a_sweep(spawn, tmp_path):
     pytest.importorskip("hydra_plugins.hydra_submitit_launcher")
     process = spawn("train", QUICK, "-m hydra/launcher=submitit_local d=3,5 out=sweep")
@@ -75,6 +76,7 @@ def test_submitit_runs_a_sweep(spawn, tmp_path):
     assert [result["settings"]["d"] for result in results(tmp_path / "sweep")] == [3, 5]
 
 
+@pytest.mark.slow
 def test_optuna_minimises_the_validation_rate(run):
     pytest.importorskip("hydra_plugins.hydra_optuna_sweeper")
     search = "hydra/sweeper=optuna hydra.sweeper.n_trials=3 hydra.sweeper.n_jobs=1 hydra.sweeper.sampler.seed=1"

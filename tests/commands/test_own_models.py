@@ -54,6 +54,7 @@ def stats(folder):
     return sinter.read_stats_from_csv_files(Path(folder, "stats.csv"))
 
 
+@pytest.mark.slow
 def test_the_manuals_page_runs_as_written(run, capsys):
     for language, code in re.findall(r"```(\w+)\n(.*?)```", (ROOT / "docs/own-model.md").read_text(), re.DOTALL):
         if named := re.match(r"# (\w+\.py)\n", code):
@@ -107,6 +108,7 @@ def test_sinter_decoders_stand_beside_the_baselines(run):
     assert [row.decoder for row in stats("run")] == ["neural", "mine.Idle"]
 
 
+@pytest.mark.slow
 def test_the_example_learns_and_exports(run):
     shutil.copytree(ROOT / "examples", ".", dirs_exist_ok=True)
     small = "rounds=1 trainer.steps=200 trainer.batch_size=256 trainer.validations=1 shots=20000 baselines=[matching]"
@@ -120,6 +122,7 @@ def test_the_example_learns_and_exports(run):
     assert probabilities == pytest.approx(decoder.probabilities(shots), abs=1e-4)
 
 
+@pytest.mark.slow
 def test_a_submitted_job_finds_the_users_config_and_class(run, tmp_path):
     Path("my conf").mkdir()
     Path("my conf/study.yaml").write_text("defaults: [train, _self_]\nmodel: {_target_: mine.Net}\n")

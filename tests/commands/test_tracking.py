@@ -7,6 +7,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
 import wandb
 from wandb.proto.wandb_internal_pb2 import Record
 
@@ -37,6 +38,7 @@ def contents(path):
     return run, config, logged, {record.artifact.type for record in found}
 
 
+@pytest.mark.slow
 def test_a_sweep_makes_one_run_for_each_job(run):
     run("train", QUICK, "-m d=3,5 out=sweep")
     runs = []
@@ -81,6 +83,7 @@ def test_the_record_is_whole_before_the_run_counts_as_finished(run, monkeypatch)
     assert closed == [True] * 3
 
 
+@pytest.mark.slow
 def test_without_a_key_it_goes_offline_and_says_so(spawn, tmp_path):
     environment = {key: value for key, value in os.environ.items() if key not in ("WANDB_MODE", "WANDB_API_KEY")}
     environment |= {"NETRC": str(tmp_path / "none")}
@@ -91,6 +94,7 @@ def test_without_a_key_it_goes_offline_and_says_so(spawn, tmp_path):
     assert list(tmp_path.glob("run/wandb/offline-run-*/*.wandb"))
 
 
+@pytest.mark.slow
 def test_a_key_that_wandb_itself_stored_is_found(tmp_path):
     """The host is a socket of the test's own, which never answers."""
     environment = {key: value for key, value in os.environ.items() if not key.startswith(("WANDB_MODE", "WANDB_API"))}

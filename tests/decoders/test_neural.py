@@ -137,7 +137,7 @@ def test_foreign_and_newer_files(tmp_path, metadata, found):
         hhqec.load_decoder(tmp_path / "file")
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", [pytest.param(k, marks=[pytest.mark.slow] * (k == "classical")) for k in KINDS])
 def test_onnxruntime_agrees_with_torch(trained, kind, tmp_path):
     runtime = pytest.importorskip("onnxruntime")
     decoder = hhqec.load_decoder(trained[kind])

@@ -11,6 +11,7 @@ import sinter
 import hhqec
 
 
+@pytest.mark.slow
 def test_sinter_collect_agrees_with_evaluate(run, trained, flag_problem):
     flag_problem.circuit.to_file("memory.stim")
     options = "--circuits memory.stim --decoders hhqec hhqec_flag_matching --processes 2 --max_shots 20000 --quiet"
@@ -25,6 +26,7 @@ def test_sinter_collect_agrees_with_evaluate(run, trained, flag_problem):
         assert a.errors / a.shots == pytest.approx(b.errors / b.shots, abs=6 * b.errors**0.5 / b.shots)
 
 
+@pytest.mark.slow
 def test_the_manuals_example_gives_a_file_that_report_can_use(run, tmp_path):
     manual = (Path(__file__).parents[2] / "docs/your-data.md").read_text()
     commands = manual.partition("## sinter")[2].split("```")[1].removeprefix("sh\n").replace("\\\n", "")

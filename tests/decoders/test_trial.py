@@ -7,7 +7,7 @@ import hhqec
 from experiments.defaults import toric_code
 from hhqec.decoders import trial
 from hhqec.decoders.classical import ClassicalDecoder
-from hhqec.decoders.methods import Method
+from hhqec.decoders.methods import Method, screen_of
 
 
 @pytest.fixture(autouse=True)
@@ -19,6 +19,7 @@ def default(problem):
     return hhqec.fit(problem, trainer=hhqec.TrainerConfig(validation_shots=20), progress=False)
 
 
+@pytest.mark.slow
 def test_a_large_torus_gets_a_matcher_and_still_has_probabilities(tmp_path):
     problem = toric_code(48, 0.08)
     default(problem).save(tmp_path / "file")
@@ -62,9 +63,10 @@ def test_where_errors_are_too_rare_to_count_it_does_not_settle_for_plain_matchin
 
 def test_a_margin_sends_only_doubtful_shots_to_the_sum(flag_problem):
     shots = flag_problem.sampler().sample(3000, 0).detectors
-    flag, exact = (hhqec.load_decoder(name, flag_problem).decode_batch(shots) for name in ("flag_matching", "exact"))
+    quick = screen_of(flag_problem).gaps(shots.numpy()) > 0
+    exact = hhqec.load_decoder("exact", flag_problem).decode_batch(shots)
     narrow, wide = (Method("exact", margin=m).decoder(flag_problem).decode_batch(shots) for m in (1e-6, 1e6))
-    assert np.array_equal(wide, exact) and (narrow != flag).sum() < (exact != flag).sum() / 5
+    assert np.array_equal(wide, exact) and np.array_equal(narrow, quick) and (exact != quick).any()
 
 
 @pytest.mark.parametrize("model", ["auto", "likelihood", "ffnn", "hybrid"])

@@ -105,6 +105,7 @@ def test_finished_runs_of_the_second_release_are_found_and_take_more_shots(run, 
     assert [row.shots for row in sinter.read_stats_from_csv_files(path)] == [1500, 1500]
 
 
+@pytest.mark.slow
 def test_an_idle_hybrid_exports_its_sum_and_not_its_network(tmp_path):
     runtime, decoder = (
         pytest.importorskip("onnxruntime"),

@@ -7,10 +7,12 @@ import scipy.sparse
 import stim
 
 import hhqec
+from hhqec.matching import local
 from hhqec.matching.blossom import BOUNDARY, Graph, matching, perfect_matching
 from hhqec.matching.flags import FlagWeights
 from hhqec.matching.graph import MatchingGraph
 from hhqec.matching.matcher import Matcher
+from hhqec.matching.partners import PartnerWeights
 
 
 def least_cost(cost):
@@ -111,3 +113,32 @@ def test_local_searches_agree_with_the_search_of_the_whole_experiment():
     assert shots.sum(1).mean() > 80 and (weights < 0).any()
     assert (graph.matcher.flips(shots, weights) != (whole > 0)).mean() < 0.01
     assert np.isclose(local, whole, atol=1e-2).mean() > 0.9
+
+
+def test_a_local_search_that_runs_out_of_room_gives_the_same_answers(monkeypatch):
+    problem = hhqec.make_problem("phenomenological", d=5, p=0.01, rounds=10)
+    graph, shots = MatchingGraph.of(problem), problem.sampler().sample(50, 0).detectors.numpy()
+    weights = FlagWeights(graph)(shots) + np.random.default_rng(0).uniform(0, 0.01, (50, graph.num_primary))
+    roomy = graph.matcher.flips(shots, weights)
+    monkeypatch.setattr(local, "_ROOM", 1)
+    assert roomy.any() and (graph.matcher.flips(shots, weights) == roomy).all()
+
+
+def test_events_with_no_boundary_pair_off_beyond_their_nearest():
+    """A line with two far clusters of seven events, whose middle edge flips the observable."""
+    ends = np.column_stack([np.arange(39), np.arange(1, 40)])
+    matcher = Matcher(ends, (ends[:, :1] == 20).astype(np.uint8), 40)
+    shots = np.zeros((2, 40), np.uint8)
+    shots[0, :7] = shots[0, -7:] = shots[1, :6] = shots[1, -6:] = 1
+    assert matcher.flips(shots, np.ones((2, 39))).tolist() == [[1], [0]]
+
+
+def test_partners_in_the_other_sector_cut_the_errors_of_the_flags_alone():
+    problem = hhqec.make_problem("circuit", d=5, p=0.0015, rounds=4, basis="X")
+    graph, batch = MatchingGraph.of(problem), problem.sampler().sample(20_000, 0)
+    shots, flags = batch.detectors.numpy(), FlagWeights(graph)
+    alone, partnered = (
+        (graph.matcher.flips(shots, weights(shots)) != batch.observables.numpy()).sum()
+        for weights in (flags, PartnerWeights(graph, flags))
+    )
+    assert partnered < 0.93 * alone

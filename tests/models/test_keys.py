@@ -53,6 +53,7 @@ def test_with_nothing_to_learn_train_says_so_and_names_the_method(run):
     )
 
 
+@pytest.mark.slow
 def test_default_runs_import_nothing_of_legacy_and_lightning_only_to_train(tmp_path):
     script = """
 import sys

@@ -139,6 +139,7 @@ def onnx_agrees(decoder, tmp_path, tolerance=1e-4):
     assert (flips == decoder.decode_batch(shots)).all()
 
 
+@pytest.mark.slow
 def test_onnx_holds_the_network_the_beliefs_and_the_sum(tmp_path, monkeypatch):
     # Export is slow, so a small problem stands in for a wide one.
     monkeypatch.setattr("hhqec.steering.sector.is_narrow", lambda *_: False)

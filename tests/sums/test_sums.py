@@ -125,6 +125,7 @@ def test_trellis_is_near_the_reference(shared):
 
 
 @pytest.mark.parametrize("p", [1e-5, 0.1])
+@pytest.mark.slow
 def test_a_thousand_rounds_against_a_closed_form(p):
     """A chain of detectors has two explanations: some set of its links, and all the others."""
     text = f"error({p}) D0 L0\nrepeat 1000 {{\nerror({p}) D0 D1\nshift_detectors 1\n}}\nerror({p}) D0"
@@ -139,6 +140,7 @@ def test_a_thousand_rounds_against_a_closed_form(p):
         assert torch.allclose(found[1:], expected[1:], rtol=1e-10) and torch.allclose(found[0, 0], expected[0, 0])
 
 
+@pytest.mark.slow
 def test_a_thousand_rounds_of_the_flag_circuit_are_no_wider_and_agree_with_the_pruned_sum():
     short, long = (hhqec.make_problem("circuit", d=3, p=1e-5, rounds=rounds) for rounds in (5, 1000))
     layer, shots = hhqec.ExactSum(long), long.sampler(boost=30).sample(8, 0).detectors
@@ -232,6 +234,7 @@ def test_trellis_takes_the_colour_code_and_keys_of_several_words():
     assert hhqec.compare(problem, ["trellis"], shots=300)[0].errors == 0
 
 
+@pytest.mark.slow
 def test_a_long_experiments_copy_of_the_outlook_gives_the_same_sums():
     """These rounds are past the size at which the outlook is copied, and the exact sum is the judge."""
     problem = hhqec.make_problem("phenomenological", d=3, p=0.0002, rounds=9000, channel="depolarizing")

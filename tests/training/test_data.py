@@ -60,6 +60,7 @@ def test_merged_syndromes_give_the_loss_of_their_shots():
     assert module.loss(merged).item() == pytest.approx(module.loss(batch).item(), rel=1e-5)
 
 
+@pytest.mark.slow
 def test_training_until_converged_stops_by_itself_at_the_optimum(run):
     run("train", "experiment=paper trainer=until_converged shots=50000 out=run")
     result = json.loads(Path("run/result.json").read_text())

@@ -60,6 +60,7 @@ def test_the_fit_recovers_uneven_rates_and_decodes_like_the_truth(way, monkeypat
     assert ratio_to_optimum(decoder, truth) < 1.02 < 1.04 < ratio_to_optimum(hhqec.load_decoder("exact", guess), truth)
 
 
+@pytest.mark.slow
 def test_shared_rates_of_a_short_run_decode_a_long_one():
     short, long = memory(rounds=5), memory(rounds=12)
     model = hhqec.ModelConfig(kind="likelihood", shared=True)

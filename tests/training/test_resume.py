@@ -42,6 +42,7 @@ def wait_for(condition, process):
         time.sleep(0.005)
 
 
+@pytest.mark.slow
 def test_kills_at_random_moments_leave_the_same_weights(run, spawn):
     settings = f"{SETTINGS} trainer.steps=1200 trainer.checkpoint_seconds=0.05"
     run("train", settings, "out=unbroken")
@@ -97,6 +98,7 @@ def test_a_version_1_run_on_measured_shots_keeps_the_model_that_was_then_the_def
     assert json.loads((folder / "result.json").read_text())["model"]["kind"] == "hybrid_v1"
 
 
+@pytest.mark.slow
 def test_two_gloo_ranks_reach_the_accuracy_of_one(run, spawn):
     settings = "d=3 trainer.steps=300 trainer.lr=0.02 shots=150000 baselines=[exact] trainer.accelerator=cpu"
     process = spawn("train", settings, "trainer.devices=2 out=two", env=os.environ | {"GLOO_SOCKET_IFNAME": "lo"})

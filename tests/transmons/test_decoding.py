@@ -124,6 +124,7 @@ def job(run, made_up_chip):
     return np.load("points.npy"), np.load("clouds.npy")
 
 
+@pytest.mark.slow
 def test_a_file_of_points_is_decoded_by_every_command(run, job):
     files = "measurements=points.npy clouds=clouds.npy"
     output = run("train", KEYS, files, "trainer.steps=4 trainer.validations=1 model.new_faults=false out=r")
