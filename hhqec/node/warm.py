@@ -6,6 +6,7 @@ usage: python -m hhqec.node.warm
 from functools import cache
 
 from hhqec.base.progress import working
+from hhqec.decoders.methods import screen_of
 from hhqec.loading.by_name import load_decoder
 from hhqec.problems.builtin import make_problem
 
@@ -18,6 +19,7 @@ def warm_up() -> None:
         shots = problem.sampler().sample(64, seed=0).detectors
         for name in ("exact", "trellis", "flag_matching", "belief_matching"):
             load_decoder(name, problem).decode_batch(shots)
+        screen_of(problem).gaps(shots.numpy())
 
 
 if __name__ == "__main__":
