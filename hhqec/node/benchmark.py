@@ -165,20 +165,13 @@ class Benchmark:
                 yield row | {"added_mb": added}
 
     def steered(self) -> Rows:
-        """The steered model at d=5 on ten times the rounds. The peer is ten times its own time on the fewer."""
+        """The steered model at d=5 on 150 rounds. The peer is itself, on ten batches of 15 rounds."""
         for basis in "XZ":
-            decoding, training = [], []
-            for rounds in (15, 150):
-                problem = make_problem("circuit", d=5, p=0.001, rounds=rounds, basis=basis)
-                network = _default_plan(problem, TrainerConfig()).network.to(self._device)
-                batch = problem.sampler(self._device, labels=network.targets.faults).sample(_STEERED_SHOTS, 1)
-                decoding.append(self._cost(partial(network.decoder().without_table, batch.detectors.cpu().numpy())))
-                training.append(self._cost(lambda network=network, batch=batch: network.loss(batch).backward()))  # type: ignore[misc]
-            for name, (short, long) in {"decoding": decoding, "loss and gradient": training}.items():
-                row = self._row(
-                    f"{name}, {basis} basis, 150 rounds", _STEERED_SHOTS, long[0], "15 rounds x 10", 10 * short[0]
-                )
-                yield row | {"tensor_mb": long[1], "peer_tensor_mb": 10 * short[1]}
+            short, long = (self._steered_work(basis, rounds) for rounds in (15, 150))
+            for name, work in long.items():
+                peers = {"15 rounds x 10": partial(_ten_times, short[name])}
+                row = self._race(f"{name}, {basis} basis, 150 rounds", _STEERED_SHOTS, work, peers, int)
+                yield row | {"tensor_mb": _tensor_mb(work), "peer_tensor_mb": 10 * _tensor_mb(short[name])}
 
     def leakage(self) -> Rows:
         """Sampling with leakage, beside deltakit-stim under its conventions, if that is installed."""
@@ -230,12 +223,15 @@ class Benchmark:
                         f"{millions} million shots", millions * 10**6, seconds[-1], "a tenth of them", seconds[-2] * 10
                     )
 
-    def _cost(self, work: Callable[[], object]) -> tuple[float, float]:
-        """Its median seconds, and the megabytes of all the tensors that it makes."""
-        seconds = statistics.median([self._seconds(work) for _ in range(4)][1:])
-        with torch.profiler.profile(profile_memory=True) as profile:
-            work()
-        return seconds, sum(max(0, event.self_cpu_memory_usage) for event in profile.events()) / 1e6
+    def _steered_work(self, basis: str, rounds: int) -> dict[str, Callable[[Any], object]]:
+        problem = make_problem("circuit", d=5, p=0.001, rounds=rounds, basis=basis)
+        network = _default_plan(problem, TrainerConfig()).network.to(self._device)
+        batch = problem.sampler(self._device, labels=network.targets.faults).sample(_STEERED_SHOTS, 1)
+        decoder, shots = network.decoder(), batch.detectors.cpu().numpy()
+        return {
+            "decoding": lambda _: decoder.without_table(shots),
+            "loss and gradient": lambda _: network.loss(batch).backward(),
+        }
 
     def _untrained(self, problem: Problem) -> TrainedDecoder:
         """The problem's default decoder. A network is left untrained: its time hardly depends on its weights."""
@@ -316,6 +312,18 @@ class Benchmark:
 
     def _shots(self, problem: Problem, shots: int) -> np.ndarray:
         return problem.dem.compile_sampler(seed=next(self._seeds)).sample(shots)[0].view(np.uint8)
+
+
+def _ten_times(work: Callable[[Any], object], given: Any) -> None:
+    for _ in range(10):
+        work(given)
+
+
+def _tensor_mb(work: Callable[[Any], object]) -> float:
+    """Of all the tensors that it makes."""
+    with torch.profiler.profile(profile_memory=True) as profile:
+        work(None)
+    return sum(max(0, event.self_cpu_memory_usage) for event in profile.events()) / 1e6
 
 
 def _processor_seconds(arguments: list[str], folder: str) -> float:
