@@ -5,12 +5,13 @@ usage: python -m experiments.circuits FOLDER     (the folder that holds heavy-he
 
 import sys
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import torch
 
 from experiments.common import RESULTS, Reference, paired_ratio, timed_decoding, timed_training, write_table
 from hhqec.base.allocator import keep_freed_memory
+from hhqec.decoders.classical import ClassicalDecoder
 from hhqec.loading.by_name import load_decoder, load_trained
 from hhqec.problems.problem import Problem
 
@@ -42,7 +43,7 @@ def compare(file: Path, reference: Reference) -> list[dict[str, Any]]:
             row["ratio"], row["ratio_error"] = paired_ratio(costs[name], doubt)
             row["over_default"], row["over_default_error"] = paired_ratio(costs[name], costs["default"])
         if name == "default":
-            row["method"] = str(default.choice.method)
+            row["method"] = str(cast(ClassicalDecoder, default).choice.method)
             row |= {
                 "all_cores_time": together["default"] / together["correlated"],
                 "training_seconds": training_seconds,

@@ -30,7 +30,7 @@ class Search(NamedTuple):
 
 
 @inlined
-def offer(search: Search, node: int, distance: np.float32) -> None:
+def offer(search: Search, node: np.uint32, distance: np.float32) -> None:
     if distance >= search.distances[node]:
         return
     if search.distances[node] == np.inf:

@@ -169,14 +169,14 @@ def _find_exits(
 
 @inner_routine
 def _search_from(
-    graph: Sides, weights: np.ndarray, search: Search, start: int, goals: int, budget: int
+    graph: Sides, weights: np.ndarray, search: Search, start: np.uint32, goals: int, budget: int
 ) -> tuple[int, int]:
     """The first node from `goals` on that it reaches, and what is left of a budget of nodes. Or else -1 and 0."""
     offer(search, start, np.float32(0))
     while search.counts[1] and budget:
         node, distance = nearest(search)
         if node >= goals:
-            return np.int64(node), budget
+            return int(node), budget
         if distance == search.distances[node]:
             budget -= 1
             for arc in range(graph.starts[node], graph.starts[node + 1]):
