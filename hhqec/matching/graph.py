@@ -47,6 +47,14 @@ class MatchingGraph:
         ]
 
     @cached_property
+    def edge_odds(self) -> np.ndarray:
+        """Each edge's odds, as the sum over the faults that it is a part of."""
+        total = np.zeros(len(self.edges))
+        for edges, odds in self.faults:
+            total[edges] += odds
+        return total
+
+    @cached_property
     def matcher(self) -> Matcher:
         """It matches on the primary edges, and refuses an observable that does not run between two boundaries."""
         return Matcher(self.ends[: self.num_primary], self._flips[: self.num_primary], self.num_detectors)

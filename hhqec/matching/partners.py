@@ -36,10 +36,8 @@ class PartnerWeights:
     def __init__(self, graph: MatchingGraph, plain: Callable[[np.ndarray], np.ndarray]) -> None:
         primary, count, self._plain = graph.num_primary, graph.num_detectors, plain
         is_flag = np.bincount(graph.sector)[graph.sector] <= MAX_FLAGS_IN_GROUP
-        edge_odds = np.zeros(len(graph.ends))
         sharing: dict[tuple[int, ...], list[tuple[list[int], float]]] = defaultdict(list)
         for edges, odds in graph.faults:
-            edge_odds[edges] += odds
             sharing[tuple(edge for edge in edges if edge >= primary)].append((edges, odds))
 
         added: dict[tuple[int, ...], dict[int, float]] = defaultdict(lambda: defaultdict(float))
@@ -48,7 +46,7 @@ class PartnerWeights:
             if len(pattern) < 2 or is_flag[list(pattern)].all():
                 continue
             # The pattern comes from one of these faults, or from a fault on each partner.
-            total = sum(odds for _, odds in faults) + (len(partners) > 1) * edge_odds[list(partners)].prod()
+            total = sum(odds for _, odds in faults) + (len(partners) > 1) * graph.edge_odds[list(partners)].prod()
             for edges, odds in faults:
                 for edge in set(edges).difference(partners):
                     added[pattern][edge] += _TRUST * odds / total

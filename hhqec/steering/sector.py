@@ -50,9 +50,8 @@ def sector_of(problem: Problem) -> Sector:
     graph = MatchingGraph(decomposition_of(problem))
     if not (edges := graph.edges[: graph.num_primary]):
         return whole  # No fault that is seen flips an observable.
-    odds, columns = np.zeros(len(graph.edges)), {}
-    for parts, fault_odds in graph.faults:
-        odds[parts] += fault_odds
+    odds, columns = graph.edge_odds, {}
+    for parts, _ in graph.faults:
         columns[combine(graph.edges[part] for part in parts)] = tuple(part for part in parts if part < len(edges))
     detectors = np.setdiff1d(graph.ends[: len(edges)], count)
     numbers = {

@@ -15,29 +15,25 @@ from hhqec.transmons.program import ONE, SPARE, Program
 class _Tables(NamedTuple):
     """`keep`, `alias` and `sets` have a line for each outcome. The first row that it sets is its channel's own."""
 
-    keep: np.ndarray
-    alias: np.ndarray
-    sets: np.ndarray
-    coins: np.ndarray
-    steps: np.ndarray
-    outputs: np.ndarray
+    keep: Tensor
+    alias: Tensor
+    sets: Tensor
+    coins: Tensor
+    outputs: Tensor
 
 
 class Machine:
     """Runs a program on `device`, and gives the rows `outputs`. `boost` multiplies the rate of every event."""
 
     def __init__(self, program: Program, outputs: Sequence[int], device: torch.device, boost: float = 1.0) -> None:
-        self._rows, self._device = program.rows, device
-        rates, sets = [0.0], [[SPARE]]
+        self._program, self._outputs, self._device = program, outputs, device
+        self._rates, self._sets = [0.0], [[SPARE]]
         for happened, outcomes in program.channels:
             total = sum(p for p, _ in outcomes)
             for p, rows in outcomes:
-                rates.append(-np.log1p(-min(total, 1 - 1e-12)) * p / total * boost)
-                sets.append([happened, *rows])
-        self.events_per_shot, longest = float(sum(rates)), max(map(len, sets))
-        padded = [[*rows, *[SPARE] * (longest - len(rows))] for rows in sets]
-        lists = (np.array(each, np.uint32) for each in (padded, program.coins, program.steps, outputs))
-        self._tables = _Tables(*alias_table(np.array(rates)), *lists)
+                self._rates.append(-np.log1p(-min(total, 1 - 1e-12)) * p / total * boost)
+                self._sets.append([happened, *rows])
+        self.events_per_shot = float(sum(self._rates))
         if device.type == "cpu":
             self._compiled = CompiledMachine(program, outputs, boost)
         else:
@@ -50,17 +46,20 @@ class Machine:
 
     def prepare_torch(self) -> None:
         def moved(array: np.ndarray) -> Tensor:
-            return torch.from_numpy(array.astype(np.int64) if array.dtype == np.uint32 else array).to(self._device)
+            return torch.from_numpy(np.ascontiguousarray(array)).to(self._device)
 
-        self._tensors = [*map(moved, self._tables)]
-        self._levels = [moved(np.ascontiguousarray(level.T)).unbind() for level in _levels(self._tables.steps)]
+        longest = max(map(len, self._sets))
+        padded = [[*rows, *[SPARE] * (longest - len(rows))] for rows in self._sets]
+        lists = (np.array(each, np.int64) for each in (padded, self._program.coins, self._outputs))
+        self._tables = _Tables(*map(moved, (*alias_table(np.array(self._rates)), *lists)))
+        self._levels = [moved(level.T).unbind() for level in _levels(np.array(self._program.steps, np.int64))]
 
     def in_torch(self, shots: int, seed: int) -> Tensor:
         """No shape depends on the device's results, so nothing waits for them."""
-        keep, alias, sets, coins, _, outputs = self._tensors
+        keep, alias, sets, coins, outputs = self._tables
         words, device = -(-shots // 64), self._device
         generator = None if device.type == "meta" else torch.Generator(device).manual_seed(seed)
-        state = torch.zeros(self._rows, words, dtype=torch.int64, device=device)
+        state = torch.zeros(self._program.rows, words, dtype=torch.int64, device=device)
         state[ONE].fill_(-1)
         state[coins] = torch.randint(-(2**63), 2**63 - 1, (len(coins), words), device=device, generator=generator)
 
