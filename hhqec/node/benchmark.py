@@ -151,14 +151,19 @@ class Benchmark:
             yield row | {"set_up_seconds": set_up}
 
     def rounds(self) -> Rows:
-        """Ten times the rounds, twice, and then the long graphs. `added_mb` is for building and decoding."""
-        problems = [(make_problem("circuit", d=5, p=0.001, rounds=r), max(64, 60_000 // r)) for r in (15, 150, 1500)]
-        for problem, shots in [*problems, *((graph, 32) for graph in self._long_graphs)]:
+        """Ten times the rounds, twice, and then the long graphs. `added_mb` is for building and decoding.
+
+        The circuits share the default's method for the shortest, as when a decoder is given a longer experiment.
+        """
+        circuits = {rounds: make_problem("circuit", d=5, p=0.001, rounds=rounds) for rounds in (15, 150, 1500)}
+        method = ClassicalDecoder(circuits[15]).choice.method
+        cases = [(problem, max(64, 60_000 // rounds), method) for rounds, problem in circuits.items()]
+        for problem, shots, given in [*cases, *((graph, 32, None) for graph in self._long_graphs)]:
             peers = {"PyMatching": load_decoder("matching", problem).decode_batch}
             for name in ("default", "flag_matching", "belief_matching"):
                 _reset_peak_memory()
                 before = _peak_memory()
-                decoder = self._untrained(problem) if name == "default" else load_decoder(name, problem)
+                decoder = ClassicalDecoder(problem, given) if name == "default" else load_decoder(name, problem)
                 decoder.decode_batch(self._shots(problem, shots))
                 added, fresh = _peak_memory() - before, partial(self._shots, problem, shots)
                 row = self._race(f"{name}, {problem}", shots, decoder.decode_batch, peers, fresh, repeats=5)
