@@ -7,6 +7,9 @@ import sys
 from importlib import import_module
 from pathlib import Path
 
+# numpy reads the number of threads as it is imported.
+os.environ.update(WANDB_MODE="offline", WANDB_ERROR_REPORTING="false", OMP_NUM_THREADS="1")
+
 import numpy as np
 import pytest
 import torch
@@ -16,7 +19,6 @@ from hhqec.commands.launch import tune_process
 
 SHARED = Path(__file__).parents[2] / "shared" / "data"
 
-os.environ.update(WANDB_MODE="offline", WANDB_ERROR_REPORTING="false", OMP_NUM_THREADS="1")
 torch.set_num_threads(1)
 tune_process()
 
@@ -47,6 +49,8 @@ def cases(run, monkeypatch):
 def run(tmp_path, monkeypatch, capsys):
     """Run a command in this process, in an empty folder, and return what it printed."""
     monkeypatch.chdir(tmp_path)
+    # Hydra composes each config a second time, only to see whether it sets hydra.mode. Under `spawn` it still does.
+    monkeypatch.setattr("hydra._internal.hydra.Hydra.get_mode", lambda *_, **__: None)
 
     def command(verb, *words):
         import_module(f"hhqec.commands.{verb}").main([part for word in words for part in _words(word)])

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import cache
 from typing import NamedTuple
 
 import stim
@@ -37,6 +38,8 @@ def noisy_circuit(experiment: Experiment, chip: Chip, placement: Sequence[int], 
 class _Noise:
     def __init__(self, experiment: Experiment, chip: Chip, placement: Sequence[int], scale: float) -> None:
         self._experiment, self._chip, self._placement, self._scale = experiment, chip, placement, scale
+        # Every round has the same steps and waits.
+        self._step, self._idle = cache(self._new_step), cache(self._new_idle)
 
     def layer(self, layer: Layer) -> list[str]:
         """A layer lasts as long as its slowest operation, and each qubit idles for the rest of that time."""
@@ -44,7 +47,7 @@ class _Noise:
         busy, taken = dict.fromkeys(self._placement, 0.0), dict.fromkeys(self._placement, 0.0)
         is_mid = self._experiment.mid_circuit and layer is not self._experiment.layers[-1]
         for operation in layer:
-            qubits = [self._placement[qubit] for qubit in operation.qubits]
+            qubits = tuple(self._placement[qubit] for qubit in operation.qubits)
             step = self._step(operation.name, qubits, is_mid) if qubits else _Step([operation.name], 0, 0)
             lines += step.lines
             seconds = max(seconds, step.seconds)
@@ -55,7 +58,7 @@ class _Noise:
             lines += self._pulses(qubit, _ECHO * (seconds - spent >= 2 * _ECHO * self._chip.qubits[qubit].gate_time))
         return lines + [self._idle(qubit, seconds - spent) for qubit, spent in busy.items() if spent < seconds]
 
-    def _step(self, name: str, qubits: list[int], is_mid: bool) -> _Step:
+    def _new_step(self, name: str, qubits: tuple[int, ...], is_mid: bool) -> _Step:
         if len(qubits) == 2:
             return self._cnot(*qubits)
         qubit, figures = qubits[0], self._chip.qubits[qubits[0]]
@@ -87,7 +90,7 @@ class _Noise:
         p = min(self._scale * _ONE_QUBIT_FACTOR * count * self._chip.qubits[qubit].gate_error, _MOST_ONE_QUBIT)
         return [f"DEPOLARIZE1({p}) {qubit}"] if count else []
 
-    def _idle(self, qubit: int, seconds: float) -> str:
+    def _new_idle(self, qubit: int, seconds: float) -> str:
         """The Pauli twirl of amplitude and phase damping."""
         figures = self._chip.qubits[qubit]
         kept, coherent = (max(math.exp(-self._scale * seconds / t), _LEAST_MEMORY) for t in (figures.t1, figures.t2))

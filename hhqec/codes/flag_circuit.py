@@ -79,7 +79,7 @@ class _Builder:
 
     def build(self, rounds: int) -> stim.Circuit:
         for qubit, position in self.positions.items():
-            self.circuit.append("QUBIT_COORDS", qubit, position)
+            self._append("QUBIT_COORDS", [qubit], *position)
         self._reset(self.data, self.basis)
         self._round(first=True)
         if rounds > 1:
@@ -90,7 +90,7 @@ class _Builder:
         for support, gauges in self._checks(self.basis, singly=self.by_gauge and self.basis == "Z"):
             self._detector(self._centre(support), self._records("data", support) + self._records(self.basis, gauges))
         logical = self.code.logical_x if self.basis == "X" else self.code.logical_z
-        self.circuit.append("OBSERVABLE_INCLUDE", self._records("data", _supports(logical[None])[0]), 0)
+        self._append("OBSERVABLE_INCLUDE", self._records("data", _supports(logical[None])[0]), 0)
         return self.circuit
 
     def _round(self, *, first: bool) -> None:
@@ -109,7 +109,7 @@ class _Builder:
             for support, gauges in self._checks(pauli, singly=self.by_gauge and first and pauli == "X"):
                 before = [] if first else self._records(pauli, gauges, age=2)
                 self._detector(self._centre(support), self._records(pauli, gauges) + before)
-        self.circuit.append("SHIFT_COORDS", [], [0, 0, 1])
+        self._append("SHIFT_COORDS", [], 0, 0, 1)
 
     def _x_schedule(self) -> list[list[int]]:
         """Each ancilla spreads to its two flags, they reach two data qubits each, and it gathers them again."""
@@ -160,27 +160,32 @@ class _Builder:
         self._step("R" + basis, qubits, "Z_ERROR" if basis == "X" else "X_ERROR", self.noise.p_reset)
 
     def _measure(self, kind: str, qubits: list[int], basis: str = "Z") -> None:
-        self.circuit.append("M" + basis, qubits, self.noise.p_measure)
+        self._append("M" + basis, qubits, self.noise.p_measure)
         for index, qubit in enumerate(qubits, start=self.measured):
             self.results.setdefault((kind, qubit), []).append(index)
         self.measured += len(qubits)
         self._idle(busy=qubits)
 
     def _step(self, gate: str, qubits: list[int], channel: str, p: float) -> None:
-        self.circuit.append(gate, qubits)
-        self.circuit.append(channel, qubits, p)
+        self._append(gate, qubits)
+        self._append(channel, qubits, p)
         self._idle(busy=qubits)
 
     def _idle(self, *, busy: list[int]) -> None:
-        self.circuit.append("DEPOLARIZE1", sorted(self.positions.keys() - busy), self.noise.p_idle)
-        self.circuit.append("TICK")
+        self._append("DEPOLARIZE1", sorted(self.positions.keys() - busy), self.noise.p_idle)
+        self._append("TICK", [])
 
-    def _records(self, kind: str, qubits: list[int], *, age: int = 1) -> list[stim.GateTarget]:
-        return [stim.target_rec(self.results[kind, qubit][-age] - self.measured) for qubit in qubits]
+    def _records(self, kind: str, qubits: list[int], *, age: int = 1) -> list[str]:
+        return [f"rec[{self.results[kind, qubit][-age] - self.measured}]" for qubit in qubits]
 
-    def _detector(self, position: list[float], records: list[stim.GateTarget], *, offset: float = 0) -> None:
+    def _detector(self, position: list[float], records: list[str], *, offset: float = 0) -> None:
         column, row = position
-        self.circuit.append("DETECTOR", records, [column + offset, row + offset, 0])
+        self._append("DETECTOR", records, column + offset, row + offset, 0)
+
+    def _append(self, name: str, targets: Sequence[int | str], *arguments: float) -> None:
+        """Stim reads text far faster than it takes a list of targets."""
+        brackets = f"({','.join(str(float(each)) for each in arguments)})" if arguments else ""
+        self.circuit.append_from_stim_program_text(f"{name}{brackets} {' '.join(map(str, targets))}")
 
     def _centre(self, support: Sequence[int]) -> list[float]:
         d = self.code.d
