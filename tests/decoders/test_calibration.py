@@ -21,7 +21,9 @@ def assert_calibrated(decoder):
     assert predicted == pytest.approx(observed, rel=0.1)
 
 
-@pytest.mark.parametrize("name", ready_made())
+@pytest.mark.parametrize(
+    "name", [pytest.param(k, marks=[pytest.mark.slow] * ("circuit_d5" in k)) for k in ready_made()]
+)
 def test_ready_made_decoders(name):
     assert_calibrated(hhqec.load_decoder(name))
 

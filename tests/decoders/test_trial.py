@@ -29,6 +29,7 @@ def test_a_large_torus_gets_a_matcher_and_still_has_probabilities(tmp_path):
     assert 0.9 < decoder.decode_with_confidence(problem.sampler().sample(3, 0).detectors)[1].min() < 1
 
 
+@pytest.mark.slow
 def test_beyond_its_range_trellis_says_so_and_is_not_sure(capsys):
     problem = toric_code(48, 0.08)
     detectors, observables, _ = problem.sampler().sample(20, 0)

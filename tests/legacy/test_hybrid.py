@@ -57,7 +57,12 @@ def test_the_ready_made_hybrid_is_near_the_reference(shared):
     [
         ("noise=bitflip d=9", "exact sum", ["matching", "exact"]),
         ("noise=circuit d=5 rounds=3", "pruned sum with a network", ["trellis", "network_off"]),
-        ("noise=phenomenological d=13 rounds=3 p=0.006", "belief matching", ["flag_matching", "belief_matching"]),
+        pytest.param(
+            "noise=phenomenological d=13 rounds=3 p=0.006",
+            "belief matching",
+            ["flag_matching", "belief_matching"],
+            marks=pytest.mark.slow,
+        ),
     ],
 )
 def test_train_says_what_share_the_network_has(run, words, said, decoders):

@@ -142,6 +142,7 @@ def test_plots_are_named_for_what_they_show(run):
     assert Path("report/report.html").read_text().count("<img") == len(names)
 
 
+@pytest.mark.slow
 def test_published_statistics(run, shared):
     run("report", [f"stats={shared}/heavy-hex-demo/stats.csv"])
     assert {(line["decoder"], line["settings"]) for line in thresholds()} == {

@@ -220,11 +220,14 @@ def test_dead_shots_are_tried_again_and_never_answered_silently(monkeypatch):
         decoder._sum(np.array([[0, 0, 0, 0, 0, 1]], np.uint8), pruned.Search.of(1))
 
 
-def test_trellis_takes_the_colour_code_and_keys_of_several_words():
+def test_trellis_takes_the_colour_code():
     circuit = stim.Circuit.generated("color_code:memory_xyz", distance=3, rounds=3, after_clifford_depolarization=0.01)
     trellis, exact = hhqec.compare(circuit, ["trellis", "exact"], shots=20_000)
     assert trellis.errors <= 1.01 * exact.errors
 
+
+@pytest.mark.slow
+def test_trellis_takes_keys_of_several_words():
     wide = (
         "error(0.01) L0 "
         + " ".join(f"D{k}" for k in range(150))
