@@ -13,7 +13,8 @@ _EXACT_MULTIPLICATION = 1 / 8
 _PRUNED_UNIT, _PRUNED_FAULT = 22, 3
 _PYMATCHING_EVENT, _CORRELATED_FACTOR = 280, 3
 _EDGE, _OWN_EVENT, _BELIEF_FAULT = 5, 700, 6
-_GAPS_FACTOR = 1.7
+# Both classes' weights cost a multiple of a matching. It grows with the events, until they are weighed in stretches.
+_GAPS_FACTOR, _FEW_EVENTS, _MANY_EVENTS = 1.7, 10, 64
 
 
 def exact_work(multiplications: int) -> float:
@@ -27,15 +28,20 @@ def pruned_work(problem: Problem, one_pass: Posterior) -> np.ndarray:
 
 def matcher_work(name: str, problem: Problem) -> float:
     """`name` is a matcher that takes the problem."""
-    rates = problem.flip_rates[: problem.num_detectors]
     if name in ("matching", "correlated"):
-        return _PYMATCHING_EVENT * (1 + rates.sum()) * (_CORRELATED_FACTOR if name == "correlated" else 1)
-    graph = MatchingGraph.of(problem)
-    matched = np.setdiff1d(graph.ends[: graph.num_primary], problem.num_detectors)
-    work = _EDGE * graph.num_primary + _OWN_EVENT * (1 + rates[matched].sum())
+        events = problem.flip_rates[: problem.num_detectors].sum()
+        return _PYMATCHING_EVENT * (1 + events) * (_CORRELATED_FACTOR if name == "correlated" else 1)
+    work = _EDGE * MatchingGraph.of(problem).num_primary + _OWN_EVENT * (1 + _matched_events(problem))
     return work + _BELIEF_FAULT * len(problem.faults) * (name == "belief_matching")
 
 
 def margin_work(problem: Problem) -> float:
     """Of the screen before a sum: `flag_matching` with the weights of both classes."""
-    return _GAPS_FACTOR * matcher_work("flag_matching", problem)
+    growth = np.clip(_matched_events(problem), _FEW_EVENTS, _MANY_EVENTS) / _FEW_EVENTS
+    return _GAPS_FACTOR * growth * matcher_work("flag_matching", problem)
+
+
+def _matched_events(problem: Problem) -> float:
+    """In an average shot, in the sectors that hold an observable."""
+    graph = MatchingGraph.of(problem)
+    return problem.flip_rates[np.setdiff1d(graph.ends[: graph.num_primary], problem.num_detectors)].sum()

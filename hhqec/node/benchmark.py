@@ -153,11 +153,11 @@ class Benchmark:
     def rounds(self) -> Rows:
         """Ten times the rounds, twice, and then the long graphs. `added_mb` is for building and decoding.
 
-        The circuits share the default's method for the shortest, as when a decoder is given a longer experiment.
+        The longest circuit takes the default's method from the one before, since its own trial would take minutes.
         """
-        circuits = {rounds: make_problem("circuit", d=5, p=0.001, rounds=rounds) for rounds in (15, 150, 1500)}
-        method = ClassicalDecoder(circuits[15]).choice.method
-        cases = [(problem, max(64, 60_000 // rounds), method) for rounds, problem in circuits.items()]
+        short, middle, long = (make_problem("circuit", d=5, p=0.001, rounds=rounds) for rounds in (15, 150, 1500))
+        method = ClassicalDecoder(middle).choice.method
+        cases = [(short, 4000, None), (middle, 400, method), (long, 64, method)]
         for problem, shots, given in [*cases, *((graph, 32, None) for graph in self._long_graphs)]:
             peers = {"PyMatching": load_decoder("matching", problem).decode_batch}
             for name in ("default", "flag_matching", "belief_matching"):
@@ -214,19 +214,20 @@ class Benchmark:
         """The whole command in this process, on ten times the shots against its own smaller run."""
         with tempfile.TemporaryDirectory() as folder:
             block = np.packbits(self._shots(_bitflips(5), 1_000_000), axis=1, bitorder="little").tobytes()
-            settings, seconds = (
-                PredictSettings(decoder="bitflip_d5", dets=f"{folder}/dets.b8", out=f"{folder}/out.01"),
-                [],
-            )
-            for millions in (1, 10, 100):
+            settings = PredictSettings(decoder="bitflip_d5", dets=f"{folder}/dets.b8", out=f"{folder}/out.01")
+
+            def seconds(millions: int) -> float:
                 with Path(folder, "dets.b8").open("wb") as file:
                     file.writelines([block] * millions)
                 _reset_peak_memory()
-                seconds.append(self._seconds(partial(predict, settings, set())))
-                if len(seconds) > 1:
-                    yield self._row(
-                        f"{millions} million shots", millions * 10**6, seconds[-1], "a tenth of them", seconds[-2] * 10
-                    )
+                return self._seconds(partial(predict, settings, set()))
+
+            seconds(1)  # This only compiles.
+            smaller = seconds(1)
+            for millions in (10, 100):
+                own = seconds(millions)
+                yield self._row(f"{millions} million shots", millions * 10**6, own, "a tenth of them", smaller * 10)
+                smaller = own
 
     def _steered_work(self, basis: str, rounds: int) -> dict[str, Callable[[Any], object]]:
         problem = make_problem("circuit", d=5, p=0.001, rounds=rounds, basis=basis)
