@@ -63,7 +63,11 @@ def crossings() -> list[dict[str, Any]]:
     for series in build_series(rows, Reading(ignore=["model", "trained_p"]))[0]:
         for found in (each for each in thresholds_of(series) if each.kind == "crossing"):
             numbers = {key: getattr(found, key) or "" for key in ("d_low", "d_high", "p", "p_low", "p_high")}
-            table.append({"decoder": series.decoder} | numbers | {"note": found.note})
+            table.append(
+                {"decoder": "default" if series.decoder == "neural" else series.decoder}
+                | numbers
+                | {"note": found.note}
+            )
     return table
 
 
