@@ -61,13 +61,10 @@ def crossings() -> list[dict[str, Any]]:
     rows = [row for path in find_stats(_RUNS / "crossings")[0] for row in read_stats(path)]
     table = []
     for series in build_series(rows, Reading(ignore=["model", "trained_p"]))[0]:
+        name = "default" if series.decoder == "neural" else series.decoder
         for found in (each for each in thresholds_of(series) if each.kind == "crossing"):
             numbers = {key: getattr(found, key) or "" for key in ("d_low", "d_high", "p", "p_low", "p_high")}
-            table.append(
-                {"decoder": "default" if series.decoder == "neural" else series.decoder}
-                | numbers
-                | {"note": found.note}
-            )
+            table.append({"decoder": name} | numbers | {"note": found.note})
     return table
 
 
