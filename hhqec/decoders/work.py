@@ -6,6 +6,7 @@ A unit is about a nanosecond on one core of a server. Only the proportions matte
 import numpy as np
 
 from hhqec.matching.graph import MatchingGraph
+from hhqec.matching.matcher import MOST_EXACT_EVENTS
 from hhqec.problems.problem import Problem
 from hhqec.sums.pruned import Posterior
 
@@ -14,7 +15,7 @@ _PRUNED_UNIT, _PRUNED_FAULT = 22, 3
 _PYMATCHING_EVENT, _CORRELATED_FACTOR = 280, 3
 _EDGE, _OWN_EVENT, _BELIEF_FAULT = 5, 700, 6
 # Both classes' weights cost a multiple of a matching. It grows with the events, until they are weighed in stretches.
-_GAPS_FACTOR, _FEW_EVENTS, _MANY_EVENTS = 1.7, 10, 64
+_GAPS_FACTOR, _FEW_EVENTS = 1.7, 10
 
 
 def exact_work(multiplications: int) -> float:
@@ -37,11 +38,10 @@ def matcher_work(name: str, problem: Problem) -> float:
 
 def margin_work(problem: Problem) -> float:
     """Of the screen before a sum: `flag_matching` with the weights of both classes."""
-    growth = np.clip(_matched_events(problem), _FEW_EVENTS, _MANY_EVENTS) / _FEW_EVENTS
+    growth = np.clip(_matched_events(problem), _FEW_EVENTS, MOST_EXACT_EVENTS) / _FEW_EVENTS
     return _GAPS_FACTOR * growth * matcher_work("flag_matching", problem)
 
 
 def _matched_events(problem: Problem) -> float:
     """In an average shot, in the sectors that hold an observable."""
-    graph = MatchingGraph.of(problem)
-    return problem.flip_rates[np.setdiff1d(graph.ends[: graph.num_primary], problem.num_detectors)].sum()
+    return problem.flip_rates[MatchingGraph.of(problem).primary_detectors].sum()

@@ -47,6 +47,10 @@ class MatchingGraph:
         ]
 
     @cached_property
+    def primary_detectors(self) -> np.ndarray:
+        return np.setdiff1d(self.ends[: self.num_primary], self.num_detectors)
+
+    @cached_property
     def edge_odds(self) -> np.ndarray:
         """Each edge's odds, as the sum over the faults that it is a part of."""
         total = np.zeros(len(self.edges))

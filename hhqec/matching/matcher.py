@@ -10,7 +10,7 @@ from hhqec.matching.distances import LANES, UNREACHABLE, fill_distances
 from hhqec.matching.local import solve_locally
 from hhqec.matching.sides import Sides, read_shots, two_sided
 
-_MOST_EXACT_EVENTS = 64
+MOST_EXACT_EVENTS = 64
 # Edges times shots in one call of a kernel, which no signal can interrupt.
 _CHUNK_EDGES = 1 << 18
 
@@ -28,7 +28,7 @@ class Matcher:
 
     def local_gaps(self, detectors: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """As `gaps`, and the same for a shot with few events. With more, the least gap of any stretch of them."""
-        busy = detectors[:, self._matched].sum(1) > _MOST_EXACT_EVENTS
+        busy = detectors[:, self._matched].sum(1) > MOST_EXACT_EVENTS
         if not busy.any():
             return self.gaps(detectors, weights)
         gaps = np.empty((len(detectors), len(self._graphs)), np.float32)

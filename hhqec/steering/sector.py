@@ -53,7 +53,7 @@ def sector_of(problem: Problem) -> Sector:
     odds, columns = graph.edge_odds, {}
     for parts, _ in graph.faults:
         columns[combine(graph.edges[part] for part in parts)] = tuple(part for part in parts if part < len(edges))
-    detectors = np.setdiff1d(graph.ends[: len(edges)], count)
+    detectors = graph.primary_detectors
     numbers = {
         old: new for new, old in enumerate([*detectors.tolist(), *range(count, count + problem.num_observables)])
     }

@@ -1,6 +1,6 @@
 """Running a program on a device. Its events are drawn beforehand, as in `problems/sampler.py`."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -26,14 +26,8 @@ class Machine:
     """Runs a program on `device`, and gives the rows `outputs`. `boost` multiplies the rate of every event."""
 
     def __init__(self, program: Program, outputs: Sequence[int], device: torch.device, boost: float = 1.0) -> None:
-        self._program, self._outputs, self._device = program, outputs, device
-        self._rates, self._sets = [0.0], [[SPARE]]
-        for happened, outcomes in program.channels:
-            total = sum(p for p, _ in outcomes)
-            for p, rows in outcomes:
-                self._rates.append(-np.log1p(-min(total, 1 - 1e-12)) * p / total * boost)
-                self._sets.append([happened, *rows])
-        self.events_per_shot = float(sum(self._rates))
+        self._program, self._outputs, self._device, self._boost = program, outputs, device, boost
+        self.events_per_shot = float(sum(rate for rate, _ in _outcomes(program, boost)))
         if device.type == "cpu":
             self._compiled = CompiledMachine(program, outputs, boost)
         else:
@@ -48,10 +42,11 @@ class Machine:
         def moved(array: np.ndarray) -> Tensor:
             return torch.from_numpy(np.ascontiguousarray(array)).to(self._device)
 
-        longest = max(map(len, self._sets))
-        padded = [[*rows, *[SPARE] * (longest - len(rows))] for rows in self._sets]
+        rates, sets = zip(*_outcomes(self._program, self._boost), strict=True)
+        longest = max(map(len, sets))
+        padded = [[*rows, *[SPARE] * (longest - len(rows))] for rows in sets]
         lists = (np.array(each, np.int64) for each in (padded, self._program.coins, self._outputs))
-        self._tables = _Tables(*map(moved, (*alias_table(np.array(self._rates)), *lists)))
+        self._tables = _Tables(*map(moved, (*alias_table(np.array(rates)), *lists)))
         self._levels = [moved(level.T).unbind() for level in _levels(np.array(self._program.steps, np.int64))]
 
     def in_torch(self, shots: int, seed: int) -> Tensor:
@@ -77,6 +72,15 @@ class Machine:
             state[targets] ^= state[firsts] & state[seconds]
         unpacked = (state[outputs, :, None] >> torch.arange(64, device=device)) & 1
         return unpacked.flatten(1)[:, :shots].T.to(torch.uint8).contiguous()
+
+
+def _outcomes(program: Program, boost: float) -> Iterator[tuple[float, list[int]]]:
+    """Each one's rate, and the rows that it sets. The first never happens, and keeps the tables from being empty."""
+    yield 0.0, [SPARE]
+    for happened, outcomes in program.channels:
+        total = sum(p for p, _ in outcomes)
+        for p, rows in outcomes:
+            yield -np.log1p(-min(total, 1 - 1e-12)) * p / total * boost, [happened, *rows]
 
 
 def _levels(steps: np.ndarray) -> list[np.ndarray]:
