@@ -7,7 +7,7 @@ usage: hhqec predict decoder=FILE dets=FILE out=FILE [key=value ...]
 
   decoder=      a decoder file, a ready-made decoder, or a baseline with circuit=, dem= or calibration=
   model._target_=   the class of a decoder file that holds your own network
-  dets=         detection events: .01 .b8 .dets .hits .r8 .ptb64 or .npy; - is standard input
+  dets=         detection events: .01 .b8 .dets .hits .r8 .ptb64 .npy or .npz; - is standard input
   measurements= raw measurements in place of dets=, or a Qiskit result (.json or .zip); needs circuit=, or
                 calibration= with the keys of hhqec circuit, and sweep= if the circuit has sweep bits
   registers=    a result's classical registers in the order of measurement, as [syndrome,data]; or all

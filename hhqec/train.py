@@ -18,6 +18,7 @@ The problem
   circuit= dem=        your own Stim circuit or detector error model, in place of the keys above
   detectors=all        use every parity of our circuits
   leakage.gate= leakage.measure= leakage.lifetime=     leakage in any circuit; the lifetime is in rounds
+  leakage.rounds=      the number of rounds in your own circuit; by default it is read from its operations
   readout=             bits (default), asymmetric, analog, or gaussian for IQ points with no decay tails
 
 The training

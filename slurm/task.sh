@@ -4,7 +4,7 @@ set -u
 cd @{workdir} || exit 1
 logs=@{logs}
 mkdir -p "$logs" || exit 1
-export OMP_NUM_THREADS=@{threads}
+export OMP_NUM_THREADS=@{threads} HHQEC_RUNS_PER_GPU=@{concurrent}
 @{setup}
 
 declare -A folders=() starts=()  # By the process id of each srun.

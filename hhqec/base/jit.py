@@ -1,5 +1,6 @@
 """Compiled CPU kernels, for the few loops that tensor operations cannot make fast."""
 
+import hashlib
 import os
 import re
 import zlib
@@ -12,7 +13,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import torch
-from numba.core.caching import FunctionCache
+from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.extending import register_jitable
 
 from hhqec.base.progress import SaidOnce
@@ -51,20 +52,37 @@ def interpreted(compiled: Function) -> Function:
     return cast(Any, compiled).py_func
 
 
+class _Files(IndexDataCacheFile):
+    """A kernel's files on disk, with one for each set of argument types, named after those types.
+
+    Numba numbers its files and lists them in an index. Two processes that compile for different types can then take
+    the same number, and one would later run the other's code.
+    """
+
+    def save(self, key: Any, data: Any) -> None:
+        self._save_data(self._name_of(key), (self._version, self._source_stamp, key, data))
+
+    def load(self, key: Any) -> Any:
+        *made_for, data = self._load_data(self._name_of(key))
+        return data if made_for == [self._version, self._source_stamp, key] else None
+
+    def _name_of(self, key: Any) -> str:
+        argument_types, processor, _ = key
+        return self._data_name(int(hashlib.sha256(f"{argument_types} {processor}".encode()).hexdigest()[:15], 16))
+
+
 class _Cache(FunctionCache):
-    """Numba's, but a damaged or unwritable file only costs a compilation, which the user is told of."""
+    """Numba's cache, in which a damaged or unwritable file only costs a compilation. The user is told of that."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
-        self._cache_file._source_stamp = _stamp()
+        self._cache_file = _Files(self._cache_path, self._impl.filename_base, _stamp())
 
     def load_overload(self, *arguments: Any) -> Any:
         try:
             loaded = super().load_overload(*arguments)
-        except Exception:  # Unpickling a damaged file can fail in any way.
+        except Exception:  # The file may be absent, and unpickling a damaged one can fail in any way.
             loaded = None
-            with suppress(OSError):
-                self.flush()
         if loaded is None:
             _say_once("Compiling for this machine. Later runs skip this.")
         return loaded

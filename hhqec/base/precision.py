@@ -5,6 +5,7 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any
 
 import torch
+from torch import Tensor
 
 
 def has_float64(device: torch.device) -> bool:
@@ -33,6 +34,32 @@ def matmul_precision(precision: str) -> Iterator[None]:
         torch.set_float32_matmul_precision(old or "highest")
         for backend, setting in new:
             backend.fp32_precision = setting
+
+
+def exact_product(left: Tensor, right: Tensor) -> Tensor:
+    """Multiply two matrices, or two batches of them, with every bit of their precision.
+
+    A GPU would otherwise round float32 factors to the ten bits of TF32, and autocast would round them further. The
+    gradient is computed in the same way.
+    """
+    if left.dtype == torch.float64 or torch.compiler.is_compiling():
+        return left @ right
+    return _ExactProduct.apply(left, right)
+
+
+class _ExactProduct(torch.autograd.Function):
+    @staticmethod
+    def forward(context: Any, left: Tensor, right: Tensor) -> Tensor:
+        context.save_for_backward(left, right)
+        with matmul_precision("highest"), no_autocast(left.device):
+            return left @ right
+
+    @staticmethod
+    def backward(context: Any, outer: Tensor) -> tuple[Tensor | None, Tensor | None]:
+        (left, right), (needs_left, needs_right) = context.saved_tensors, context.needs_input_grad
+        by_left = exact_product(outer, right.mT) if needs_left else None
+        by_right = exact_product(left.mT, outer) if needs_right else None
+        return by_left, by_right
 
 
 def gpu_matmul_precision() -> str:

@@ -13,7 +13,7 @@ from hhqec.base.files import bundled
 from hhqec.cluster.settings import Cluster, Options
 
 # Podman takes a variable's value from the job's own environment.
-_FORWARDED = "SLURM_* WANDB_* NETRC NUMBA_CACHE_DIR OMP_NUM_THREADS HHQEC_NETWORKS NCCL_* MASTER_* CUDA_VISIBLE_DEVICES"
+_FORWARDED = "SLURM_* WANDB_* NETRC NUMBA_CACHE_DIR OMP_NUM_THREADS HHQEC_* NCCL_* MASTER_* CUDA_VISIBLE_DEVICES"
 
 
 class _Template(Template):
@@ -119,9 +119,9 @@ def _launcher(cluster: Cluster, sweep: Sweep, *, gpu: bool, nodes: int) -> Optio
         kernels = shlex.quote(str(sweep.folder / "logs" / "kernels"))
         setup.append(f'[ -n "${{NUMBA_CACHE_DIR:-}}" ] || export NUMBA_CACHE_DIR={kernels}')
         if cluster.container == "shifter":
-            start = shlex.join(
-                ["shifter", *[f"--module=gpu,{cluster.nccl.shifter_module}"] * nccl, f"--image={cluster.image}"]
-            )
+            options = [*[f"--module=gpu,{cluster.nccl.shifter_module}"] * nccl, f"--image={cluster.image}"]
+            # Under shifter, the image's own value of a variable wins unless the job passes it on explicitly.
+            start = f'shifter --env=NUMBA_CACHE_DIR="$NUMBA_CACHE_DIR" {shlex.join(options)}'
         else:
             setup.append((bundled("slurm") / "podman.sh").read_text().rstrip())
             options = [

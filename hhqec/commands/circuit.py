@@ -25,7 +25,7 @@ def _write(settings: CircuitSettings, invocation: Invocation) -> None:
     out, on_chip = Path(settings.out), problem_on_chip(settings, invocation.typed)
     problem, suffix = on_chip or built_in_problem(settings), out.suffix.lower()
     if on_chip is None and suffix in (".qpy", ".qasm"):
-        raise InputError(f"out={out} is a circuit for a chip. Add calibration=FILE, or end it in .stim.")
+        raise InputError(f"out={out} is a circuit for a chip. End it in .stim, or give calibration=FILE and no p=.")
     if on_chip and suffix not in (".qpy", ".qasm", ".stim"):
         raise InputError(f"out={out} does not tell the circuit's format. End it in .qpy, .qasm or .stim.")
     if settings.clouds and (suffix != ".qpy" or settings.mid_circuit):

@@ -36,7 +36,7 @@ def main(words: list[str]) -> None:
 
 def _write(settings: SampleSettings, invocation: Invocation) -> None:
     check_at_least(1, shots=settings.shots)
-    problem, out_format = problem_of(settings, invocation.typed), format_of(settings.out, None, "out")
+    problem, out_format = problem_of(settings, invocation.typed), format_of(settings.out, None, None, writing=True)
     if problem.circuit is None:
         raise InputError(f"{problem} has no measurements. Use noise=circuit, calibration= or circuit=.")
     if problem.readouts and out_format != "npy":

@@ -19,13 +19,14 @@ from hhqec.base.errors import InputError, first_line
 from hhqec.base.files import atomic, digest, open_input
 from hhqec.decoders.calibration import Calibration
 from hhqec.problems.builtin import make_problem
+from hhqec.problems.places import Place, places_by_coordinates
 from hhqec.problems.problem import Problem
 from hhqec.problems.readouts import Readouts
 from hhqec.problems.stim_files import exact_text, read_circuit, read_dem
 from hhqec.transmons.leakage import Leakage
 from hhqec.transmons.problem import TransmonProblem
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 # A sparse tensor is stored as three, under its name with these endings.
 _SPARSE_PARTS = (":indices", ":values", ":shape")
 
@@ -90,10 +91,10 @@ class DecoderFile:
                 raise _unexpected(path, f"version {header['format_version']}, which is newer. Upgrade hhqec.")
             if header.pop("checksum") != digest(header) or header["weights"] != hash_weights(weights):
                 raise ValueError("a checksum does not match")
-            if header["format_version"] < FORMAT_VERSION:
+            if header["format_version"] < 3:
                 header = import_module("hhqec.legacy.files").migrated(header)
             return DecoderFile(
-                problem=problem_from(**header["problem"]),
+                problem=problem_from(header["problem"]),
                 model=dict(header["model"]),
                 weights=_joined(weights),
                 provenance=Provenance(**header["provenance"]),
@@ -160,28 +161,37 @@ def _unexpected(path: Path, found: str) -> InputError:
 
 
 def problem_header(problem: Problem) -> dict[str, Any]:
-    analog: dict[str, Any] = {}
-    if isinstance(problem, TransmonProblem):
-        analog["effects"] = problem.effects
-    elif problem.readouts:
-        analog["readouts"] = problem.readouts._asdict()
-    return analog | {
+    """Return the problem as plain values, from which `problem_from` makes it again."""
+    header = {
         "metadata": problem.metadata,
         "on_code": bool(problem.paulis),
         "dem": str(problem.dem),
         "circuit": None if problem.circuit is None else exact_text(problem.circuit),
     }
+    if isinstance(problem, TransmonProblem):
+        header["effects"] = problem.effects
+    # A network's inputs are laid out by these two, so they are stored and never worked out again.
+    if problem.readouts:
+        header["readouts"] = problem.readouts._asdict()
+    if problem.places and problem.places != places_by_coordinates(problem.dem):
+        header["places"] = [list(place) for place in problem.places]
+    return header
 
 
-def problem_from(
-    metadata: dict[str, Any], on_code: bool, dem: str, circuit: str | None, effects: Any = None, readouts: Any = None
-) -> Problem:
-    if on_code:
+def problem_from(header: dict[str, Any]) -> Problem:
+    metadata, circuit = header["metadata"], header["circuit"]
+    if header["on_code"]:
         return make_problem(**{key: value for key, value in metadata.items() if key != "p_cycle"})
     parsed = None if circuit is None else read_circuit(stim.Circuit(circuit))
-    problem = Problem(read_dem(stim.DetectorErrorModel(dem)), metadata, parsed)
-    if effects:
-        return TransmonProblem(problem, **effects | {"leakage": Leakage(**effects["leakage"])})
-    if readouts:
-        problem.readouts = Readouts(**readouts | {"symptoms": [*map(tuple, readouts["symptoms"])]})
+    problem = Problem(read_dem(stim.DetectorErrorModel(header["dem"])), metadata, parsed)
+    places = [Place(time, tuple(slot) if isinstance(slot, list) else slot) for time, slot in header.get("places", ())]
+    problem.places = places or places_by_coordinates(problem.dem)
+    if effects := header.get("effects"):
+        problem = TransmonProblem(problem, **effects | {"leakage": Leakage(**effects["leakage"])})
+    if readouts := header.get("readouts"):
+        # Version 3 did not tell the data qubits' measurements from the secret ones.
+        symptoms = [tuple(symptom) for symptom in readouts["symptoms"]]
+        problem.readouts = Readouts(**{"of_data": readouts["secret"]} | readouts | {"symptoms": symptoms})
+    elif problem.readouts:
+        import_module("hhqec.legacy.layouts").hide_as_before(problem)
     return problem

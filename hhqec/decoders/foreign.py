@@ -94,14 +94,20 @@ class _Subclassed(_Foreign):
 class _FromSinter(_Foreign):
     """It gets the model that sinter would give it."""
 
+    _made_again = ("_compiled",)
+
     def __init__(self, problem: Problem, name: str, decoder: sinter.Decoder, source: Any) -> None:
         super().__init__(problem, name, decoder, source)
+        _ = self._compiled
+
+    @cached_property
+    def _compiled(self) -> sinter.CompiledDecoder | None:
         try:
-            self._compiled = decoder.compile_decoder_for_dem(dem=problem.dem)
+            return self._decoder.compile_decoder_for_dem(dem=self.problem.dem)
         except (NotImplementedError, AttributeError):
-            if type(decoder).__dict__.get("decode_via_files") is None:
+            if type(self._decoder).__dict__.get("decode_via_files") is None:
                 raise
-            self._compiled = None
+            return None
 
     def _decode(self, shots: np.ndarray) -> np.ndarray:
         packed = np.packbits(shots, axis=1, bitorder="little")

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from hhqec.base.errors import UnsupportedProblemError
+from hhqec.base.memory import shots_that_fit
 from hhqec.decoders.file import DecoderFile
 from hhqec.decoders.onnx_export import whole_decoder
 from hhqec.decoders.protocol import Estimate
@@ -23,6 +24,7 @@ class NeuralDecoder(TrainedDecoder):
     def __init__(self, network: Any) -> None:
         super().__init__(network.problem)
         self.network, self.num_inputs = network.eval(), network.num_inputs
+        self._block_shots: dict[torch.device, int] = {}
 
     @property
     def method(self) -> str:
@@ -46,13 +48,13 @@ class NeuralDecoder(TrainedDecoder):
         if not len(shots):
             return np.zeros((0, self.num_observables), np.uint8)
         with torch.no_grad():
-            return torch.cat([*map(self._flips, self._blocks(shots))]).cpu().numpy()
+            return torch.cat([*map(self._flips, self.blocks(shots))]).cpu().numpy()
 
     def uncalibrated(self, shots: np.ndarray) -> Estimate:
         if not len(shots):
             return Estimate.of(*(np.zeros((0, self.num_observables), kind) for kind in (np.uint8, np.float32)))
         with torch.no_grad():
-            flips, *odds = map(torch.cat, zip(*map(self.network.predict, self._blocks(shots)), strict=True))
+            flips, *odds = map(torch.cat, zip(*map(self.network.predict, self.blocks(shots)), strict=True))
         return Estimate(flips.cpu().numpy(), *(each.float().clamp(0, 1).cpu().numpy() for each in odds))
 
     def exported(self) -> Exported:
@@ -81,9 +83,20 @@ class NeuralDecoder(TrainedDecoder):
     def _flips(self, detectors: Tensor) -> Tensor:
         return self.network.predict(detectors).flips
 
-    def _blocks(self, shots: np.ndarray) -> Iterator[Tensor]:
-        """Only one is on the device at a time, and a long shot makes it smaller."""
+    def blocks(self, shots: np.ndarray) -> Iterator[Tensor]:
+        """Yield the shots on the network's device, in blocks that it can decode within its memory."""
         device = next(self.network.parameters()).device
-        size = min(_CPU_BLOCK if device.type == "cpu" else _GPU_BLOCK, max(64, _BLOCK_BITS // self.num_detectors))
+        if device not in self._block_shots:
+            self._block_shots[device] = self._block_size(device)
+        size = self._block_shots[device]
         for start in range(0, len(shots) or 1, size):
             yield torch.tensor(shots[start : start + size], device=device)
+
+    def _block_size(self, device: torch.device) -> int:
+        most = max(64, _BLOCK_BITS // self.num_detectors)
+        if device.type == "cpu":
+            return min(most, _CPU_BLOCK)
+        quiet = torch.zeros(1, self.num_inputs, dtype=torch.uint8, device=device)
+        with torch.no_grad():
+            fitting = shots_that_fit(self.network, lambda rows: self.network.predict(quiet[rows]), quiet)
+        return min(most, _GPU_BLOCK, fitting)

@@ -1,7 +1,7 @@
 """The interface of every decoder, which is PyMatching's."""
 
 from abc import ABC, abstractmethod
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import torch
@@ -39,6 +39,8 @@ class Decoder(ABC):
     name: str
     # Whether `correction` gives errors on the data qubits.
     gives_corrections = False
+    # The cached properties that a pickle leaves out, because a library's object refuses or a table is large.
+    _made_again: tuple[str, ...] = ()
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
@@ -47,6 +49,15 @@ class Decoder(ABC):
         self.num_detectors, self.num_observables = problem.num_detectors, problem.num_observables
         # The columns of a shot that it reads. One that uses an analog read-out takes all of the problem's.
         self.num_inputs = problem.num_detectors
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name not in self._made_again}
+
+    def __copy__(self) -> Self:
+        """A copy shares all that a pickle would leave out."""
+        copied = object.__new__(type(self))
+        vars(copied).update(vars(self))
+        return copied
 
     def decode_batch(
         self, shots: Any, *, bit_packed_shots: bool = False, bit_packed_predictions: bool = False

@@ -19,7 +19,7 @@ from hhqec.decoders.protocol import Decoder, Estimate
 from hhqec.problems.batches import Batch
 from hhqec.problems.code_noise import cycle_of
 from hhqec.problems.problem import Problem
-from hhqec.problems.rounds import stretched
+from hhqec.problems.rounds import placed_like, stretched
 from hhqec.problems.structure import same_rounds_repeated, same_structure
 
 NETWORK_OFF = "network_off"
@@ -46,13 +46,14 @@ class TrainedDecoder(Decoder):
     name = "neural"
     network: Any = None
     always_compared = False
+    _table: LookupTable | None = None
+    _made_again = ("_table",)
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
         self.provenance = Provenance()
         self.calibration: Calibration | None = None
         self.gives_corrections = cycle_of(problem) is not None
-        self._table: LookupTable | None = None
         self._shots_decoded, self._say_once = 0, SaidOnce()
 
     @property
@@ -140,6 +141,7 @@ class TrainedDecoder(Decoder):
 
     def _longer(self, problem: Problem) -> Problem | None:
         """The rates to use on `problem`, if that is its own experiment with other rounds. A fit keeps its own."""
+        problem = placed_like(self.problem, problem)
         if self.provenance.fitted:
             return stretched(self.problem, problem)
         return problem if same_rounds_repeated(self.problem, problem) else None

@@ -137,7 +137,7 @@ def decompositions(problem: Problem, methods: Iterable[Callable[[Problem], Decom
 def _hyperedges(problem: Problem) -> UnsupportedProblemError:
     return UnsupportedProblemError(
         f"Some faults of {problem} do not split into edges of at most two detectors, and matching would drop them. "
-        "Give a decomposed model, or let hhqec train choose a decoder."
+        "Use trellis in place of a matcher, and model=auto in place of model=steered, or give a decomposed model."
     )
 
 

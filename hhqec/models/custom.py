@@ -3,6 +3,7 @@
 With `model.head=odds`, it gives a shift for each fault instead, and a sum over faults decodes.
 """
 
+import copy
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -186,6 +187,12 @@ class CustomOddsNetwork(CustomNetwork, OddsNetwork):
 
 class CustomDecoder(NeuralDecoder):
     """Its file also holds some of its answers, since the class that it is loaded into may have changed."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The function that made the network may be one that no pickle can name, and decoding does not need it."""
+        network = copy.copy(self.network)
+        network._source = None
+        return super().__getstate__() | {"network": network}
 
     def answers(self) -> np.ndarray:
         # NumPy keeps this generator's stream the same for good.

@@ -35,7 +35,7 @@ from hhqec.steering.head import OddsHead
 
 WAYS = ("sum", "faults")
 _TRUSTS, _FIRST_TRUST_IN_FAULTS = (0.0, 0.25, 0.5, 0.75, 1.0), 0.25
-_TRUST_VALIDATIONS, _MOST_TRUST_SHOTS, _BLOCK = 5, 100_000, 512
+_TRUST_VALIDATIONS, _MOST_TRUST_SHOTS = 5, 100_000
 _STEPS, _BATCH, _VALIDATION_SHOTS = 3000, 256, 8000
 # Through a sum with more multiplications for a shot than this, the batch shrinks.
 _USUAL_COST, _LEAST_BATCH = 1 << 20, 32
@@ -47,7 +47,8 @@ def way_to_learn(head: OddsHead, *, has_labels: bool) -> str:
         return "sum"
     if not has_labels:
         raise UnsupportedProblemError(
-            "This sum is too wide to train a network through, and these shots do not tell their faults."
+            "This sum is too wide to train a network through, and these shots do not tell their faults. "
+            "Use model=recurrent for a network, or model=auto."
         )
     return "faults"
 
@@ -122,13 +123,13 @@ class OddsNetwork(JointNetwork):
 
     @torch.no_grad()
     def best_trust(self, shots: Batch) -> float:
-        def predictions(block: Batch) -> Iterator[Tensor]:
-            detectors = block.detectors.to(self.trust.device)
+        def predictions(detectors: Tensor) -> Iterator[Tensor]:
             base, change = self._base_and_change(detectors)
             return (self.head.predict(detectors, base + trust * change).probabilities.cpu() for trust in _TRUSTS)
 
-        blocks = progress_bar("weighing the network", " blocks", iterable=shots.split(_BLOCK), leave=False, delay=2)
-        by_trust = [torch.cat(parts).numpy() for parts in zip(*map(predictions, blocks), strict=True)]
+        blocks = NeuralDecoder(self).blocks(shots.detectors.numpy())
+        bar = progress_bar("weighing the network", " blocks", iterable=blocks, leave=False, delay=2)
+        by_trust = [torch.cat(parts).numpy() for parts in zip(*map(predictions, bar), strict=True)]
         losses = [score_of(each, shots.observables.numpy()).squared.sum() for each in by_trust]
         return _TRUSTS[int(np.argmin(losses))]
 

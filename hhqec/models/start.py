@@ -139,8 +139,8 @@ def _to_fine_tune(trained: Network, problem: Problem) -> Network:
     own = trained.problem
     if own.num_inputs != problem.num_inputs and problem.readouts:
         raise InputError("init was trained on bits, and has no inputs for IQ points. Train without it.")
-    places = [each.dem.get_detector_coordinates() for each in (own, problem)]
-    same_layout = own.paulis or (own.faults.keys() == problem.faults.keys() and places[0] == places[1])
+    inputs = [(each.dem.get_detector_coordinates(), each.places, _secrets(each)) for each in (own, problem)]
+    same_layout = own.paulis or (own.faults.keys() == problem.faults.keys() and inputs[0] == inputs[1])
     problem = problem if same_layout and own.paulis == problem.paulis else own
     if isinstance(trained, CustomNetwork):
         return custom.build(problem, trained.keys, frozen_copy(trained).module)
@@ -148,3 +148,7 @@ def _to_fine_tune(trained: Network, problem: Problem) -> Network:
     assert isinstance(network, Network)
     network.load_state_dict(trained.state_dict())
     return network
+
+
+def _secrets(problem: Problem) -> list[bool] | None:
+    return problem.readouts.secret if problem.readouts else None

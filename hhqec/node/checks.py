@@ -5,8 +5,8 @@ import os
 import subprocess
 import sys
 import tempfile
-from collections.abc import Callable
-from contextlib import redirect_stderr, suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, redirect_stderr, suppress
 from dataclasses import dataclass
 from functools import cached_property, partial
 from io import StringIO
@@ -27,8 +27,9 @@ from hhqec.problems.problem import Problem
 from hhqec.problems.structure import with_rates
 from hhqec.runs.job import Job
 from hhqec.shots.measured import as_measured
+from hhqec.sums.exact import ExactSum
 from hhqec.training.config import TrainerConfig
-from hhqec.training.loop import train
+from hhqec.training.loop import products_as_in_training, train
 from hhqec.training.plan import Plan
 from hhqec.transmons.leakage import Leakage
 from hhqec.transmons.problem import on_transmons
@@ -37,7 +38,12 @@ _PRECISIONS = ("32-true", "bf16-mixed")
 _STEPS, _SHOTS, _SAMPLED_SHOTS, _DDP_SECONDS = 40, 2000, 50_000, 600
 # Rounding differs between devices, so their trainings part ways. What they have gained must agree to this share.
 _GAIN_TOLERANCE = 0.25
-_LOSS_TOLERANCE, _LEAST_AGREEMENT, _MOST_SIGMAS, _DDP_EXCESS = 1e-3, 0.995, 5.5, 1.05
+_MOST_SIGMAS, _DDP_EXCESS = 5.5, 1.05
+# A network's products are rounded to TF32 or to bfloat16, and these allow for that.
+_LOSS_TOLERANCE = {"32-true": 2e-3, "bf16-mixed": 2e-2}
+_LEAST_AGREEMENT = {"32-true": 0.995, "bf16-mixed": 0.98}
+# The sum must keep float32 under either. Rounding its factors to TF32 would miss this limit a hundred times over.
+_SUM_TOLERANCE = 1e-4
 
 
 class Outcome(NamedTuple):
@@ -101,6 +107,7 @@ def run_checks(device: str, ranks: int) -> list[Outcome]:
         _Case("recurrent", small, ModelConfig(kind="recurrent", width=32)),
     ]
     checks: dict[tuple[str, str, str], Callable[[], Verdict]] = {("", "", "sampling"): partial(_samples, wide, device)}
+    checks |= {("", precision, "exact sum"): partial(_sums, small, device, precision) for precision in _PRECISIONS}
     for case in cases:
         for precision in _PRECISIONS:
             trial = _Trial(case, device, precision)
@@ -136,14 +143,16 @@ class _Trial:
         return passed, f"the loss falls by {gain:.3g}, and on the CPU by {expected:.3g}"
 
     def decodes(self) -> Verdict:
-        """The same weights and the same shots on both devices."""
-        here, shots = self._network, self.case.problem.sampler().sample(_SHOTS, seed=3).detectors
-        there = frozen_copy(here).cpu()
+        """Compare the device, under the precision of its training, with the CPU in float32, on the same weights."""
+        shots = self.case.problem.sampler().sample(_SHOTS, seed=3).detectors
+        on_cpu = frozen_copy(self._network).cpu()
         with torch.no_grad():
-            flips = here.predict(shots.to(self.device)).flips.cpu(), there.predict(shots).flips
-        agreement = float((flips[0] == flips[1]).all(1).float().mean())
-        difference = abs(self.case.loss(here) / self.case.loss(there) - 1)
-        passed = agreement >= _LEAST_AGREEMENT and difference < _LOSS_TOLERANCE
+            expected_flips, expected_loss = on_cpu.predict(shots).flips, self.case.loss(on_cpu)
+            with _as_in_training(self.device, self.precision):
+                flips, loss = self._network.predict(shots.to(self.device)).flips.cpu(), self.case.loss(self._network)
+        agreement = float((flips == expected_flips).all(1).float().mean())
+        difference = abs(loss / expected_loss - 1)
+        passed = agreement >= _LEAST_AGREEMENT[self.precision] and difference < _LOSS_TOLERANCE[self.precision]
         return bool(passed), f"{agreement:.2%} of predictions are the CPU's, and the loss is within {difference:.0e}"
 
     def resumes(self) -> Verdict:
@@ -180,6 +189,30 @@ class _CountSteps(lightning.Callback):
 
     def on_train_batch_end(self, *_: Any) -> None:
         self.steps += 1
+
+
+@contextmanager
+def _as_in_training(device: str, precision: str) -> Iterator[None]:
+    autocast = torch.autocast(device, torch.bfloat16, enabled=precision == "bf16-mixed")
+    with products_as_in_training(TrainerConfig(accelerator=device)), autocast:
+        yield
+
+
+def _sums(problem: Problem, device: str, precision: str) -> Verdict:
+    """Compare the shots' log-likelihoods and their gradient, as a fit on the device gets them, with float64's."""
+    layer, shots = ExactSum(problem), problem.sampler().sample(_SHOTS, seed=4).detectors
+
+    def figures(total: Callable[[torch.Tensor], torch.Tensor], rates: torch.Tensor) -> list[torch.Tensor]:
+        likelihoods = total(rates.requires_grad_()).logsumexp(1)
+        (gradient,) = torch.autograd.grad(likelihoods.mean(), rates)
+        return [each.detach().cpu().double() for each in (likelihoods, gradient * rates)]
+
+    expected = figures(partial(layer, shots), layer.rates.clone())
+    form = layer.in_torch(torch.device(device))
+    with _as_in_training(device, precision):
+        found = figures(partial(form, shots.to(device)), layer.rates.to(device, torch.float32)[None])
+    worst = max(float((ours - theirs).abs().max()) for ours, theirs in zip(found, expected, strict=True))
+    return worst < _SUM_TOLERANCE, f"log-likelihoods and their gradient are within {worst:.0e} of float64's"
 
 
 def _samples(problem: Problem, device: str) -> Verdict:

@@ -40,7 +40,7 @@ def count_step(plan: Plan, steps: int) -> dict[str, float]:
         with FlopCounterMode(display=False) as products, (counter := OperationCounter()):
             for batch in islice(batches, count):
                 optimizer.zero_grad()
-                module.loss(batch).backward()
+                module.step_loss(batch).backward()
                 optimizer.step()
     totals = {"operations": counter.operations, "copies_to_device": counter.uploads, "gigabytes": counter.bytes / 1e9}
     return {name: total / steps for name, total in (totals | {"gigaflops": products.get_total_flops() / 1e9}).items()}

@@ -12,7 +12,7 @@ _OF_MODELS = (
     "kind size width depth activation head doubt effort second_effort margin shared new_faults target arguments "
     "callbacks dropout beliefs learns_from"
 )
-_OF_TRANSMONS = "readout leakage_gate leakage_measure leakage_lifetime leakage_convention"
+_OF_TRANSMONS = "readout leakage_gate leakage_measure leakage_lifetime leakage_convention leakage_rounds"
 _OF_TRAINERS = (
     "steps batch_size lr optimizer schedule boost samples epochs test_share folds fold validation_shots validations "
     "patience checkpoint_seconds accelerator devices num_nodes precision teacher converge"

@@ -15,6 +15,7 @@ from hhqec.problems.channels import Noise, circuit_noise, has_exclusive_channels
 from hhqec.problems.faults import Faults, Symptom, merged_faults, to_dem, to_matrix, written_errors
 from hhqec.problems.names import name_metadata
 from hhqec.problems.parity_checks import ParityChecks
+from hhqec.problems.places import Place, places_by_coordinates, places_by_operations
 from hhqec.problems.readouts import Readouts
 from hhqec.problems.sampler import Sampler
 from hhqec.problems.stim_files import circuit_dem, read_circuit, read_dem
@@ -83,14 +84,16 @@ class Problem:
         return Problem(read_dem(dem), {"noise": "user_dem", **_file_metadata(dem)})
 
     def __str__(self) -> str:
-        if "file" in self.metadata:
-            return str(self.metadata["file"])
-        shown = [
-            f"{key}={self.metadata[key]}"
-            for key in ("noise", "chip", "d", "p", "rounds", "basis")
-            if key in self.metadata
-        ]
-        return " ".join(shown) if len(shown) > 1 else f"a model of {self.num_detectors} detectors"
+        known = self.metadata
+        shown = [f"{key}={known[key]}" for key in ("noise", "chip", "d", "p", "rounds", "basis") if key in known]
+        name = known.get("file", " ".join(shown) if len(shown) > 1 else f"a model of {self.num_detectors} detectors")
+        effects = [key for key in known if key.startswith("leakage_") or key == "readout"]
+        return " ".join([str(name), *(f"{key.replace('_', '.')}={known[key]}" for key in effects)])
+
+    @cached_property
+    def places(self) -> list[Place] | None:
+        """Each detector's round and slot: from its coordinates, or else from the circuit's operations, if any."""
+        return places_by_coordinates(self.dem) or (None if self.circuit is None else places_by_operations(self.circuit))
 
     @property
     def num_inputs(self) -> int:
@@ -200,7 +203,7 @@ def without_effects(problem: Problem) -> Problem:
     if problem.has_only_faults and not problem.readouts:
         return problem
     plain = Problem(problem.dem, problem.metadata, problem.circuit)
-    plain.remarks = problem.remarks
+    plain.remarks, plain.places = problem.remarks, problem.places
     return plain
 
 
@@ -213,7 +216,7 @@ def with_readouts(problem: Problem, readouts: Readouts | None) -> Problem:
     dem = added[: len(lacking)] + problem.dem if problem.faults else problem.dem
     # Without its circuit, `noise` is the model's faults.
     result = Problem(dem, {"readout": "iq"} | problem.metadata, None if lacking and problem.faults else problem.circuit)
-    result.remarks, result.readouts = problem.remarks, readouts
+    result.remarks, result.readouts, result.places = problem.remarks, readouts, problem.places
     return result
 
 

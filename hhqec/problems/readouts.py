@@ -15,6 +15,9 @@ from torch import Tensor, nn
 
 from hhqec.base.errors import UnsupportedProblemError
 from hhqec.problems.faults import Symptom
+from hhqec.problems.measurements import FLIPPED_BY
+from hhqec.problems.secrets import secret_measurements
+from hhqec.problems.timing import Timing
 
 _STEPS_PER_UNIT = 16
 # Whatever the read-outs are said to explain, a fault keeps this share of its rate for its other causes.
@@ -22,13 +25,21 @@ _LEAST_REST, _HIGHEST = 0.02, 0.49
 
 
 class Readouts(NamedTuple):
-    """For each measurement: its qubit, what misreading it flips, and how often that is among the problem's faults."""
+    """What a decoder knows about each measurement of a circuit.
+
+    Attributes:
+        qubits: the qubit that it reads.
+        symptoms: the detectors and observables that a misreading flips.
+        errors: how often it is misread, according to the problem's faults.
+        secret: whether its chances could reveal the prepared state. No network sees those, though the sums use them.
+        of_data: whether it reads a data qubit. If such a qubit has leaked, its bit is as likely wrong as right.
+    """
 
     qubits: list[int]
     symptoms: list[Symptom]
     errors: list[float]
-    # Its bit is part of the logical state, and uneven clouds let its chances betray that bit. No network sees them.
     secret: list[bool]
+    of_data: list[bool]
 
     @staticmethod
     def of(circuit: stim.Circuit) -> "Readouts":
@@ -36,26 +47,23 @@ class Readouts(NamedTuple):
         errors: list[float] = []
         flipped: list[set[int]] = [set() for _ in range(circuit.num_measurements)]
         detectors, count = 0, circuit.num_detectors
-        for step in circuit.flattened():
+        instructions = list(circuit.flattened())
+        for step in instructions:
             targets, arguments = step.targets_copy(), step.gate_args_copy()
             if step.name in ("DETECTOR", "OBSERVABLE_INCLUDE"):
                 index = detectors if step.name == "DETECTOR" else count + int(arguments[0])
                 detectors += step.name == "DETECTOR"
                 for target in (each for each in targets if each.is_measurement_record_target):
                     flipped[len(qubits) + target.value] ^= {index}
-            elif step.name in ("M", "MX", "MY", "MR", "MRX", "MRY"):
+            elif step.name in FLIPPED_BY:
                 qubits += [target.value for target in targets]
                 errors += (arguments or [0.0]) * len(targets)
             elif step.num_measurements:
                 raise UnsupportedProblemError(
                     f"The circuit has {step.name}, whose result is no single qubit's read-out. Use M, MX, MY or MR."
                 )
-        logical = {qubit for qubit, each in zip(qubits, flipped, strict=True) if max(each, default=0) >= count}
-        # A data qubit is measured once, or as often as those of the observable.
-        times = Counter(qubits)
-        most = max((times[qubit] for qubit in logical), default=1)
-        secret = [qubit in logical or times[qubit] <= most for qubit in qubits]
-        return Readouts(qubits, [tuple(sorted(each)) for each in flipped], errors, secret)
+        symptoms, of_data = [tuple(sorted(each)) for each in flipped], Timing.of(instructions).of_data()
+        return Readouts(qubits, symptoms, errors, secret_measurements(symptoms, of_data, count), of_data)
 
     def columns(self, round_of: np.ndarray) -> np.ndarray:
         """(rounds, slots): where a shot holds the chances that a network may see, with its width in the empty slots.

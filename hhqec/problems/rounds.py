@@ -1,5 +1,6 @@
 """Which faults are the same fault in different rounds, and a model stretched to more rounds."""
 
+import copy
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
 from typing import NamedTuple
@@ -8,15 +9,9 @@ import numpy as np
 
 from hhqec.problems.faults import Faults, Symptom
 from hhqec.problems.guess import with_some_noise
+from hhqec.problems.places import Place, places_by_coordinates
 from hhqec.problems.problem import Problem
 from hhqec.problems.structure import same_structure, with_rates
-
-
-class Place(NamedTuple):
-    """`slot` is the same for a detector in every round."""
-
-    round: int
-    slot: Hashable
 
 
 class Pattern(NamedTuple):
@@ -27,11 +22,11 @@ class Pattern(NamedTuple):
 
 
 class Rounds:
-    """Time is the coordinate that never falls. Without one, a round is the period with which the faults repeat."""
+    """A problem's detectors by round. Where the problem has no `places`, a round is the period of its faults."""
 
     def __init__(self, problem: Problem) -> None:
-        self.places = _by_coordinates(problem) or _by_period(problem)
-        self.last = self.places[-1].round
+        self.places = problem.places or _by_period(problem)
+        self.last = max(place.round for place in self.places)
         self._detector_at = {place: detector for detector, place in enumerate(self.places)}
 
     def locate(self, symptom: Symptom) -> tuple[int, Pattern]:
@@ -66,6 +61,34 @@ class Rounds:
         return before, after
 
 
+def placed_like(known: Problem, other: Problem) -> Problem:
+    """Return `other` with its detectors placed as those of `known`, on the guess that only the middle rounds differ.
+
+    The two may have their places from different sources, as when sinter hands over a model without its circuit.
+    """
+    if places_by_coordinates(known.dem) and places_by_coordinates(other.dem):
+        return other
+    rounds = Rounds(known)
+    rows: list[list[Hashable]] = [[] for _ in range(rounds.last + 1)]
+    for place in sorted(rounds.places, key=lambda place: place.round):
+        rows[place.round].append(place.slot)
+    inner = rows[1:-1]
+    period = next((k for k in range(1, len(inner) + 1) if inner[k:] == inner[:-k]), 0)
+    size = sum(map(len, inner[:period]))
+    if not size or rounds.places != _listed(rows) or (other.num_detectors - known.num_detectors) % size:
+        return other
+    count = len(inner) + period * (other.num_detectors - known.num_detectors) // size
+    if count < 0:
+        return other
+    placed = copy.copy(other)
+    placed.places = _listed([rows[0], *(inner[k % period] for k in range(count)), rows[-1]])
+    return placed
+
+
+def _listed(rows: list[list[Hashable]]) -> list[Place]:
+    return [Place(time, slot) for time, slots in enumerate(rows) for slot in slots]
+
+
 def stretched_faults(short: Problem, long: Problem) -> Faults | None:
     """`short`'s faults on `long`'s detectors: its middle round repeats, at the median rates of its inner rounds."""
     source, target = Rounds(short), Rounds(long)
@@ -91,18 +114,6 @@ def stretched(fitted: Problem, longer: Problem) -> Problem | None:
         result = with_rates(other, faults)
         if same_structure(result, other):
             return result
-    return None
-
-
-def _by_coordinates(problem: Problem) -> list[Place] | None:
-    coordinates = [tuple(each) for _, each in sorted(problem.dem.get_detector_coordinates().items())]
-    if len(set(coordinates)) < len(coordinates) or len(set(map(len, coordinates))) > 1:
-        return None
-    for axis in reversed(range(len(coordinates[0]))):
-        times = np.array([each[axis] for each in coordinates])
-        if (np.diff(times) >= 0).all() and times[-1] > times[0]:
-            rounds = np.unique(times, return_inverse=True)[1].tolist()
-            return [Place(t, each[:axis] + each[axis + 1 :]) for t, each in zip(rounds, coordinates, strict=True)]
     return None
 
 

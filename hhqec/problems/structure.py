@@ -65,7 +65,7 @@ def with_rates(problem: Problem, rates: Faults) -> Problem:
         errors += [(share, parts) for share, (_, parts) in zip(shares, ways, strict=True)]
     coordinates = problem.dem.get_detector_coordinates()
     result = Problem(to_dem(errors, problem.num_detectors, problem.num_observables, coordinates), problem.metadata)
-    result.readouts = problem.readouts
+    result.readouts, result.places = problem.readouts, problem.places
     return result
 
 

@@ -51,8 +51,10 @@ def _paired_ratio(point: Point, other: Point) -> Ratio | None:
     ratio = point.scaled(paired.first / shots) / other.scaled(paired.second / shots)
     # Rates per round stretch a ratio of rates per shot, and its interval with it.
     stretch = np.log(point.scaled(paired.first / shots) / point.scaled(0.999 * paired.first / shots)) / -np.log(0.999)
-    reach = max(stretch * paired.reach / paired.ratio, point.spread / point.rate)
-    return Ratio(point.p, ratio, ratio * np.exp(-reach), ratio * np.exp(reach))
+    below, above = np.maximum(
+        stretch * np.abs(np.log(paired.interval) - np.log(paired.ratio)), point.spread / point.rate
+    )
+    return Ratio(point.p, ratio, ratio * np.exp(-below), ratio * np.exp(above))
 
 
 def _independent_ratio(point: Point, other: Point) -> Ratio:

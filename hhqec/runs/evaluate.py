@@ -19,7 +19,7 @@ from hhqec.runs.folder import SECONDS_BETWEEN_SAVES, RunFolder
 from hhqec.runs.inputs import problem_of, run_dataset_of, say_remarks, show_shots
 from hhqec.runs.settings import EvaluateSettings, Invocation
 from hhqec.runs.tracking import log_results, wandb_run
-from hhqec.shots.dataset import Dataset
+from hhqec.shots.dataset import Block
 from hhqec.shots.plausibility import RateCheck
 from hhqec.shots.selection import selected
 from hhqec.stats.counting import Tally, added, against_first, block_shots, count_all, to_rows
@@ -99,7 +99,10 @@ class EvaluateRun:
         state = saved["blocks"], [*map(Tally.from_json, saved["tallies"])]
         done = state[1][0].counts["shots"]
         limit, max_errors = self._goal["shots"] or float("inf"), self._goal["max_errors"] or float("inf")
-        batches = self._measured(self._dataset, done) if self._dataset else self._sampled(state[0])
+        rates = RateCheck(self.problem, self._dataset.job if self._dataset else None)
+        batches = (
+            self._measured(rates.watch(self._dataset.blocks()), done) if self._dataset else self._sampled(state[0])
+        )
         (self.folder.path / "result.json").unlink(missing_ok=True)
         saved_at = time.monotonic()
         try:
@@ -120,6 +123,8 @@ class EvaluateRun:
             rows = self._save(decoders, *state) if done else []
         if not rows:
             raise InputError("No shots are left to count. Check select=; a decoder's training shots never count.")
+        if self._dataset:
+            show_shots(self._dataset, rates, self.folder.path, decoders)
         return rows, against_first(state[1])
 
     def _save(self, decoders: list[Decoder], blocks: int, tallies: list[Tally]) -> list[sinter.TaskStats]:
@@ -136,10 +141,10 @@ class EvaluateRun:
             size = min(block_shots(self.problem), _FIRST_BLOCK << min(index, 16))
             yield sampler.sample(size, stream_seed("test", self.folder.id, index))
 
-    def _measured(self, dataset: Dataset, skip: int) -> Iterator[Batch]:
+    def _measured(self, blocks: Iterator[Block], skip: int) -> Iterator[Batch]:
         training = [use for decoder in self._files.values() for use in decoder.seen_shots()]
-        told, rates = False, RateCheck(self.problem, dataset.shots)
-        for block in rates.watch(dataset.blocks()):
+        told = False
+        for block in blocks:
             self._extra = {"measured": block.dataset}
             chosen, seen = selected(self._settings.select, block.indices), block.seen(training)
             if (chosen & seen).any() and not told:
@@ -149,4 +154,3 @@ class EvaluateRun:
             if len(rows) > skip:
                 yield block.batch(rows[skip:])
             skip = max(0, skip - len(rows))
-        show_shots(dataset, rates, self.folder.path, fitted=False)

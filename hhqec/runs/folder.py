@@ -27,7 +27,7 @@ from hhqec.stats.paired import Paired
 from hhqec.stats.stats_file import read_stats, write_stats
 from hhqec.stats.table import results_table
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 SECONDS_BETWEEN_SAVES = 5
 # `hhqec status` takes a free lock for an instant.
 _LOCK_SECONDS = 0.5
@@ -42,6 +42,7 @@ _SHOWN_FILES = (
     "stats.csv",
     "result.json",
 )
+_NAMED_EFFECTS = {"leakage_gate": "leak-gate", "leakage_measure": "measure", "leakage_lifetime": "life", "readout": ""}
 _LIBRARIES = ("hhqec", "torch", "lightning", "numpy", "numba", "stim", "sinter", "pymatching", "ldpc")
 
 
@@ -66,14 +67,13 @@ class RunFolder:
             identity["clouds"] = settings.clouds
         self.identity = {key: value for key, value in identity.items() if value is not None}
         self.id = digest(self.identity)
-        shown = [f"{key}{identity[key]}" for key in ("d", "p", "seed") if key in identity]
-        name = re.sub(
-            r"[^\w.-]+",
-            "-",
-            "_".join([str(identity.get("chip") if settings.calibration else identity["noise"]), *shown, self.id[:8]]),
-        )
         out = Path(settings.out or f"runs/{invocation.verb}")
-        self.path = out if settings.out and not invocation.sweep else out / name
+        noise = identity.get("chip") if settings.calibration else identity["noise"]
+        words = [str(noise), *(f"{key}{identity[key]}" for key in ("d", "p", "seed") if key in identity)]
+        effects = [f"{word}{problem.metadata[key]}" for key, word in _NAMED_EFFECTS.items() if key in problem.metadata]
+        # Earlier releases left the leakage and the read-out out of the name.
+        former, named = (out / _as_name([*words, *more, self.id[:8]]) for more in ([], effects))
+        self.path = out if settings.out and not invocation.sweep else former if os.path.isdir(former) else named  # noqa: PTH112
 
     def stored(self) -> dict[str, Any] | None:
         """settings.json, if this very run has started here."""
@@ -163,6 +163,10 @@ class RunFolder:
             print(f"\n{problem}\n{aligned(table)}\n")
         names = [name for name in _SHOWN_FILES if (self.path / name).exists()]
         print(f"Files in {self.path}: {', '.join(names)}", flush=True)
+
+
+def _as_name(words: list[str]) -> str:
+    return re.sub(r"[^\w.-]+", "-", "_".join(words))
 
 
 def _versions() -> dict[str, str]:

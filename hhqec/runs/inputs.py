@@ -1,5 +1,6 @@
 """The problem and the measured shots that a job's keys name."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import fields, replace
 from importlib import import_module
@@ -12,14 +13,16 @@ from hhqec.base.errors import InputError
 from hhqec.base.progress import optional, say
 from hhqec.base.typed import changes
 from hhqec.chips.problem import ChipProblem, chip_problem
+from hhqec.decoders.protocol import Decoder
 from hhqec.decoders.trained import TrainedDecoder
 from hhqec.problems.builtin import NOISES, make_problem
+from hhqec.problems.measurements import with_flips_as_misreadings
 from hhqec.problems.problem import Problem, with_readouts, without_effects
 from hhqec.problems.readouts import Readouts
 from hhqec.problems.stim_files import read_circuit
 from hhqec.runs.settings import BuiltInKeys, ChipKeys, FileKeys, ProblemKeys
 from hhqec.shots.dataset import UNMEASURED, Dataset
-from hhqec.shots.formats import STANDARD_STREAM, format_of
+from hhqec.shots.formats import ARRAY_FORMATS, STANDARD_STREAM, format_of
 from hhqec.shots.job import JOB_EXTENSIONS, JOB_FORMAT, Job
 from hhqec.shots.plausibility import RateCheck
 from hhqec.shots.points import Points, job_measurements
@@ -43,7 +46,10 @@ def problem_on_chip(keys: ChipKeys, typed: set[str]) -> ChipProblem | None:
     if not keys.calibration:
         for key in sorted(arguments.keys() - {"d", "rounds", "basis", "detectors"}):
             if arguments[key] != getattr(ChipKeys, key) and (key, arguments[key]) != ("resets", True):
-                raise InputError(f"{key}= describes an experiment on a chip. Add calibration=FILE, or remove it.")
+                raise InputError(
+                    f"{key}= describes an experiment on a chip. Remove it, or give calibration=FILE in place of any "
+                    "noise=, p=, circuit= or dem=."
+                )
         return None
     others = [key for key in ("circuit", "dem") if getattr(keys, key, None)]
     for key in others + sorted(key for key in typed if key.partition(".")[0] in ("noise", "p")):
@@ -52,7 +58,7 @@ def problem_on_chip(keys: ChipKeys, typed: set[str]) -> ChipProblem | None:
 
 
 def say_remarks(problem: Problem) -> None:
-    for remark in problem.remarks:
+    for remark in dict.fromkeys(problem.remarks):
         say(remark)
 
 
@@ -80,7 +86,7 @@ def for_measured(problem: Problem, keys: FileKeys) -> Problem:
     circuit = read_circuit(keys.circuit) if keys.circuit and keys.clouds is not None else problem.circuit
     if keys.clouds is None or circuit is None or circuit.num_detectors != problem.num_detectors:
         return without_effects(problem)
-    return with_readouts(without_effects(problem), Readouts.of(circuit))
+    return with_readouts(without_effects(problem), Readouts.of(with_flips_as_misreadings(circuit)))
 
 
 def _faults_of(settings: ProblemKeys, files: FileKeys, typed: set[str], decoder: TrainedDecoder | None) -> Problem:
@@ -174,7 +180,7 @@ def dataset_of(keys: FileKeys, problem: Problem, *, streams: int = 0) -> Dataset
         measurements = file(keys.measurements, keys.format, "format", M=circuit.num_measurements)
     assert measurements
     if isinstance(measurements, ShotFile) and keys.clouds is not None:
-        if measurements.format != "npy":
+        if measurements.format not in ARRAY_FORMATS:
             raise InputError(f"{measurements} holds bits, not IQ points. Remove clouds=, or give a complex .npy file.")
         measurements = Points(replace(measurements, holds_points=True), circuit, keys.clouds)
     _say_if_parities_are_unused(circuit, is_ours=not keys.circuit)
@@ -184,7 +190,7 @@ def dataset_of(keys: FileKeys, problem: Problem, *, streams: int = 0) -> Dataset
 
 def _say_if_parities_are_unused(circuit: stim.Circuit, *, is_ours: bool) -> None:
     if circuit.num_measurements <= _MOST_CHECKED_MEASUREMENTS and (count := circuit.missing_detectors().num_detectors):
-        fix = "Add detectors=all to use" if is_ours else "Stim's missing_detectors() lists"
+        fix = "A decoder that is made with detectors=all uses" if is_ours else "Stim's missing_detectors() lists"
         say(f"The circuit leaves {count} of its measurements' parities unused, which may cost accuracy. {fix} them.")
 
 
@@ -202,9 +208,9 @@ def run_dataset_of(keys: FileKeys, typed: set[str], problem: Problem, *, needs_o
     return dataset
 
 
-def show_shots(dataset: Dataset, rates: RateCheck, folder: Path, *, fitted: bool) -> None:
+def show_shots(dataset: Dataset, rates: RateCheck, folder: Path, decoders: Sequence[Decoder] = ()) -> None:
     """Say what is odd about the measured shots, and draw a job's drift and the clouds of IQ points."""
-    for remark in rates.remarks(fitted=fitted):
+    for remark in rates.remarks(decoders):
         say(remark)
     if rates.job and rates.job.in_time_order:
         with optional("draw drift.png"):

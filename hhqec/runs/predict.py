@@ -17,7 +17,7 @@ from hhqec.runs.settings import PredictSettings
 from hhqec.shots.dataset import UNMEASURED
 from hhqec.shots.formats import STANDARD_STREAM, format_of
 from hhqec.shots.plausibility import RateCheck
-from hhqec.shots.writing import block_writer
+from hhqec.shots.writing import block_writer, unshuffled
 from hhqec.stats.discards import Discards, write_discards
 from hhqec.stats.intervals import interval
 
@@ -40,16 +40,18 @@ def predict(settings: PredictSettings, typed: set[str]) -> None:
     _check_outputs(settings)
 
     shots = counted = errors = 0
-    rates, discards = RateCheck(decoder.problem, dataset.shots), Discards()
+    rates, discards = RateCheck(decoder.problem, dataset.job), Discards()
+    # Shots that the file lists one by one are written in its order, even if they are read shuffled.
+    origins = dataset.job.origins if dataset.job and not dataset.job.holds_counts else None
     with ExitStack() as stack:
         if out:
-            out_format = format_of(out, settings.out_format or ("01" if out == STANDARD_STREAM else None), "out_format")
-            write_flips = stack.enter_context(block_writer(out, out_format, (decoder.num_observables,), np.uint8))
+            given_format = settings.out_format or ("01" if out == STANDARD_STREAM else None)
+            out_format = format_of(out, given_format, "out_format", writing=True)
+            writer = block_writer(out, out_format, (decoder.num_observables,), np.uint8)
+            write_flips = stack.enter_context(unshuffled(writer, origins))
         if confidence:
-            as_array = confidence.lower().endswith(".npy")
-            write_confidence = stack.enter_context(
-                block_writer(confidence, "npy" if as_array else "txt", (), np.float32)
-            )
+            writer = block_writer(confidence, "npy" if confidence.lower().endswith(".npy") else "txt", (), np.float32)
+            write_confidence = stack.enter_context(unshuffled(writer, origins))
         bar = stack.enter_context(
             progress_bar("decoding", "shot", total=dataset.shots.expected_shots(), unit_scale=True, leave=False)
         )
@@ -78,7 +80,7 @@ def predict(settings: PredictSettings, typed: set[str]) -> None:
     if settings.discards:
         write_discards(Path(settings.discards), {decoder.name: discards.cuts()})
     say(f"Decoded {shots:,} shots" + (f" into {out}." if out and out != STANDARD_STREAM else "."))
-    for remark in rates.remarks():
+    for remark in rates.remarks([decoder]):
         say(remark)
     if dataset.circuit is not None and not dataset.has_observables:
         say(UNMEASURED)

@@ -53,7 +53,7 @@ class TrainRun:
             if dataset.circuit is not None and not dataset.has_observables:
                 say(UNMEASURED)
             seen = init.seen_shots() if init else []
-            self._rates = RateCheck(self.problem, dataset.shots)
+            self._rates = RateCheck(self.problem, dataset.job)
             measured, self._measured_test = split_measured(
                 dataset, settings.select, settings.test_select or "all", seen, self._rates
             )
@@ -113,6 +113,9 @@ class TrainRun:
             folder = self._former_folder(job) or folder
         if not (stored := folder.stored()):
             return job, folder
+        if stored["format_version"] < 3:
+            import_module("hhqec.legacy.layouts").lay_out_as_before(self.problem)
+            job = job_for(settings.model)
         if "kind" in stored:
             job.follow(stored["recipe"])
             return job, folder
@@ -175,9 +178,6 @@ class TrainRun:
         with wandb_run(self._settings.logger, self._invocation, path, config) as run:
             outcome, validation_rate, (rows, paired) = self._train_and_test(run, progress=True)
             decoder = outcome.decoder
-            decoder.save(path / "decoder.safetensors")
-            if decoder.provenance.fitted:
-                self._write_fit(decoder.problem)
             if run and rows:
                 log_results(
                     run, rows, path / "decoder.safetensors", model=plan.network.model if plan else decoder.model
@@ -203,11 +203,11 @@ class TrainRun:
             say(f"Warning: {trouble} This run uses the CPU.")
         say_remarks(self.problem)
         if self._dataset and self._rates:
-            show_shots(self._dataset, self._rates, self.folder.path, fitted=True)
+            show_shots(self._dataset, self._rates, self.folder.path)
         lightnings = [f"logger={settings.logger.name}"] * (settings.logger.name in ("csv", "tensorboard"))
         self._job.warn_of_idle_keys(*["callbacks"] * bool(self._callbacks), *lightnings)
         if plan is None:
-            networks = "model=ffnn" if self.problem.paulis else "model=steered or model=recurrent"
+            networks = "model=ffnn" if self.problem.paulis else "model=recurrent"
             say(f"There is nothing to learn, so this run saves and tests a decoder. {networks} would train a network.")
         elif settings.labels != "reduce" and not plan.network.targets.errors:
             say("Every labelling gives the class head the same targets. Add model.head=bits to compare labels.")
@@ -241,6 +241,11 @@ class TrainRun:
             logger=self._job.plan is not None and lightning_logger(settings.logger, path),
             on_metrics=record,
         )
+        if outcome.rank == 0:
+            # The test can outlast the training, or fail, and neither may cost the decoder.
+            outcome.decoder.save(path / "decoder.safetensors")
+            if outcome.decoder.provenance.fitted:
+                self._write_fit(outcome.decoder.problem)
         if not self._has_observables:
             return outcome, None, Results([], [])
         rate = None

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import zip_longest
 from typing import NamedTuple
@@ -41,10 +41,13 @@ class Block(NamedTuple):
     observables: np.ndarray | None
     points: str = ""
 
+    def uses_among(self, training: Iterable[dict[str, str]]) -> list[dict[str, str]]:
+        """Return those of a decoder's records of its training shots that are about this block's data set."""
+        return [use for use in training if use["dataset"] == self.dataset or use.get("points") == self.points]
+
     def seen(self, training: Iterable[dict[str, str]]) -> np.ndarray:
-        """Which shots are among those that decoders record having been trained on."""
-        uses = (use for use in training if use["dataset"] == self.dataset or use.get("points") == self.points)
-        masks = [selected(use["select"], self.indices) for use in uses]
+        """Return which shots are among those that decoders record having been trained on."""
+        masks = [selected(use["select"], self.indices) for use in self.uses_among(training)]
         return np.any([np.zeros(len(self.indices), bool), *masks], axis=0)
 
     def batch(self, rows: np.ndarray) -> Batch:
@@ -77,11 +80,19 @@ class Dataset:
         assert isinstance(self.shots, ShotFile), "A job holds raw measurements, so comes with a circuit."
         return self.shots.fields
 
+    @property
+    def job(self) -> Job | None:
+        """The Qiskit job that the shots come from, if they do."""
+        source = self.shots.source if isinstance(self.shots, Points) else self.shots
+        return source if isinstance(source, Job) else None
+
     def blocks(self) -> Iterator[Block]:
         size = _FINGERPRINT_SHOTS * min(64, max(1, _BLOCK_BITS // self.shots.width // _FINGERPRINT_SHOTS))
         converter = None if self.circuit is None else self.circuit.compile_m2d_converter()
         start, dataset = 0, ""
-        for bits, observables, sweep in _in_step([self.shots, self.observables, self.sweep], size):
+        for bits, observables, sweep in _in_step(
+            [self.shots, *map(self._in_order, (self.observables, self.sweep))], size
+        ):
             assert bits is not None
             if converter is None:
                 detectors, included = np.split(bits, [self._fields["D"]], axis=1)
@@ -98,6 +109,15 @@ class Dataset:
             points = self.shots.fingerprint if isinstance(self.shots, Points) else ""
             yield Block(dataset, np.arange(start, start + len(bits)), detectors, known, points)
             start += len(bits)
+
+    def _in_order(self, file: ShotFile | None) -> ShotFile | Job | None:
+        """Where a job's shots are shuffled, the rows of the files beside it must be shuffled in the same way."""
+        job = self.job
+        if file is None or job is None or job.in_time_order:
+            return file
+        rows = file.whole()
+        # A file of the wrong length is refused when it is read in step with the shots.
+        return replace(job, name=str(file), bits=job.alongside(rows, file) if len(rows) == len(job.bits) else rows)
 
 
 def _in_step(files: list[ShotFile | Job | Points | None], size: int) -> Iterator[tuple[np.ndarray | None, ...]]:

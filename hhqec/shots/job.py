@@ -24,11 +24,36 @@ _LISTED = 6
 
 @dataclass(frozen=True)
 class Job:
-    """(shots, measurements) of bits or IQ points in memory, which `Dataset` reads as it does a `ShotFile`."""
+    """A job's bits or IQ points in memory, which `Dataset` reads as it does a `ShotFile`.
+
+    Attributes:
+        bits: (shots, measurements). Shots that have no order in time are shuffled.
+        circuits: for each shot, the number of the job's circuit that it comes from.
+        origins: for each shuffled shot, its place before the shuffle. It is None if they were not shuffled.
+        holds_counts: whether the file gives only how often each outcome occurred, and no single shots.
+    """
 
     name: str
     bits: np.ndarray
-    in_time_order: bool
+    circuits: np.ndarray
+    origins: np.ndarray | None = None
+    holds_counts: bool = False
+
+    @property
+    def in_time_order(self) -> bool:
+        return self.origins is None
+
+    def alongside(self, rows: np.ndarray, name: object) -> np.ndarray:
+        """Put the rows of another file, such as the sweep bits, into the order of the shuffled shots."""
+        rows = rows[self.origins]
+        for circuit in np.unique(self.circuits) if self.holds_counts else ():
+            own = rows[self.circuits == circuit]
+            if (own != own[0]).any():
+                raise InputError(
+                    f"{self} holds counts, which have no order, so the rows of {name} cannot be matched to its shots. "
+                    "Give the same row for all shots of a circuit, or a result that lists single shots."
+                )
+        return rows
 
     def __str__(self) -> str:
         return self.name
@@ -62,7 +87,8 @@ def read_job(
             each for item in (documents(source) if is_path else [source]) for each in circuit_results(item, width)
         ]
         left = [k for k in range(len(results)) if k not in others]
-        chosen = _chosen(results, left if others and (pub == "all" or (pub is None and len(left) == 1)) else pub)
+        numbers = _chosen(results, left if others and (pub == "all" or (pub is None and len(left) == 1)) else pub)
+        chosen = [results[k] for k in numbers]
         check_size(sum(each.shots * sum(register.width for register in each.registers.values()) for each in chosen))
         bits = np.concatenate([_in_order(each, width, registers) for each in chosen])
     except InputError as error:
@@ -74,20 +100,23 @@ def read_job(
         ) from None
     if not len(bits):
         raise InputError(f"{name} has no shots. Give the result of a finished job.")
-    if all(each.in_time_order for each in chosen) and (bits.dtype.kind == "c" or not _is_grouped(bits)):
-        return Job(name, bits, in_time_order=True)
+    circuits = np.repeat(np.array(numbers, np.int32), [each.shots for each in chosen])
+    holds_counts = not all(each.in_time_order for each in chosen)
+    if not holds_counts and (bits.dtype.kind == "c" or not _is_grouped(bits)):
+        return Job(name, bits, circuits)
     # Any selection of shuffled counts is a fair sample. NumPy keeps this generator's stream the same for good.
-    return Job(name, bits[np.random.RandomState(0).permutation(len(bits))], in_time_order=False)
+    origins = np.random.RandomState(0).permutation(len(bits))
+    return Job(name, bits[origins], circuits[origins], origins, holds_counts)
 
 
-def _chosen(results: list[CircuitResult], pub: Any) -> list[CircuitResult]:
+def _chosen(results: list[CircuitResult], pub: Any) -> list[int]:
     if not results:
         raise ValueError("it holds no circuit")
     if pub == "all" or (pub is None and len(results) == 1):
-        return results
+        return list(range(len(results)))
     indices = list(pub) if isinstance(pub, list | tuple) else [pub]
     if indices and all(type(k) is int and 0 <= k < len(results) for k in indices) and len(set(indices)) == len(indices):
-        return [results[k] for k in indices]
+        return indices
     listed = "; ".join(
         f"{k} has {each.shots:,} shots of {_described(each)}" for k, each in enumerate(results[:_LISTED])
     )

@@ -7,18 +7,23 @@ import math
 import re
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from hhqec.base.arrays import as_bytes
 from hhqec.base.errors import InputError
 from hhqec.base.files import as_text, open_input
+from hhqec.shots.arrays import AVERAGED, read_header
 
-# The most bytes that a file may unpack to. A shot takes one for each measurement.
+# The most bytes of JSON in a file, and the most measurements in all its shots, be they bits or IQ points.
 MOST_UNPACKED = 1 << 30
+# Noisy points hardly compress. Beyond that limit in bytes, an array that does so this well is no measurement.
+_MOST_COMPRESSION = 20
+_POINT_TYPES = {"c64": "<c8", "c128": "<c16"}
 _FLIPS = "measurement_flips."
 _NPY_HEADER_BYTES = 4096
 _MOST_CIRCUITS = 10_000
@@ -39,22 +44,25 @@ class CircuitResult(NamedTuple):
     in_time_order: bool = True
 
 
-def check_size(size: int) -> None:
+def check_size(size: int, unit: str = "measurements") -> None:
     if size > MOST_UNPACKED:
-        raise InputError(f"It unpacks to {size:,} bytes, and the limit is {MOST_UNPACKED:,}. Use smaller jobs.")
+        raise InputError(
+            f"It unpacks to {size:,} {unit}, and the limit is {MOST_UNPACKED:,}. Use smaller jobs, or save the "
+            "measurements as a .npy file, which may have any size."
+        )
 
 
 def documents(path: str | Path) -> Iterator[Any]:
     """The JSON in a file, or that of each result in the platform's zip."""
     with open_input(path) as file:
         if file.peek(2)[:2] != b"PK":
-            check_size(Path(path).expanduser().stat().st_size)
+            check_size(Path(path).expanduser().stat().st_size, "bytes")
             yield _parsed(file)
             return
         with zipfile.ZipFile(file) as archive:
             members = [each for each in archive.infolist() if re.search(r"(^|/)[^./][^/]*result\.json$", each.filename)]
             # zipfile never reads past the size that a member declares.
-            check_size(sum(member.file_size for member in members))
+            check_size(sum(member.file_size for member in members), "bytes")
             if not members:
                 raise InputError("It holds no job-ID-result.json. Give the zip as IBM's platform downloads it.")
             for member in sorted(members, key=lambda each: each.filename):
@@ -73,7 +81,7 @@ def circuit_results(result: Any, width: int) -> list[CircuitResult]:
     if hasattr(result, "to_dict") and hasattr(result, "results"):
         result = result.to_dict()
     if _is_data_bin(getattr(result, "data", None)):
-        return _sampler_pub(dict(result.data.items()))
+        return _sampler_pub(dict(result.data.items()), result.data.shape)
     if hasattr(result, "num_bits"):
         return _sampler_pub({"0": result})
     if not isinstance(result, Mapping):
@@ -84,7 +92,8 @@ def circuit_results(result: Any, width: int) -> list[CircuitResult]:
     if any(isinstance(value, np.ndarray) for value in result.values()):
         return _executor_item({name: _Array(array.shape, partial(np.asarray, array)) for name, array in result.items()})
     if "pub_results" in result:
-        return [each for pub in result["pub_results"] for each in _sampler_pub(_value(_value(pub)["data"])["fields"])]
+        bins = [_value(_value(pub)["data"]) for pub in result["pub_results"]]
+        return [each for data in bins for each in _sampler_pub(data["fields"], data.get("shape", ()))]
     if "schema_version" in result:
         items = [{name: _tensor(tensor) for name, tensor in item["results"].items()} for item in result["data"]]
         return [each for item in items for each in _executor_item(item)]
@@ -113,8 +122,11 @@ def _not_text(item: Any) -> Any:
     return item
 
 
-def _sampler_pub(fields: Mapping[str, Any]) -> list[CircuitResult]:
-    """A register's bytes are big-endian, so its clbit 0 is the lowest bit of the last."""
+def _sampler_pub(fields: Mapping[str, Any], sweep: Sequence[int] = ()) -> list[CircuitResult]:
+    """Read the registers of one entry of a Sampler's result. `sweep` is the shape of its parameter values.
+
+    A register's bytes are big-endian, so its clbit 0 is the lowest bit of the last.
+    """
 
     def bits(packed: _Array, count: int) -> np.ndarray:
         unpacked = np.unpackbits(packed.read()[..., ::-1], axis=-1, bitorder="little")
@@ -126,6 +138,8 @@ def _sampler_pub(fields: Mapping[str, Any]) -> list[CircuitResult]:
     for name, field in fields.items():
         if isinstance(field, np.ndarray) or (isinstance(field, dict) and field.get("__type__") == "ndarray"):
             arrays[name] = _npy(_value(field), "c") if isinstance(field, dict) else _Array(field.shape, field.copy)
+            if len(arrays[name].shape) < len(sweep) + 2:
+                raise InputError(f"It {AVERAGED}")
             continue
         stored = _value(field) if isinstance(field, dict) else {"array": field.array, "num_bits": field.num_bits}
         array, count = stored["array"], stored["num_bits"]
@@ -141,10 +155,16 @@ def _executor_item(arrays: dict[str, _Array]) -> list[CircuitResult]:
 
     def undone(name: str) -> np.ndarray:
         bits, flips = arrays[name].read(), arrays.get(_FLIPS + name)
-        return (bits if flips is None else bits ^ flips.read()).astype(np.uint8)
+        if bits.dtype.kind != "c":
+            return as_bytes(bits if flips is None else bits ^ flips.read(), 1, f"The register {name}")
+        return bits
 
     names = [name for name in arrays if not name.startswith((_FLIPS, "pauli_signs"))]
     twirled = any(name.startswith(_FLIPS) for name in arrays)
+    if any(name.endswith("_avg_iq") or len(arrays[name].shape) < 2 for name in names):
+        raise InputError(f"It {AVERAGED}")
+    if twirled and any(name.endswith("_iq") for name in names):
+        raise InputError("Its IQ points were measured with twirling, which cannot be undone. Run the job without it.")
     return _split({name: _Array(arrays[name].shape, partial(undone, name)) for name in names}, pooled=twirled)
 
 
@@ -172,12 +192,10 @@ def _npy(encoded: str, kind: str = "u") -> _Array:
     """Base64 of zlib of a .npy file. Only its header is unpacked at first."""
     compressed = base64.b64decode(encoded)
     head = io.BytesIO(_inflated(compressed, _NPY_HEADER_BYTES))
-    major, _ = np.lib.format.read_magic(head)
-    read_header = np.lib.format.read_array_header_1_0 if major == 1 else np.lib.format.read_array_header_2_0
     shape, by_column, dtype = read_header(head)
     if dtype.kind != kind or (kind == "u" and dtype != np.uint8) or min(shape) < 0:
         raise ValueError(f"a register holds {dtype} of shape {shape}, neither packed bits nor IQ points")
-    check_size(size := math.prod(shape) * dtype.itemsize)
+    size = _checked_bytes(math.prod(shape), dtype.itemsize, compressed)
 
     def read() -> np.ndarray:
         data = _whole(compressed, head.tell() + size)
@@ -187,24 +205,34 @@ def _npy(encoded: str, kind: str = "u") -> _Array:
 
 
 def _tensor(tensor: dict[str, Any]) -> _Array:
-    """Little-endian bits with no padding between shots, which newer versions compress."""
-    shape, data = tuple(tensor["shape"]), base64.b64decode(tensor["data"])
-    count = math.prod(shape)
-    check_size(count)
+    """Read an Executor's array: IQ points, or bits with no padding between shots. Newer versions compress it."""
+    shape, data, kind = tuple(tensor["shape"]), base64.b64decode(tensor["data"]), tensor.get("dtype")
+    count, points = math.prod(shape), _POINT_TYPES.get(str(kind))
+    size = _checked_bytes(count, np.dtype(points).itemsize if points else 1 / 8, data)
 
     def read() -> np.ndarray:
-        if tensor["dtype"] != "bool":
-            raise ValueError(f"a register holds {tensor['dtype']}, not bits")
-        size = -(-count // 8)
+        if kind != "bool" and not points:
+            raise ValueError(f"a register holds {kind}, neither bits nor IQ points")
         try:
             packed = _whole(data, size)
         except (zlib.error, ValueError):
             packed = data
         if len(packed) != size:
             raise ValueError(f"a register of shape {shape} has {len(packed)} bytes")
+        if points:
+            return np.frombuffer(packed, points).reshape(shape)
         return np.unpackbits(np.frombuffer(packed, np.uint8), count=count, bitorder="little").reshape(shape)
 
     return _Array(shape, read)
+
+
+def _checked_bytes(count: int, bytes_each: float, compressed: bytes) -> int:
+    """Return the size of an array in bytes, once it is known to be safe to unpack."""
+    check_size(count)
+    size = math.ceil(count * bytes_each)
+    if size > _MOST_COMPRESSION * len(compressed):
+        check_size(size, "bytes")
+    return size
 
 
 def _inflated(compressed: bytes, most: int) -> bytes:
@@ -230,7 +258,7 @@ def _experiment(data: Mapping[str, Any], header: Mapping[str, Any], width: int) 
     if data.get("memory") and not isinstance(data["memory"][0], str):
         points = np.array(data["memory"], float) @ [1, 1j]
         if points.ndim != 2:
-            raise InputError("It holds the mean of its IQ points. Run it with meas_return='single'.")
+            raise InputError(f"It {AVERAGED} With backend.run, give meas_return='single'.")
         ends = np.cumsum(list((sizes := sizes or {"0": points.shape[1]}).values()))[:-1]
         parts = dict(zip(sizes, np.split(points, ends, axis=1), strict=True))
         return CircuitResult({name: Register(part.shape[1], part.copy) for name, part in parts.items()}, len(points))

@@ -13,8 +13,9 @@ from hhqec.base.progress import say
 from hhqec.base.typed import converted
 from hhqec.problems.batches import Batch
 from hhqec.problems.problem import Problem, ProblemSource, as_problem
+from hhqec.shots.arrays import AVERAGED, as_points, load_array
 from hhqec.shots.dataset import UNMEASURED, Dataset, fingerprint
-from hhqec.shots.formats import format_of
+from hhqec.shots.formats import ARRAY_FORMATS, format_of
 from hhqec.shots.job import Job
 from hhqec.shots.plausibility import RateCheck
 from hhqec.shots.points import Points, job_measurements
@@ -52,13 +53,19 @@ def read_measurements(
         raise InputError(f"{known} has no circuit to define the detectors. Give a Stim circuit, or a chip's problem.")
     names = converted("registers", registers, list[str] | None)
     job: Job | Points
-    if isinstance(result, np.ndarray) and result.dtype.kind == "c":
-        if clouds is None or result.shape[1:] != (known.circuit.num_measurements,):
-            raise InputError(f"IQ points need clouds=, and one for each measurement. These have shape {result.shape}.")
-        job = Points(Job("The array", result, in_time_order=True), known.circuit, clouds)
+    if isinstance(result, str | Path) and Path(result).suffix.lower().lstrip(".") in ARRAY_FORMATS:
+        result = load_array(result, str(result))
+    if isinstance(result, np.ndarray) and (points := as_points(result, 2)).dtype.kind == "c":
+        count = known.circuit.num_measurements
+        if points.shape == (count,):
+            raise InputError(f"The array {AVERAGED}")
+        if clouds is None or points.shape[1:] != (count,):
+            raise InputError(f"IQ points need clouds=, and the shape (shots, {count}). These have {result.shape}.")
+        job = Points(Job("The array", points, np.zeros(len(points), np.int32)), known.circuit, clouds)
     else:
         job = job_measurements(result, known.circuit, clouds=clouds, registers=names, pub=pub)
-    dataset, rates = Dataset(job, circuit=known.circuit), RateCheck(known, job)
+    dataset = Dataset(job, circuit=known.circuit)
+    rates = RateCheck(known, dataset.job)
     if not dataset.has_observables:
         raise InputError(UNMEASURED)
     batch = Batch.joined([block.batch(block.indices - block.indices[0]) for block in rates.watch(dataset.blocks())])
@@ -108,5 +115,4 @@ def _rows(source: Any, problem: Problem) -> np.ndarray:
 def _bits(source: Any, **fields: int) -> np.ndarray:
     if not isinstance(source, str | Path):
         return np.ascontiguousarray(as_bytes(as_array(source), 1, "shots"))
-    file = ShotFile(str(source), format_of(str(source), None, "format"), fields)
-    return np.concatenate([np.zeros((0, file.width), np.uint8), *file.blocks(1 << 16)])
+    return ShotFile(str(source), format_of(str(source), None, None), fields).whole()

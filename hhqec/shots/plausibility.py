@@ -1,14 +1,20 @@
 """Whether a file's shots look like those of the model that decodes them, and whether they drift."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
-from hhqec.problems.problem import Problem
+from hhqec.base.errors import InputError
+from hhqec.decoders.protocol import Decoder
+from hhqec.loading.by_name import load_decoder
+from hhqec.problems.batches import Batch
+from hhqec.problems.guess import with_some_noise
+from hhqec.problems.inversions import is_dead
+from hhqec.problems.problem import Problem, without_effects
 from hhqec.shots.dataset import Block
 from hhqec.shots.job import Job
-from hhqec.shots.points import Points
 
 _OTHER_RATE, _SIGMAS = 1.25, 6
 # A model that expects this many flips all but rules out seeing none.
@@ -18,6 +24,10 @@ _FAR_FACTOR, _FAR_MARGIN, _LOST_BIAS = 3, 0.05, 0.6
 # Events are kept in sums over stretches of shots, which grow so that there are never more than this many.
 _FIRST_STRETCH, _MOST_STRETCHES = 16, 4096
 _SHOWN_PARTS, _NOTABLE_DRIFT = 10, 1.1
+# So many shots of each circuit in a joined job are decoded, to see which state it prepared.
+_STATE_SHOTS = 2000
+# More dead detectors than this share are no bad qubits, but a sign of shots in the wrong order.
+_MOST_DEAD_SHARE = 0.2
 _CHECK = "Check the order of the bits and of registers=, and that the problem is the experiment that ran."
 
 
@@ -29,11 +39,14 @@ class Drift(NamedTuple):
 
 
 class RateCheck:
-    """Adds up blocks of shots from `source`, and then says what is odd about them."""
+    """Adds up blocks of shots, and then says what is odd about them. `job` is the Qiskit job that they come from."""
 
-    def __init__(self, problem: Problem, source: object) -> None:
-        source = source.source if isinstance(source, Points) else source
-        self.problem, self.job = problem, source if isinstance(source, Job) else None
+    def __init__(self, problem: Problem, job: Job | None) -> None:
+        self.problem, self.job = problem, job
+        self._first_block: Block | None = None
+        # For each circuit of a job that joins several: its first shots.
+        is_joined = job is not None and job.circuits.min() < job.circuits.max()
+        self._by_circuit: dict[int, list[Batch]] = {k: [] for k in np.unique(job.circuits)} if job and is_joined else {}
         self._shots = self._labelled = 0
         self._fired = np.zeros(problem.num_detectors, np.int64)
         self._flipped = np.zeros(problem.num_observables, np.int64)
@@ -49,9 +62,10 @@ class RateCheck:
         shots = np.diff(np.minimum(edges * self._stretch, self._shots))
         return Drift(shots, np.add.reduceat(self._events, edges[:-1]) / shots / self.problem.num_detectors)
 
-    def remarks(self, *, fitted: bool = False) -> list[str]:
-        """All that there is to say. A model that is about to be `fitted` is expected to have other rates."""
-        return [*self._drift_remarks(), *self.misfits(), *([] if fitted else self._other_rates())]
+    def remarks(self, decoders: Sequence[Decoder] = ()) -> list[str]:
+        """Return all that there is to say about the shots, and about using these decoders on them."""
+        other_rates = [warning for decoder in decoders for warning in self._other_rates(decoder)]
+        return [*self._drift_remarks(), *self.misfits(), *dict.fromkeys(other_rates)]
 
     def misfits(self) -> list[str]:
         """Signs that the shots belong to another experiment, or are in the wrong order."""
@@ -62,6 +76,14 @@ class RateCheck:
         limit = expected + _LOST_BIAS * (0.5 - expected)
         limit = np.minimum(limit, _FAR_FACTOR * expected + _FAR_MARGIN) if problem.faults else limit
         far = (expected < 0.5) & (measured > limit) & (measured - expected > _SIGMAS * _spread(limit, self._shots))
+        dead = np.flatnonzero(far & is_dead(measured))
+        if 0 < len(dead) <= _MOST_DEAD_SHARE * len(far):
+            far[dead] = False
+            found.append(
+                f"Warning: {len(dead)} of {len(far)} detectors are dead, since they fire about half the time: "
+                f"{', '.join(map(str, dead[:_SHOWN_PARTS]))}{' and more' * (len(dead) > _SHOWN_PARTS)}. One of their "
+                "qubits may be broken. If none is, check the order of the bits and of registers=."
+            )
         if far.any():
             worst = int(np.where(far, measured - expected, 0).argmax())
             found.append(
@@ -79,9 +101,41 @@ class RateCheck:
                 f"Warning: observable {k} flips in {flips[k]:.2g} of the shots, against {expected_flips[k]:.2g}. The "
                 "other logical state may have been prepared: check state=, or the circuit."
             )
-        return found
+        return found + self._other_states()
+
+    def _other_states(self) -> list[str]:
+        """Name the joined circuits on which a decoder is mostly wrong, as it is if they prepared another state."""
+        other = []
+        for circuit, batches in self._by_circuit.items():
+            if not batches or not batches[0].observables.shape[1]:
+                continue
+            shots = Batch.joined(batches)
+            wrong = shots.observables.numpy()
+            # In a long experiment the raw flips are near one half in either state. A matcher tells them apart.
+            with suppress(InputError):
+                matching = load_decoder("matching", with_some_noise(without_effects(self.problem)))
+                wrong = wrong ^ matching.decode_batch(shots.detectors[:, : self.problem.num_detectors])
+            if wrong.mean(0).max() > 0.5 + 4 * _spread(0.5, len(wrong)):
+                other.append(circuit)
+        if not other:
+            return []
+        rest = ",".join(str(circuit) for circuit in self._by_circuit if circuit not in other)
+        return [
+            f"Warning: the job's circuit {', '.join(map(str, other))} (counted from 0) prepared the other logical "
+            "state, so an error rate over the joined circuits means nothing. Decode each state apart, with its own "
+            "circuit or state=" + (f". For this one, give pub=[{rest}]." if rest else ".")
+        ]
+
+    def _keep_first_shots(self, block: Block) -> None:
+        for circuit, batches in self._by_circuit.items():
+            assert self.job is not None
+            lacking = _STATE_SHOTS - sum(len(batch.detectors) for batch in batches)
+            if lacking and len(rows := np.flatnonzero(self.job.circuits[block.indices] == circuit)[:lacking]):
+                batches.append(block.batch(rows))
 
     def _add(self, block: Block) -> None:
+        self._first_block = self._first_block or block
+        self._keep_first_shots(block)
         while self._shots + len(block.detectors) > self._stretch * _MOST_STRETCHES:
             self._stretch *= 2
             self._events = np.pad(self._events.reshape(-1, 2).sum(1), (0, _MOST_STRETCHES // 2))
@@ -96,15 +150,18 @@ class RateCheck:
             self._labelled += len(block.observables)
             self._flipped += np.count_nonzero(block.observables, axis=0)
 
-    def _other_rates(self) -> list[str]:
-        problem, events = self.problem, int(self._fired.sum())
+    def _other_rates(self, decoder: Decoder) -> list[str]:
+        """A decoder that was trained on this very data set is calibrated on it, whatever its model's rates."""
+        if self._first_block is None or self._first_block.uses_among(decoder.seen_shots()):
+            return []
+        problem, events = decoder.problem, int(self._fired.sum())
         per_shot = problem.flip_rates[: problem.num_detectors].sum()
         low, high = sorted((self._shots * per_shot, events))
         if not (problem.faults and high > _OTHER_RATE * low and high - low > _SIGMAS * high**0.5):
             return []
         return [
             f"Warning: detectors fire {events / self._shots:.3g} times a shot, where {problem} gives {per_shot:.3g}. "
-            "The decoder is used at other rates than its own, so its probabilities do not hold."
+            "A decoder with that model is used at other rates than its own, so its probabilities do not hold."
         ]
 
     def _drift_remarks(self) -> list[str]:

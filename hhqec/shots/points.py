@@ -11,10 +11,12 @@ import stim
 import torch
 
 from hhqec.base.arrays import as_array
-from hhqec.base.errors import InputError, first_line
-from hhqec.base.files import open_input
+from hhqec.base.errors import InputError
 from hhqec.base.progress import working
+from hhqec.problems.inversions import INVERTED_RATE
+from hhqec.problems.measurements import inverted_results
 from hhqec.problems.readouts import Readouts, to_bytes
+from hhqec.shots.arrays import as_points, load_array
 from hhqec.shots.job import Job, read_job
 from hhqec.shots.reading import ShotFile, regrouped
 from hhqec.transmons.cloud_fit import fit_clouds, stray_shares, with_leaked_clouds
@@ -23,7 +25,9 @@ from hhqec.transmons.clouds import Clouds
 _LEAST_SHOTS, _FINGERPRINT_SHOTS, _BLOCK_POINTS, _FIRST_POINTS = 50, 1024, 1 << 17, 1 << 22
 # Clouds closer than this many widths tell nothing, and with more of its points outside them they are not a qubit's.
 _LEAST_SEPARATION, _MOST_STRAYS = 0.3, 0.3
-_INVERTED_RATE, _SIGMAS, _NAMED = 0.6, 4, 8
+# Points that scatter by less than this share of their cloud's width are on another scale.
+_LEAST_SCATTER, _LEAST_SCATTERED = 0.3, 20
+_SIGMAS, _NAMED = 4, 8
 
 
 def job_measurements(result: Any, circuit: stim.Circuit, *, clouds: Any, **choice: Any) -> "Job | Points":
@@ -48,7 +52,7 @@ def _prepared_points(clouds: Any, qubits: int, result: Any = None) -> np.ndarray
         jobs = [read_job(result, qubits, registers=["all"], pub=pub).bits for pub in clouds]
         points = np.stack([each[: min(map(len, jobs))] for each in jobs])
     else:
-        points = _mapped(clouds) if isinstance(clouds, str | Path) else as_array(clouds)
+        points = as_points(load_array(clouds, name) if isinstance(clouds, str | Path) else as_array(clouds), 3)
     if points.dtype.kind != "c" or points.ndim != 3 or len(points) not in (2, 3) or points.shape[2] != qubits:
         raise InputError(
             f"{name}: expected complex points of shape (2 or 3 prepared states, shots, {qubits} measured qubits), "
@@ -78,7 +82,8 @@ class Points:
         readouts = Readouts.of(circuit)
         self.qubits, self._rows = np.unique(readouts.qubits, return_inverse=True)
         self.prepared = _prepared_points(clouds, len(self.qubits), result)
-        self._secret, self.width = torch.tensor(readouts.secret), source.width
+        self._of_data, self.width = torch.tensor(readouts.of_data), source.width
+        self._inverted = torch.from_numpy(inverted_results(circuit))
         with working("fitting the clouds"):
             self.clouds = fit_clouds(self.prepared)
         separations = (self.clouds.centres[:, 1] - self.clouds.centres[:, 0]).abs() / self.clouds.widths
@@ -94,7 +99,7 @@ class Points:
         return self.source.expected_shots()
 
     def blocks(self, size: int) -> Iterator[np.ndarray]:
-        blocks = (_finite(each, str(self)) for each in self.source.blocks(max(1024, _FIRST_POINTS // self.width)))
+        blocks = map(self._checked, self.source.blocks(max(1024, _FIRST_POINTS // self.width)))
         if (first := next(blocks, None)) is None:
             return
         if not self.first:
@@ -104,23 +109,32 @@ class Points:
         yield from regrouped((self._read(self.clouds, part) for part in parts), size)
 
     def _read(self, clouds: Clouds, points: np.ndarray) -> np.ndarray:
-        bits, doubts, leaks = clouds.take(torch.from_numpy(self._rows)).read(torch.tensor(points), self._secret)
-        return torch.cat([bits, to_bytes(doubts), to_bytes(leaks)], dim=1).numpy()
+        bits, doubts, leaks = clouds.take(torch.from_numpy(self._rows)).read(torch.tensor(points), self._of_data)
+        return torch.cat([bits ^ self._inverted, to_bytes(doubts), to_bytes(leaks)], dim=1).numpy()
+
+    def _checked(self, points: np.ndarray) -> np.ndarray:
+        """Refuse a block of shots whose points miss their clouds, or are drawn together into one spot."""
+        points = _finite(points, str(self))
+        sample = points[:: 1 + len(points) // _FINGERPRINT_SHOTS]
+        strays = stray_shares(self.clouds.take(torch.from_numpy(self._rows)), torch.tensor(sample)).numpy()
+        own = [self._rows == row for row in range(len(self.qubits))]
+        lost = np.array([strays[columns].mean() > _MOST_STRAYS for columns in own])
+        scatter = np.array([sample[:, columns].std() for columns in own]) / self.clouds.widths.numpy()
+        shrunk = (scatter < _LEAST_SCATTER) & (len(sample) >= _LEAST_SCATTERED)
+        # A last block of a few shots could fail by chance.
+        if (lost | shrunk).any() and (len(sample) >= _LEAST_SCATTERED or not self.first):
+            how = "many lie in none of their qubit's clouds" if lost.any() else "they scatter far less than a cloud"
+            raise InputError(
+                f"The points of {self} miss the clouds: {how}, on {self._named(lost if lost.any() else shrunk)}. Give "
+                "clouds= from the same job and in the same units, with its qubits in ascending order, and check the "
+                "order of the measurements."
+            )
+        return points
 
     def _adapt_to(self, points: np.ndarray) -> None:
         self.fingerprint = hashlib.sha256(points[:_FINGERPRINT_SHOTS].tobytes()).hexdigest()[:16]
         self.first = [points[:, self._rows == row].ravel() for row in range(len(self.qubits))]
-        sample, rows = points[:_FINGERPRINT_SHOTS], torch.from_numpy(self._rows)
-        strays = torch.zeros(len(self.qubits))
-        strays.scatter_reduce_(
-            0, rows, stray_shares(self.clouds.take(rows), torch.tensor(sample)), "mean", include_self=False
-        )
-        if (lost := strays > _MOST_STRAYS).any():
-            raise InputError(
-                f"Many points of {self} lie in none of their qubit's clouds, on {self._named(lost)}. Give clouds= from "
-                "the same job, with its qubits in ascending order, and check the order of the measurements."
-            )
-        if (swapped := self._swapped(sample)).any():
+        if (swapped := self._swapped(points[:_FINGERPRINT_SHOTS])).any():
             raise InputError(
                 f"The clouds of 0 and 1 seem swapped, on {self._named(swapped)}: detectors fire in most shots, and "
                 "would not the other way round. Give clouds= with state 0 first."
@@ -135,7 +149,7 @@ class Points:
 
         def inverted_detectors(swapped: np.ndarray) -> int:
             events = converter.convert(measurements=bits ^ swapped[self._rows], append_observables=False)
-            return int((events.mean(0) > max(_INVERTED_RATE, 0.5 + _SIGMAS * 0.5 / len(bits) ** 0.5)).sum())
+            return int((events.mean(0) > max(INVERTED_RATE, 0.5 + _SIGMAS * 0.5 / len(bits) ** 0.5)).sum())
 
         swapped = np.zeros(len(self.qubits), bool)
         if self._circuit.num_sweep_bits or not (before := inverted_detectors(swapped)):
@@ -152,14 +166,6 @@ class Points:
         if len(names) == len(self.qubits):
             return "all qubits"
         return f"qubit{'s' * (len(names) > 1)} {', '.join(names[:_NAMED])}{' and more' * (len(names) > _NAMED)}"
-
-
-def _mapped(path: str | Path) -> np.ndarray:
-    open_input(path).close()
-    try:
-        return np.lib.format.open_memmap(Path(path).expanduser(), mode="r")
-    except Exception as error:  # NumPy lets through whatever its parser raises on a damaged header.
-        raise InputError(f"clouds={path} is damaged, or no .npy file: {first_line(error)}. Give one.") from None
 
 
 def _finite(points: np.ndarray, name: str) -> np.ndarray:

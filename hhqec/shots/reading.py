@@ -4,19 +4,21 @@ Stim's own reader takes a whole file by its path, and only as plain ASCII.
 """
 
 import io
+import math
 import re
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
-from typing import cast
+from typing import IO, cast
 
 import numpy as np
 
 from hhqec.base.arrays import as_bytes
 from hhqec.base.errors import InputError, first_line
 from hhqec.base.files import as_text, open_input
+from hhqec.shots.arrays import AVERAGED, Header, as_points, only_array, read_header
 from hhqec.shots.formats import STANDARD_STREAM
 
 _READ_BYTES = 1 << 20
@@ -27,7 +29,7 @@ Blocks = Iterator[np.ndarray]
 class ShotFile:
     """`fields` gives the width of each part of a shot, by its letter in the `dets` format: M, D or L.
 
-    A .npy file that `holds_points` has a complex number for each measurement.
+    An array that `holds_points` has a complex number for each measurement, or a pair of real ones.
     """
 
     path: str
@@ -50,6 +52,9 @@ class ShotFile:
             else open_input(self.path) as stream
         ):
             yield from regrouped(_READERS[self.format](self, stream), size)
+
+    def whole(self) -> np.ndarray:
+        return np.concatenate([np.zeros((0, self.width), np.uint8), *self.blocks(1 << 16)])
 
     def expected_shots(self) -> int | None:
         """For a progress bar, where the file's size tells."""
@@ -113,33 +118,47 @@ def _r8(file: ShotFile, stream: io.BufferedReader) -> Blocks:
         raise file.error(f"{file.width} bits in the last shot", f"{len(rest)} and then the end of the file")
 
 
-def _npy(file: ShotFile, stream: io.BufferedReader) -> Blocks:
+def _npz(file: ShotFile, stream: io.BufferedReader) -> Blocks:
+    with only_array(stream, str(file)) as array:
+        yield from _npy(file, array)
+
+
+def _checked_header(file: ShotFile, stream: IO[bytes]) -> Header:
     try:
-        major, _ = np.lib.format.read_magic(stream)
-        read_header = np.lib.format.read_array_header_1_0 if major == 1 else np.lib.format.read_array_header_2_0
-        shape, by_column, dtype = read_header(stream)
-    except Exception as error:  # NumPy lets through whatever its parser raises on a damaged header.
+        shape, _, dtype = header = read_header(stream)
+    except Exception as error:
         raise file.error("a .npy file", f"another kind ({first_line(error)})") from None
-    if dtype.kind == "c" and not file.holds_points:
-        raise InputError(f"{file} holds IQ points. Give them as measurements=, with each qubit's clouds as clouds=.")
+    is_pairs = dtype.kind in "fi" and shape[1:] == (file.width, 2)
+    is_mean = shape == ((file.width,) if dtype.kind == "c" else (file.width, 2)) and dtype.kind in "cf"
+    if is_mean and "M" in file.fields and (dtype.kind == "c" or file.width != 2):
+        raise InputError(f"{file} {AVERAGED}")
+    if (dtype.kind == "c" or is_pairs) and not file.holds_points:
+        fix = "Add" if "M" in file.fields else "Give them as measurements=, with the circuit and"
+        raise InputError(f"{file} holds IQ points. {fix} clouds=FILE.npy, the points of each qubit in 0 and in 1.")
     kinds, noun = ("c", "complex IQ points") if file.holds_points else ("buif", "numbers")
-    if not shape or shape[0] < 0 or (shape[1:] or (1,)) != (file.width,) or dtype.kind not in kinds:
+    if not shape or shape[0] < 0 or not (is_pairs or ((shape[1:] or (1,)) == (file.width,) and dtype.kind in kinds)):
         raise file.error(f"{noun} of shape (shots, {file.width})", f"{dtype} of shape {shape}")
-    by_column = by_column and file.width > 1
+    return header
+
+
+def _npy(file: ShotFile, stream: IO[bytes]) -> Blocks:
+    shape, by_column, dtype = _checked_header(file, stream)
+    columns = math.prod(shape[1:])
+    by_column = by_column and columns > 1
     if by_column and not stream.seekable():
         raise file.error("an array stored row by row", "one in Fortran order")
     origin, step = stream.tell() if by_column else 0, max(1, _READ_BYTES // file.width)
     for start in range(0, shape[0], step):
         count, parts = min(step, shape[0] - start), []
-        for column in range(file.width):
+        for column in range(columns):
             if by_column:
                 stream.seek(origin + (column * shape[0] + start) * dtype.itemsize)
             parts.append(stream.read(count * dtype.itemsize))
-        if sum(map(len, parts)) < count * file.width * dtype.itemsize:
+        if sum(map(len, parts)) < count * columns * dtype.itemsize:
             raise file.error(f"{shape[0]} shots", "a file that ends sooner")
         values = np.frombuffer(b"".join(parts), np.uint8 if dtype.kind == "b" else dtype)
-        values = values.reshape(count, file.width, order="F" if by_column else "C")
-        yield values if file.holds_points else as_bytes(values, 1, str(file))
+        values = values.reshape(count, file.width, *shape[2:], order="F" if by_column else "C")
+        yield as_points(values, 2) if file.holds_points else as_bytes(values, 1, str(file))
     if stream.read(1):
         raise file.error(f"{shape[0]} shots", "more data after them")
 
@@ -193,4 +212,13 @@ def _dets(file: ShotFile, stream: io.BufferedReader) -> Blocks:
         yield bits
 
 
-_READERS = {"01": _01, "b8": _b8, "dets": _dets, "hits": _hits, "r8": _r8, "ptb64": _ptb64, "npy": _npy}
+_READERS: dict[str, Callable[[ShotFile, io.BufferedReader], Blocks]] = {
+    "01": _01,
+    "b8": _b8,
+    "dets": _dets,
+    "hits": _hits,
+    "r8": _r8,
+    "ptb64": _ptb64,
+    "npy": _npy,
+    "npz": _npz,
+}

@@ -4,7 +4,7 @@ import shutil
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
@@ -15,9 +15,11 @@ from hhqec.base.errors import InputError
 from hhqec.base.files import atomic
 from hhqec.shots.formats import STANDARD_STREAM
 
+Append = Callable[[np.ndarray], None]
+
 
 @contextmanager
-def block_writer(path: str, format: str, shape: tuple[int, ...], dtype: type) -> Iterator[Callable[[np.ndarray], None]]:
+def block_writer(path: str, format: str, shape: tuple[int, ...], dtype: type) -> Iterator[Append]:
     """Yield a function that appends rows of `shape`, in a shot format or as `txt`, with one number on a line."""
     with ExitStack() as stack:
         scratch = Path(stack.enter_context(tempfile.TemporaryDirectory()))
@@ -49,6 +51,16 @@ def block_writer(path: str, format: str, shape: tuple[int, ...], dtype: type) ->
             file.seek(0)
         if path == STANDARD_STREAM:
             shutil.copyfileobj(file, sys.stdout.buffer)
+
+
+@contextmanager
+def unshuffled(writer: AbstractContextManager[Append], origins: np.ndarray | None) -> Iterator[Append]:
+    """Wrap a `block_writer` so that row k ends up in the place `origins[k]`. With None, the order stays."""
+    with writer as append:
+        blocks: list[np.ndarray] = []
+        yield append if origins is None else blocks.append
+        if origins is not None:
+            append(np.concatenate(blocks)[np.argsort(origins)])
 
 
 def _write_npy_header(file: BinaryIO, shape: tuple[int, ...], dtype: type) -> None:

@@ -2,14 +2,20 @@
 
 from typing import NamedTuple
 
+import numpy as np
+from scipy.optimize import brentq
 from scipy.special import bdtr
+
+_SIGMAS = 1.96
+# The search for the ends of an interval stops at a ratio of e to this power.
+_LOG_RANGE = 8.0
 
 
 class Paired(NamedTuple):
     """The errors of the first decoder, of the second, and of both on the same shot.
 
     >>> print(Paired(1000, 1040, 990), Paired(1000, 1040, 0), Paired(5, 0, 0), sep="; ")
-    better (0.962 ± 0.014); tied (0.962 ± 0.083); tied
+    better (0.962 ± 0.017); tied (0.962 ± 0.089); tied
     """
 
     first: int
@@ -29,10 +35,38 @@ class Paired(NamedTuple):
         return self.first / self.second
 
     @property
+    def interval(self) -> tuple[float, float]:
+        """The 95% interval of the ratio, which also holds where few shots differ, or none. Both need some errors."""
+        centre = np.log(self.ratio)
+
+        def end(far: float) -> float:
+            return float(np.exp(brentq(lambda x: self._sigmas_from(np.exp(x)) - _SIGMAS, centre, centre + far)))
+
+        return end(-_LOG_RANGE), end(_LOG_RANGE)
+
+    @property
     def reach(self) -> float:
-        """Half the width of the ratio's 95% interval."""
-        variance = self.first - 2 * self.ratio * self.both + self.ratio**2 * self.second
-        return 1.96 * max(0.0, variance) ** 0.5 / self.second
+        """The distance from the ratio to the further end of its interval."""
+        low, high = self.interval
+        return max(self.ratio - low, high - self.ratio)
+
+    def _sigmas_from(self, ratio: float) -> float:
+        """Return how far the counts are from this true ratio, by Nam and Blackwelder's score test.
+
+        It has a continuity correction. At a ratio of 1 it is McNemar's test.
+        """
+        either, other = self.first + self.second - self.both, self.second - self.both
+        # The likeliest mean number of shots that only the second gets wrong, given the ratio, is a quadratic's root.
+        a, b, c = 1 + ratio, self.second * ratio**2 - self.first - 2 * other, other * (1 - ratio) * either
+        only_second = (np.sqrt(max(b * b - 4 * a * c, 0)) - b) / (2 * a)
+        variance = a * only_second + either * (ratio - 1)
+        excess = abs(self.first - ratio * self.second) - min(1, ratio)
+        return max(excess, 0) / np.sqrt(max(variance, 1e-300))
 
     def __str__(self) -> str:
-        return f"{self.verdict} ({self.ratio:.3f} ± {self.reach:.3f})" if self.first and self.second else self.verdict
+        if not (self.first and self.second):
+            return self.verdict
+        # With few errors the interval is too lopsided for one figure.
+        if self.reach > 0.25 * self.ratio:
+            return "{} ({:.3g}, from {:.2g} to {:.3g})".format(self.verdict, self.ratio, *self.interval)
+        return f"{self.verdict} ({self.ratio:.3f} ± {np.ceil(1000 * self.reach) / 1000:.3f})"

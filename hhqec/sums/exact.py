@@ -12,6 +12,7 @@ import torch
 from torch import Tensor, nn
 
 from hhqec.base.errors import InputError, UnsupportedProblemError
+from hhqec.base.memory import block_bytes
 from hhqec.problems.faults import Symptom, merged_faults, written_errors
 from hhqec.problems.problem import Problem, ProblemSource, as_problem, once_per_problem
 from hhqec.sums.exact_cpu import CompiledSum
@@ -21,8 +22,6 @@ from hhqec.sums.schedule import make_schedule, supports
 
 MAX_WIDTH = 20
 _FIRST_FAULTS, _HOPELESS_WIDTH = 20_000, 30
-# Numbers in the states of one block of shots, in torch.
-_BLOCK_NUMBERS = 1 << 24
 _ROUNDING = 1e-6
 # Multiplications for each detector of a shot.
 _NARROW_COST = 1 << 15
@@ -54,14 +53,18 @@ class ChannelSum(nn.Module):
             return self.in_torch(detectors.device)(detectors, rates)
         if detectors.is_cpu and CompiledSum.takes(self._schedule, rates):
             return CompiledSum.apply(rates, detectors, self._schedule, self._classes)
-        size, form = max(1, _BLOCK_NUMBERS >> max(self.width, 10)), self.in_torch(detectors.device)
+        form = self.in_torch(detectors.device)
+        bytes_per_shot = form.numbers_per_shot(own_rates=len(rates) > 1) * rates.element_size()
+        size = max(1, block_bytes(detectors.device) // bytes_per_shot)
         blocks = detectors.split(size)
         parts = rates.split(size) if len(rates) > 1 else [rates] * len(blocks)
         return torch.cat([form(*each) for each in zip(blocks, parts, strict=True)])
 
     def in_torch(self, device: torch.device) -> TorchSum:
         if device not in self._on_device:
-            self._on_device[device] = TorchSum(self._schedule, self._classes, device)
+            # Lightning validates in inference mode, and no later backward pass could use tables that were made in it.
+            with torch.inference_mode(False):
+                self._on_device[device] = TorchSum(self._schedule, self._classes, device)
         return self._on_device[device]
 
 
@@ -130,7 +133,7 @@ class ExactSum(ChannelSum):
 def _too_wide(problem: Problem, width: str) -> UnsupportedProblemError:
     return UnsupportedProblemError(
         f"The exact sum cannot take {problem}: its width is {width}, and the limit is {MAX_WIDTH}. "
-        "hhqec train chooses a decoder that can."
+        "Use trellis, the pruned sum, in place of exact."
     )
 
 

@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from hhqec.base.precision import no_autocast
+from hhqec.base.precision import exact_product, no_autocast
 from hhqec.sums.schedule import Schedule
 
 # A higher rank means fewer operations, on larger matrices.
@@ -55,6 +55,20 @@ class TorchSum:
         places = torch.arange(1 << rank, device=device)
         self._differences, self._groups = (places[:, None] ^ places).flatten(), len(groups)
 
+    def numbers_per_shot(self, *, own_rates: bool) -> int:
+        """Return an upper bound on the numbers that one shot holds at once, when no gradient is taken.
+
+        A shot with rates of its own also has a matrix of its own for each group, and those far outweigh its state.
+        """
+        state = max(move.sources.shape[-1] for move in self._moves)
+        # A move holds two states and their quotient, and a table of 64-bit indices that is as long.
+        numbers = 5 * state + 4 * len(self._moves)
+        if own_rates:
+            rows = self._groups << self._rank
+            longest_channel = max((slot.faults.shape[1] for slot in self._slots), default=1)
+            numbers += (rows << self._rank) + (3 + 2 * longest_channel) * rows
+        return numbers
+
     def __call__(self, detectors: Tensor, rates: Tensor) -> Tensor:
         """`rates` has one row for all shots, or one for each."""
         with no_autocast(rates.device):
@@ -91,8 +105,8 @@ class TorchSum:
 def _by_rows(state: Tensor, matrix: Tensor) -> Tensor:
     """The product of each of the state's rows with the matrix, of which there may be one for each shot."""
     if matrix.ndim == 3:
-        return state.unflatten(1, (-1, matrix.shape[1])).bmm(matrix).flatten(1)
-    return state.reshape(-1, len(matrix)).mm(matrix).view(-1, state.shape[1])
+        return exact_product(state.unflatten(1, (-1, matrix.shape[1])), matrix).flatten(1)
+    return exact_product(state.reshape(-1, len(matrix)), matrix).view(-1, state.shape[1])
 
 
 def _extended(basis: list[int], masks: list[int]) -> list[int]:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from hhqec.base.precision import exact_product
 from hhqec.codes import gf2
 
 
@@ -26,4 +27,5 @@ class Prediction(NamedTuple):
         count = joint.shape[1]
         posterior = joint.clamp(min=torch.finfo(torch.float32).min).softmax(1)
         classes = gf2.to_bits(torch.arange(count, device=joint.device), count.bit_length() - 1)
-        return Prediction(classes[joint.argmax(1)], posterior @ classes.to(posterior.dtype), posterior.amax(1))
+        probabilities = exact_product(posterior, classes.to(posterior.dtype))
+        return Prediction(classes[joint.argmax(1)], probabilities, posterior.amax(1))

@@ -13,7 +13,7 @@ from hhqec.base.errors import InputError
 from hhqec.base.interrupts import on_stop_signal, stop_now
 from hhqec.base.progress import say
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 # Ranks must agree on when to save, and asking costs a synchronisation.
 _STEPS_BETWEEN_VOTES = 20
 

@@ -56,7 +56,7 @@ def train(plan: Plan, provenance: Provenance | None = None, **options: Any) -> T
     check_hardware(plan.config)
     keep_freed_memory()
     course = _Course(plan, provenance or Provenance(), **options)
-    with _quiet_lightning(), _matmul_precision(plan.config), torch.random.fork_rng(devices=[]):
+    with _quiet_lightning(), products_as_in_training(plan.config), torch.random.fork_rng(devices=[]):
         decoder = plan.network.learn(course)
     first = course.stages[0]
     seconds = sum(stage.monitor.seconds for stage in course.stages)
@@ -228,7 +228,8 @@ def _quiet_lightning() -> Iterator[None]:
             logger.setLevel(level)
 
 
-def _matmul_precision(config: TrainerConfig) -> AbstractContextManager[None]:
+def products_as_in_training(config: TrainerConfig) -> AbstractContextManager[None]:
+    """Return a context with the precision of a training's matrix products, which on a GPU is TF32 by default."""
     return matmul_precision(gpu_matmul_precision()) if config.uses_gpu else nullcontext()
 
 

@@ -2,6 +2,7 @@
 
 import copy
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -10,6 +11,7 @@ import torch
 from torch import Tensor
 
 from hhqec.base.errors import InputError
+from hhqec.base.memory import shots_that_fit
 from hhqec.base.precision import has_float64
 from hhqec.decoders.calibration import VALIDATIONS_IN_CALIBRATION, own_shots
 from hhqec.decoders.file import Provenance, problem_from, problem_header
@@ -19,10 +21,11 @@ from hhqec.models.config import CUSTOM, ModelConfig
 from hhqec.models.custom import NetworkSource
 from hhqec.models.network import Network
 from hhqec.models.start import make_start
-from hhqec.problems.batches import Batch, TrainingBatch
+from hhqec.problems.batches import Batch, TaughtBatch, TrainingBatch
 from hhqec.problems.problem import ProblemSource, as_problem, once_per_problem
 from hhqec.training.config import TrainerConfig
 from hhqec.training.data import ShotDataModule
+from hhqec.training.micro_batches import accumulated_loss, gradients_of
 from hhqec.training.plan import check_measured
 from hhqec.training.presets import named_config
 from hhqec.training.soap import Soap
@@ -65,6 +68,8 @@ class DecoderModule(lightning.LightningModule):
         self._data: ShotDataModule | None = None
         self._scheduled: torch.optim.Optimizer | None = None
         self._shots_trained = 0
+        # For each purpose, the most shots that the GPU takes at once.
+        self._most_shots: dict[str, int] = {}
 
     @classmethod
     def load_from_checkpoint(cls, checkpoint_path: Any, map_location: Any = None, *more: Any, **arguments: Any) -> Any:
@@ -76,14 +81,14 @@ class DecoderModule(lightning.LightningModule):
         if "problem" not in arguments:
             if own is None:
                 raise InputError("This checkpoint does not hold its problem. Give problem=, and network= as before.")
-            arguments["problem"] = problem_from(**own["problem"])
+            arguments["problem"] = problem_from(own["problem"])
         if "network" not in arguments and own is not None:
             if own["model"]["kind"] == CUSTOM:
                 raise InputError(
                     f"The checkpoint holds the weights of {own['model']['target']}, and never imports code. "
                     "Give that network as network=."
                 )
-            arguments["network"] = rebuild(problem_from(**own["problem"]), own["model"])
+            arguments["network"] = rebuild(problem_from(own["problem"]), own["model"])
         return super().load_from_checkpoint(checkpoint_path, map_location, *more, **arguments)
 
     def forward(self, detectors: Tensor) -> Tensor:
@@ -124,6 +129,7 @@ class DecoderModule(lightning.LightningModule):
         return self._scheduled
 
     def setup(self, stage: str) -> None:
+        self._most_shots = {}
         data = getattr(self.trainer, "datamodule", None)
         if not isinstance(data, ShotDataModule):
             return
@@ -166,8 +172,13 @@ class DecoderModule(lightning.LightningModule):
     def loss(self, batch: Any) -> Tensor:
         return self.network.loss(_as_batch(batch))
 
+    def step_loss(self, batch: Any) -> Tensor:
+        """Return `loss(batch)`. On a GPU that cannot hold the whole batch, it is computed in micro-batches."""
+        parts = self._fitting_parts(batch, "training", lambda part: gradients_of(self, self.loss(part)))
+        return self.loss(batch) if len(parts) == 1 else accumulated_loss(self, self.loss, parts)
+
     def training_step(self, batch: Any, batch_idx: int) -> Tensor:
-        loss = self.loss(batch)
+        loss = self.step_loss(batch)
         # Logging costs as much as a small network's step, so it happens only when a logger will write.
         if batch_idx == 0 or (self.global_step + 1) % self._log_interval == 0:
             self.log("train/loss", loss, batch_size=len(batch[0]))
@@ -180,12 +191,12 @@ class DecoderModule(lightning.LightningModule):
         self._sums = torch.zeros(3, dtype=torch.float64, device=self.device if has_float64(self.device) else "cpu")
 
     def validation_step(self, batch: Batch, batch_idx: int) -> None:
-        batch = _as_batch(batch)
-        flips, loss = self.network.validate(batch)
-        wrong = (flips != batch.observables).any(1)
-        self._has_observables = bool(batch.observables.shape[1])
-        loss, errors = (each.to(self._sums.device).double() for each in (loss, wrong.sum()))
-        self._sums += torch.stack([loss.new_tensor(len(wrong)), loss * len(wrong), errors])
+        for part in self._fitting_parts(_as_batch(batch), "validation", self.network.validate):
+            flips, loss = self.network.validate(part)
+            wrong = (flips != part.observables).any(1)
+            self._has_observables = bool(part.observables.shape[1])
+            loss, errors = (each.to(self._sums.device).double() for each in (loss, wrong.sum()))
+            self._sums += torch.stack([loss.new_tensor(len(wrong)), loss * len(wrong), errors])
 
     def on_validation_epoch_end(self) -> None:
         self._log_figures("val")
@@ -200,7 +211,20 @@ class DecoderModule(lightning.LightningModule):
         self._log_figures("test")
 
     def predict_step(self, batch: Batch, batch_idx: int) -> Tensor:
-        return self.network.predict(batch[0])[0]
+        parts = self._fitting_parts(batch, "prediction", lambda part: self.network.predict(part[0]))
+        return torch.cat([self.network.predict(part[0]).flips for part in parts])
+
+    def _fitting_parts(self, batch: Any, purpose: str, work: Callable[[Any], object]) -> list[Any]:
+        """Split a batch into parts on which `work` fits the GPU. A CPU takes it whole, as does another loader's."""
+        if batch[0].is_cpu or not isinstance(batch, Batch | TaughtBatch):
+            return [batch]
+        if purpose not in self._most_shots:
+
+            def on_rows(rows: Tensor) -> object:
+                return work(type(batch)(*(tensor[rows] for tensor in batch)))
+
+            self._most_shots[purpose] = shots_that_fit(self, on_rows, batch.detectors)
+        return batch.split(self._most_shots[purpose])
 
     def _log_figures(self, stage: str) -> None:
         shots, loss, errors = self.trainer.strategy.reduce(self._sums, reduce_op="sum").tolist()

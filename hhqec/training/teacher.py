@@ -22,6 +22,10 @@ class Teacher:
     def __init__(self, problem: Problem, device: torch.device | str = "cpu") -> None:
         if not problem.has_only_faults:
             raise InputError("No teacher knows the odds under leakage or uneven read-out. Remove trainer.teacher.")
+        if exact_sum_of(problem) is None:
+            raise InputError(
+                f"A teacher needs the exact sum, and {problem} is too wide for it. Remove trainer.teacher."
+            )
         self._sum = ExactSum(problem).to(device, torch.float32)
 
     @torch.no_grad()

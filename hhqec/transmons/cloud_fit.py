@@ -16,6 +16,8 @@ _LEAST_COUNT = 0.3
 _LEAST_LEAKED, _LEAST_GAIN, _LEAST_DISTANCE = 10, 30.0, 2.5
 # The median distance of a round Gaussian's points from its centre.
 _MEDIAN_RADIUS = 1.1774
+# The density of a cloud at six of its widths from the centre.
+_FAR_DENSITY = 1e-8
 
 
 class _Mixture(NamedTuple):
@@ -82,7 +84,8 @@ def _with_leaked_cloud(clouds: Clouds, points: Tensor) -> Clouds:
 def stray_shares(clouds: Clouds, points: Tensor) -> Tensor:
     """For each row, the share of the (shots, rows) points that lie in none of its clouds."""
     shapes = clouds.densities(points)
-    return (shapes[:BACKGROUND].amax(0) < shapes[BACKGROUND]).float().mean(0)
+    # Very far from the clouds, every density has reached its floor, so the background is no longer the highest.
+    return (shapes[:BACKGROUND].amax(0) < shapes[BACKGROUND].clamp(min=_FAR_DENSITY)).float().mean(0)
 
 
 def _mixture(clouds: Clouds, points: Tensor, shares: Tensor) -> _Mixture:

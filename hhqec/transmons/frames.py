@@ -13,6 +13,8 @@ import numpy as np
 import stim
 
 from hhqec.base.errors import UnsupportedProblemError
+from hhqec.problems.measurements import inverted_results
+from hhqec.problems.timing import Timing
 from hhqec.transmons.leakage import Leakage
 from hhqec.transmons.program import ONE, Program
 
@@ -22,6 +24,8 @@ _TURNS = {"X": "H", "Y": "H_YZ"}
 _COLLAPSES = {kind + basis for kind in ("M", "R", "MR") for basis in ("", "X", "Y")}
 # The Pauli that a gate applies when a result controls it.
 _FEEDBACK = {"CX": "X", "XCZ": "X", "CY": "Y", "YCZ": "Y", "CZ": "Z"}
+# The only gates in which deltakit-stim lets a leaked qubit scramble its partner.
+_DELTAKIT_SCRAMBLES = ("CX", "CY", "CZ", "SQRT_XX", "SQRT_XX_DAG")
 # An outcome's probability, and its Pauli on each qubit.
 _Error = tuple[float, dict[int, str]]
 
@@ -30,17 +34,20 @@ class Frames:
     """`errors` is (measurements, 2): the chances of misreading a 0 and a 1. Without it, reading is left to the caller.
 
     Attributes:
-        results, leaks: for each measurement, the rows of its bit, and of whether its qubit was leaked.
+        results, leaks: for each measurement, the rows of its qubit's bit, and of whether that qubit was leaked. The
+            bit is the one that the read-out sees, before any inversion as in `M !3`.
+        reference: those bits in a noiseless run.
+        rounds: the number of rounds that the circuit is taken to have.
         detectors, observables: the rows of their flips.
     """
 
-    def __init__(self, circuit: stim.Circuit, leakage: Leakage, rounds: int, errors: np.ndarray | None) -> None:
+    def __init__(self, circuit: stim.Circuit, leakage: Leakage, errors: np.ndarray | None) -> None:
         self.program, self._leakage, self._errors = Program(), leakage, errors
         self._is_transmon = bool(leakage) and leakage.convention == "transmon"
         self._x: dict[int, int] = defaultdict(self.program.row)
         self._z: dict[int, int] = defaultdict(self.program.coin)
         self._leaked: dict[int, int] = defaultdict(self.program.row)
-        self._reference = circuit.reference_sample()
+        self.reference = circuit.reference_sample() ^ inverted_results(circuit)
         self._flips: list[int] = []
         self._chain: list[_Error] = []
         self.results: list[int] = []
@@ -49,10 +56,14 @@ class Frames:
         self.observables = [self.program.row() for _ in range(circuit.num_observables)]
 
         instructions = list(circuit.flattened())
-        returns = moments_of_return(instructions)
+        self.timing = Timing.of(instructions)
+        self.rounds = leakage.rounds or self.timing.steps / self.timing.steps_per_round
+        # Leaked qubits may return at the start of each step.
+        self.return_chance = 1 - (1 - 1 / leakage.lifetime) ** (self.rounds / self.timing.steps)
+        step_starts = set(self.timing.step_starts)
         for index, instruction in enumerate(instructions):
-            if index in returns and leakage:
-                self._let_return(return_chance(leakage, rounds, len(returns)))
+            if index in step_starts and leakage:
+                self._let_return(self.return_chance)
             self._add(instruction)
 
     def _add(self, instruction: stim.CircuitInstruction) -> None:
@@ -68,7 +79,7 @@ class Frames:
                 self._collapse(name, target)
         elif name in ("E", "ELSE_CORRELATED_ERROR"):
             reached = 1 - sum(p for p, _ in self._chain)
-            self._chain.append((reached * arguments[0], {t.value: t.pauli_type for t in instruction.targets_copy()}))
+            self._chain.append((reached * arguments[0], _product(instruction.targets_copy())))
         elif gate.is_unitary and (gate.is_single_qubit_gate or gate.is_two_qubit_gate):
             for targets in groups:
                 self._gate(name, targets)
@@ -99,7 +110,8 @@ class Frames:
             return
         self._conjugate(name, qubits)
         if len(qubits) == 2 and self._leakage:
-            for qubit, partner in (qubits, qubits[::-1]):
+            scrambles = self._is_transmon or name in _DELTAKIT_SCRAMBLES
+            for qubit, partner in (qubits, qubits[::-1]) if scrambles else ():
                 for row in self._rows_of({partner: "Y"}):
                     self.program.xor(row, self._leaked[qubit], self.program.coin())
             for qubit in qubits:
@@ -118,8 +130,6 @@ class Frames:
 
     def _collapse(self, name: str, target: stim.GateTarget) -> None:
         qubit, turn = target.value, _TURNS.get(name[-1], "I")
-        if target.is_inverted_result_target:
-            raise _unsupported(f"the inverted result !{qubit}")
         self._conjugate(turn, [qubit])
         if "M" in name:
             self._let_leak(qubit, self._leakage.measure)
@@ -134,7 +144,7 @@ class Frames:
     def _read(self, qubit: int) -> None:
         program, index = self.program, len(self.results)
         bit = program.copy(self._x[qubit])
-        if self._reference[index]:
+        if self.reference[index]:
             program.xor(bit, ONE)
         if self._is_transmon:
             program.set(bit, self._leaked[qubit])
@@ -146,8 +156,8 @@ class Frames:
             program.xor(from_zero, from_one, bit)
             program.xor(bit, from_zero)
         self.results.append(bit)
-        self._flips.append(program.copy(bit) if self._reference[index] else bit)
-        if self._reference[index]:
+        self._flips.append(program.copy(bit) if self.reference[index] else bit)
+        if self.reference[index]:
             program.xor(self._flips[-1], ONE)
 
     def _let_leak(self, qubit: int, chance: float) -> None:
@@ -172,21 +182,12 @@ class Frames:
         return xs + [self._z[qubit] for qubit, pauli in paulis.items() if pauli in "ZY"]
 
 
-def moments_of_return(instructions: Sequence[stim.CircuitInstruction]) -> set[int]:
-    """Leaked qubits may return before the first two-qubit gate that follows a measurement."""
-    moments, has_measured = set(), False
-    for index, instruction in enumerate(instructions):
-        gate = stim.gate_data(instruction.name)
-        if has_measured and gate.is_unitary and gate.is_two_qubit_gate:
-            moments.add(index)
-            has_measured = False
-        has_measured |= gate.produces_measurements
-    return moments
-
-
-def return_chance(leakage: Leakage, rounds: int, moments: int) -> float:
-    """At each moment. There is none after the last measurements, which count as one more."""
-    return 1 - (1 - 1 / leakage.lifetime) ** (rounds / (moments + 1))
+def _product(targets: Sequence[stim.GateTarget]) -> dict[int, str]:
+    """Return the Pauli on each qubit of a product such as X0 Z0 Z1, in which a qubit may appear more than once."""
+    paulis: dict[int, str] = {}
+    for target in targets:
+        paulis[target.value] = "IXZY"["IXZY".index(paulis.get(target.value, "I")) ^ "IXZY".index(target.pauli_type)]
+    return paulis
 
 
 def _scramble(qubit: int, chance: float) -> list[_Error]:

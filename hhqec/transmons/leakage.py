@@ -16,18 +16,20 @@ class Leakage:
         lifetime: the mean number of rounds for which it stays leaked.
         convention: with "transmon" it reads as 1, stays leaked through a reset, and returns in a random state. With
             "deltakit" it is scrambled once, is measured as it then stands, and a reset returns it.
+        rounds: the number of rounds in the circuit. By default it is read from the circuit's operations.
     """
 
     gate: float = 0.0
     measure: float = 0.0
     lifetime: float = 10.0
     convention: str = "transmon"
+    rounds: float | None = None
 
     def __post_init__(self) -> None:
         convert_fields(self, "leakage.")
         check_probability("leakage.gate", self.gate, most=0.5)
         check_probability("leakage.measure", self.measure, most=0.5)
-        check_at_least(1, **{"leakage.lifetime": self.lifetime})
+        check_at_least(1, **{"leakage.lifetime": self.lifetime, "leakage.rounds": self.rounds})
         check_choice("leakage.convention", self.convention, ("transmon", "deltakit"))
 
     def __bool__(self) -> bool:

@@ -1,5 +1,6 @@
 """A circuit whose qubits leak, or whose read-out is analog, as a problem."""
 
+from collections.abc import Iterator
 from dataclasses import asdict
 from functools import cached_property
 from typing import Any
@@ -14,9 +15,9 @@ from hhqec.base.files import digest
 from hhqec.base.hardware import checked_device
 from hhqec.base.typed import changes
 from hhqec.problems.batches import Batch
+from hhqec.problems.measurements import inverted_results, with_flips_as_misreadings
 from hhqec.problems.problem import FaultLabels, Labels, Problem, ProblemSource, as_problem, without_effects
 from hhqec.problems.readouts import Readouts, to_bytes
-from hhqec.problems.rounds import Rounds
 from hhqec.problems.sampler import stream_seed
 from hhqec.transmons.clouds import Clouds
 from hhqec.transmons.frames import Frames
@@ -64,19 +65,38 @@ class TransmonProblem(Problem):
         metadata = {key: value for key, value in plain.metadata.items() if not key.startswith(("leakage_", "readout"))}
         metadata |= {f"leakage_{key}": value for key, value in own.items() if leakage} | {"readout": readout}
         super().__init__(plain.dem, metadata, plain.circuit)
-        self.leakage, self.readout, self.remarks = leakage, readout, plain.remarks
+        self.leakage, self.readout, self.places = leakage, readout, plain.places
         self.decay_shares = {int(qubit): share for qubit, share in decay_shares.items()}
-        self.measurements = Readouts.of(plain.circuit)
-        if readout in ("analog", "gaussian"):
-            if not all(self.measurements.errors):
-                raise InputError(f"readout={readout} needs each measurement's error for its clouds, as in M(0.01) 3.")
-            self.readouts = self.measurements
-        _ = self.frames  # It refuses a circuit that it cannot run.
+        is_analog = readout in ("analog", "gaussian")
+        sampled = with_flips_as_misreadings(plain.circuit) if is_analog else plain.circuit
+        self.measurements = Readouts.of(sampled)
+        self.readouts = self.measurements if is_analog else None
+        self.frames = Frames(sampled, leakage, None if is_analog else self.misreadings)
+        self.remarks = [*plain.remarks, *self._remarks()]
+
+    def _remarks(self) -> Iterator[str]:
+        """Say what was read into a user's circuit, and refuse an analog read-out that would have nothing to show."""
+        if self.readouts and (perfect := self.readouts.errors.count(0)):
+            forms = "as in M(0.01) 3, or as a flip just before a measurement that a reset or the circuit's end follows"
+            if perfect == len(self.readouts.errors):
+                raise InputError(
+                    f"readout={self.readout} makes its clouds from the read-out errors, and the circuit has none. "
+                    f"Write them {forms}."
+                )
+            yield f"{perfect:,} measurements have no read-out error, so their clouds do not overlap. Write one {forms}."
+        if self.leakage and not self.leakage.rounds and self.metadata.get("noise") == "user_circuit":
+            timing = self.frames.timing
+            yield (
+                f"For leakage.lifetime, the circuit is taken to have {self.frames.rounds:g} rounds: it has "
+                f"{timing.steps} layers of measurements, and its ancillas are read once in {timing.steps_per_round}. "
+                "If you count its rounds otherwise, give their number as leakage.rounds=."
+            )
 
     @property
     def effects(self) -> dict[str, Any]:
         shares = {str(qubit): round(share, 6) for qubit, share in self.decay_shares.items()}
-        return {"leakage": asdict(self.leakage), "readout": self.readout, "decay_shares": shares}
+        leakage = {key: value for key, value in asdict(self.leakage).items() if value is not None}
+        return {"leakage": leakage, "readout": self.readout, "decay_shares": shares}
 
     @cached_property
     def fingerprint(self) -> str:
@@ -93,11 +113,6 @@ class TransmonProblem(Problem):
     def clouds(self) -> Clouds:
         """Those of each measurement."""
         return Clouds.with_errors(self.misreadings, leaks=bool(self.leakage))
-
-    @cached_property
-    def frames(self) -> Frames:
-        rounds = max(1, Rounds(self).last)
-        return Frames(self.circuit, self.leakage, rounds, None if self.readouts else self.misreadings)
 
     @cached_property
     def on_cpu(self) -> "TransmonSampler":
@@ -120,8 +135,8 @@ class TransmonSampler:
         self.events_per_shot = self._machine.events_per_shot
         self.bits_per_shot = problem.num_inputs + problem.num_observables
         if readouts := problem.readouts:
-            self._clouds, self._secret = problem.clouds.to(device), torch.tensor(readouts.secret, device=device)
-            self._reference = torch.tensor(problem.circuit.reference_sample(), dtype=torch.uint8, device=device)
+            self._clouds, self._of_data = problem.clouds.to(device), torch.tensor(readouts.of_data, device=device)
+            self._reference = torch.tensor(frames.reference, dtype=torch.uint8, device=device)
             self._parities = _parities(readouts, problem.num_detectors + problem.num_observables).to(device)
 
     def sample(self, shots: int, seed: int) -> Batch:
@@ -135,7 +150,8 @@ class TransmonSampler:
     def measurements(self, shots: int, seed: int) -> Tensor:
         """(shots, measurements): complex points if the read-out is analog, and else uint8 bits."""
         if self._problem.readouts is None:
-            return self._machine_of_bits.run(shots, seed)
+            inverted = torch.from_numpy(inverted_results(self._problem.circuit)).to(self.device, torch.uint8)
+            return self._machine_of_bits.run(shots, seed) ^ inverted
         bits, leaks = self._machine.run(shots, seed).chunk(2, dim=1)
         is_meta = self.device.type == "meta"
         generator = None if is_meta else torch.Generator(self.device).manual_seed(stream_seed("points", seed))
@@ -151,7 +167,7 @@ class TransmonSampler:
         return rows.split(max(1, _BLOCK_POINTS // rows.shape[1])) if rows.is_cpu else (rows,)
 
     def _row_of(self, points: Tensor) -> Tensor:
-        bits, doubts, leaks = self._clouds.read(points, erased=self._secret)
+        bits, doubts, leaks = self._clouds.read(points, erased=self._of_data)
         flips = torch.nn.functional.pad(bits ^ self._reference, (0, 1))[:, self._parities].sum(2, dtype=torch.uint8) & 1
         count = self._problem.num_detectors
         return torch.cat([flips[:, :count], to_bytes(doubts), to_bytes(leaks), flips[:, count:]], dim=1)

@@ -131,8 +131,8 @@ def test_placements_can_be_named_and_dead_parts_accepted(made_up_chip, run):
         ("calibration=toy.csv placement=999", "a rank from 0"),
         ("calibration=toy.csv state=2", "0, 1"),
         ("calibration=toy.csv out=x.txt", "End it in .qpy"),
-        ("resets=false", "Add calibration="),
-        ("out=x.qpy", "Add calibration="),
+        ("resets=false", "calibration=FILE"),
+        ("out=x.qpy", "calibration=FILE"),
     ],
 )
 def test_mistakes_are_named(made_up_chip, run, words, message):

@@ -23,7 +23,8 @@ def test_perlmutter_layouts(run):
         assert f"#SBATCH --{option}\n" in several
     assert (
         "--gpus-per-task" not in several
-        and "shifter --module=gpu,nccl-cu13-plugin --image=me/hhqec:1 python -m hhqec.train" in several
+        and 'shifter --env=NUMBA_CACHE_DIR="$NUMBA_CACHE_DIR" --module=gpu,nccl-cu13-plugin --image=me/hhqec:1 python'
+        in several
     )
     assert "module load nccl/2.29.2-cu13" in run(
         "submit", "cluster=perlmutter trainer.devices=4 trainer.num_nodes=2 --dry-run"

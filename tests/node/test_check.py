@@ -1,5 +1,7 @@
 import json
 import runpy
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -75,12 +77,44 @@ def test_running_out_of_memory_is_one_line(monkeypatch):
             launch("draw", None, [])
 
 
-@pytest.mark.parametrize("ending", ["nbi", "nbc"])
-def test_a_damaged_cache_of_kernels_only_costs_a_compilation(tmp_path, ending):
+def test_two_processes_that_compile_for_different_types_keep_their_own_code(tmp_path):
+    (tmp_path / "halving.py").write_text("def half(a):\n    return a / 2\n")
+    half = runpy.run_path(str(tmp_path / "halving.py"), run_name=__name__)["half"]
+    folder, written = Path(kernel(half).stats.cache_path), {}
+    for value in (3, 3.0):  # Each starts from an empty cache, as both would at the same moment.
+        kernel(half)(value)
+        for path in list(folder.glob("halving*")):
+            written.setdefault(path, path.read_bytes())
+            path.unlink()
+    for path, content in written.items():
+        path.write_bytes(content)
+    again = kernel(half)
+    assert (again(5), again(5.0)) == (2.5, 2.5) and sum(again.stats.cache_hits.values()) == 2
+
+
+@pytest.mark.slow
+def test_warming_up_compiles_every_kernel():
+    script = """
+import importlib, pkgutil, numba, hhqec
+from hhqec.node.warm import warm_up
+warm_up()
+for found in pkgutil.walk_packages(hhqec.__path__, "hhqec."):
+    if found.name.split(".")[1] in ("codes", "problems", "transmons", "sums", "matching", "steering", "decoders"):
+        for name, thing in vars(importlib.import_module(found.name)).items():
+            if isinstance(thing, numba.core.dispatcher.Dispatcher):
+                print(name, len(thing.signatures))
+"""
+    lines = subprocess.run([sys.executable, "-c", script], check=True, capture_output=True, text=True).stdout
+    # Kernels that only other kernels call are loaded from the cache as a part of those.
+    unused = {line.split()[0] for line in lines.splitlines() if line.endswith(" 0")}
+    assert unused <= {"perfect_matching", "_match_all"} and "_slope_shots 2" in lines
+
+
+def test_a_damaged_cache_of_kernels_only_costs_a_compilation(tmp_path):
     (tmp_path / "adding.py").write_text("def add(a):\n    return a + 1\n")
     add = runpy.run_path(str(tmp_path / "adding.py"), run_name=__name__)["add"]
     assert kernel(add)(1) == 2
-    (path,) = Path(kernel(add).stats.cache_path).glob(f"adding*.{ending}")
+    (path,) = Path(kernel(add).stats.cache_path).glob("adding*.nbc")
     path.write_bytes(path.read_bytes()[:40])
     assert kernel(add)(1) == 2
     assert (again := kernel(add))(1) == 2 and again.stats.cache_hits

@@ -155,3 +155,16 @@ def test_a_steered_run_of_version_2_continues(run):
     keys = "noise=circuit rounds=1 leakage.measure=0.01 model.width=2 trainer.steps=6 trainer.validations=2"
     output = run("train", keys, "trainer.validation_shots=64 shots=200 baselines=[] out=r")
     assert "Resuming from" in output and json.loads(Path("r/result.json").read_text())["kept_step"] == 6
+
+
+def test_the_decoder_is_saved_before_its_test(run, monkeypatch):
+    monkeypatch.setattr("hhqec.runs.testing.count_all", lambda *_, **__: 1 / 0)
+    with pytest.raises(ZeroDivisionError):
+        run("train", SETTINGS, "trainer.steps=2 out=run")
+    assert Path("run/decoder.safetensors").exists() and not Path("run/result.json").exists()
+
+
+def test_the_title_and_the_folder_show_leakage_and_read_out(run):
+    output = run("evaluate", "noise=circuit rounds=1 leakage.gate=0.002 readout=analog shots=100")
+    assert "basis=Z leakage.gate=0.002 leakage.measure=0.0 leakage.lifetime=10.0 readout=analog\n" in output
+    assert "_leak-gate0.002_measure0.0_life10.0_analog_" in next(Path("runs/evaluate").iterdir()).name

@@ -154,8 +154,7 @@ def test_a_seed_decides_the_shots(on_chip):
     ("text", "readout", "cause"),
     [
         ("MPP(0.1) Z0*Z1", "asymmetric", "MPP"),
-        ("X_ERROR(0.1) 0\nM 0", "analog", r"M\(0.01\)"),
-        ("M(0.1) !0", "analog", "!0"),
+        ("DEPOLARIZE1(0.1) 0\nM 0", "analog", r"M\(0.01\)"),
     ],
 )
 def test_what_cannot_be_sampled_is_named(text, readout, cause):

@@ -1,6 +1,7 @@
 """Maximum-likelihood decoding: no decoder does better."""
 
-from collections.abc import Callable
+from abc import abstractmethod
+from functools import cached_property
 
 import numpy as np
 import torch
@@ -25,7 +26,7 @@ _BLOCK_NUMBERS, _BLOCK_RATES = 1 << 24, 1 << 19
 def build(problem: Problem) -> "Exact":
     check_start_is_narrow(problem)
     if problem.readouts:
-        return _on_readouts(problem, problem.readouts)
+        return _OnReadouts(problem, problem.readouts)
     bits = problem.num_detectors + problem.num_observables
     if bits > _SMALL_TABLE_BITS:
         try:
@@ -35,41 +36,21 @@ def build(problem: Problem) -> "Exact":
                 raise
         else:
             if bits > MAX_TABLE_BITS or layer.cost < _COSTLY:
-                return Exact(problem, lambda shots: once_each(lambda rows: _weights(layer, rows), shots), layer.cost)
-    table = joint_table(problem)
-    return Exact(problem, lambda shots: table[syndrome_indices(shots)], cost=0)
-
-
-def _on_readouts(problem: Problem, readouts: Readouts) -> "Exact":
-    layer = exact_sum_of(without_effects(problem)) or ExactSum(problem)
-    # The independent faults come first, and the rest keep their rates.
-    count, faults = problem.num_detectors, problem.noise.faults
-    rates_of = ShotRates(list(faults), list(faults.values()), count, readouts)
-
-    def weights(shots: np.ndarray) -> np.ndarray:
-        rates = layer.rates.float().repeat(len(shots), 1)
-        own = torch.from_numpy(rates_of.of(shots))
-        rates[:, : len(faults)] = torch.where(rates[:, : len(faults)] > 0.5, rates[:, : len(faults)], own)
-        return layer.unchecked(torch.tensor(shots[:, :count]), rates.double()).softmax(1).nan_to_num(0).numpy()
-
-    size = max(1, _BLOCK_RATES // len(layer.rates))
-    decoder = Exact(problem, lambda shots: in_blocks(weights, shots, size), layer.cost)
-    decoder.num_inputs = problem.num_inputs
-    return decoder
-
-
-def _weights(layer: ExactSum, shots: np.ndarray) -> np.ndarray:
-    return layer(torch.tensor(shots)).softmax(1).nan_to_num(0).numpy()
+                return _ShotByShot(problem, layer)
+    return _Tabulated(problem)
 
 
 class Exact(Baseline):
-    """`weights` maps shots to numbers in proportion to the probability of each logical class, at `cost` for each."""
+    """The decoder that names the likeliest logical class. `cost` is its multiplications for each shot."""
 
-    name = "exact"
+    name, cost = "exact", 0
 
-    def __init__(self, problem: Problem, weights: Callable[[np.ndarray], np.ndarray], cost: int) -> None:
+    @abstractmethod
+    def _weights(self, shots: np.ndarray) -> np.ndarray:
+        """Return numbers in proportion to the probability of each logical class, with a row for each shot."""
+
+    def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
-        self._weights, self.cost = weights, cost
         self._block = max(1, _BLOCK_NUMBERS >> self.num_observables)
 
     def _decode(self, shots: np.ndarray) -> np.ndarray:
@@ -94,3 +75,47 @@ class Exact(Baseline):
         if not weights.any(1).all():
             raise impossible_shot(self.problem)
         return weights
+
+
+class _Tabulated(Exact):
+    _made_again = ("_table",)
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        _ = self._table
+
+    @cached_property
+    def _table(self) -> np.ndarray:
+        return joint_table(self.problem)
+
+    def _weights(self, shots: np.ndarray) -> np.ndarray:
+        return self._table[syndrome_indices(shots)]
+
+
+class _ShotByShot(Exact):
+    def __init__(self, problem: Problem, layer: ExactSum) -> None:
+        super().__init__(problem)
+        self._layer, self.cost = layer, layer.cost
+
+    def _weights(self, shots: np.ndarray) -> np.ndarray:
+        return once_each(lambda rows: self._layer(torch.tensor(rows)).softmax(1).nan_to_num(0).numpy(), shots)
+
+
+class _OnReadouts(_ShotByShot):
+    """Each read-out's own chance of being wrong stands in for its mean error."""
+
+    def __init__(self, problem: Problem, readouts: Readouts) -> None:
+        super().__init__(problem, exact_sum_of(without_effects(problem)) or ExactSum(problem))
+        faults, self.num_inputs = problem.noise.faults, problem.num_inputs
+        self._own_rates = ShotRates(list(faults), list(faults.values()), self.num_detectors, readouts)
+
+    def _weights(self, shots: np.ndarray) -> np.ndarray:
+        return in_blocks(self._weights_of_block, shots, max(1, _BLOCK_RATES // len(self._layer.rates)))
+
+    def _weights_of_block(self, shots: np.ndarray) -> np.ndarray:
+        rates, own = self._layer.rates.float().repeat(len(shots), 1), torch.from_numpy(self._own_rates.of(shots))
+        # The independent faults come first, and the rest keep their rates.
+        independent = rates[:, : own.shape[1]]
+        independent.copy_(torch.where(independent > 0.5, independent, own))
+        joint = self._layer.unchecked(torch.tensor(shots[:, : self.num_detectors]), rates.double())
+        return joint.softmax(1).nan_to_num(0).numpy()

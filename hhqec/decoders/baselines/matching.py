@@ -1,5 +1,8 @@
 """Minimum-weight perfect matching, by PyMatching."""
 
+from functools import cached_property
+from typing import Any
+
 import numpy as np
 
 from hhqec.base.errors import UnsupportedProblemError, first_line
@@ -23,19 +26,25 @@ def build(problem: Problem) -> "Matching":
 
 
 class Matching(Baseline):
-    def __init__(self, problem: Problem, decomposition: Decomposition, *, correlated: bool) -> None:
-        import pymatching  # It imports Matplotlib.
+    _made_again = ("_graph",)
 
+    def __init__(self, problem: Problem, decomposition: Decomposition, *, correlated: bool) -> None:
         super().__init__(problem)
         self.name, self._correlated = "correlated" if correlated else "matching", correlated
         self.decomposition = decomposition.without_rival_edges()
+        _ = self._graph
+
+    @cached_property
+    def _graph(self) -> Any:
+        import pymatching  # It imports Matplotlib.
+
         # A certain fault would have an infinite weight.
         errors = [(min(p, 1 - 1e-9), edges) for p, edges in self.decomposition.errors()]
         dem = to_dem(errors, self.num_detectors, self.num_observables)
         try:
-            self._graph = pymatching.Matching.from_detector_error_model(dem, enable_correlations=correlated)
+            return pymatching.Matching.from_detector_error_model(dem, enable_correlations=self._correlated)
         except ValueError as error:
-            raise UnsupportedProblemError(f"PyMatching refuses {problem}: {first_line(error)}.") from None
+            raise UnsupportedProblemError(f"PyMatching refuses {self.problem}: {first_line(error)}.") from None
 
     def _decode(self, shots: np.ndarray) -> np.ndarray:
         try:

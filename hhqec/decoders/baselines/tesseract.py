@@ -1,5 +1,8 @@
 """Google's Tesseract, a slow search for the most likely set of faults. It takes hyperedges."""
 
+from functools import cached_property
+from typing import Any
+
 import numpy as np
 
 from hhqec.base.arrays import once_each
@@ -16,23 +19,27 @@ def build(problem: Problem) -> Decoder:
 
 
 class Tesseract(Baseline):
-    name = "tesseract"
+    name, _made_again = "tesseract", ("_decoder",)
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
+        _ = self._decoder
+
+    @cached_property
+    def _decoder(self) -> Any:
         try:
             from tesseract_decoder import tesseract, utils
         except ImportError:
             raise InputError(
                 "tesseract is an optional extra. In the checkout, run: pip install '.[tesseract]'"
             ) from None
-        self._decoder = tesseract.TesseractConfig(
-            dem=problem.dem,
+        return tesseract.TesseractConfig(
+            dem=self.problem.dem,
             det_beam=_BEAM,
             beam_climbing=True,
             no_revisit_dets=True,
             pqlimit=_QUEUE_LIMIT,
-            det_orders=utils.build_det_orders(problem.dem, _DETECTOR_ORDERS, utils.DetOrder.DetIndex),
+            det_orders=utils.build_det_orders(self.problem.dem, _DETECTOR_ORDERS, utils.DetOrder.DetIndex),
         ).compile_decoder()
 
     def _decode(self, shots: np.ndarray) -> np.ndarray:

@@ -23,7 +23,10 @@ class Keys:
     margin: float | None = None
 
     def __post_init__(self) -> None:
-        check_choice("model.method", self.method, ["auto", *LABELS])
+        check_choice("model.method", self.method, ["auto", "trellis", *LABELS])
+        if self.method == "trellis":
+            # Files and results know the pruned sum by this name, which is a part of their hashes.
+            object.__setattr__(self, "method", "pruned")
         check_at_least(0, **{"model.doubt": self.doubt, "model.margin": self.margin})
         limit_effort(self, "effort", "second_effort")
 

@@ -150,5 +150,5 @@ class BitsNetwork(FeedForward):
 class _BitsDecoder(NeuralDecoder):
     def correction(self, shots: Any) -> np.ndarray:
         with torch.no_grad():
-            logits = torch.cat([*map(self.network, self._blocks(self._checked(shots)))])
+            logits = torch.cat([*map(self.network, self.blocks(self._checked(shots)))])
         return (logits > 0).to(torch.uint8).cpu().numpy()

@@ -185,7 +185,9 @@ class LikelihoodNetwork(JointNetwork):
         if self.exact is None:
             if not self.windows:
                 rates = {symptom: min(p, 1 - p) for symptom, p in self.problem.faults.items()}
-                self.windows.extend(make_windows(rates, self._order)).to(self.start.device)
+                # A validation may come first, and a later backward pass cannot use tensors of its inference mode.
+                with torch.inference_mode(False):
+                    self.windows.extend(make_windows(rates, self._order)).to(self.start.device)
             events = batch.detectors[:, :count].to(torch.uint8) ^ self.certain[:count]
             parts = torch.stack([window(events, intensities) for window in self.windows])
             return -parts.clamp(min=_LEAST_LOG_LIKELIHOOD).sum(0)
