@@ -20,7 +20,7 @@ from experiments.common import PICTURES, RESULTS, Reference, paired_ratio, timed
 from hhqec.base.allocator import keep_freed_memory
 from hhqec.node.step_counts import count_step
 from hhqec.reports.plots import COLOURS, save_figure
-from hhqec.runs.job import Job
+from hhqec.runs.making import DecoderMaker
 from hhqec.training.presets import named_config
 
 _SCALED = "d=5,p=0.001,b=X,g=cx,r=15"
@@ -92,7 +92,7 @@ def a100(data: Path) -> None:
     problem, rows = hhqec.Problem.from_circuit(data / f"heavy-hex-demo/{_SCALED}.stim"), []
     model, trainer = named_config("steered_a100")
     for name, keys in {"default": {}, "as on the curve": _NETWORK_ALONE}.items():
-        plan = Job(problem, replace(model, arguments=keys), trainer, labels="reduce", seed=0).plan
+        plan = DecoderMaker(problem, replace(model, arguments=keys), trainer, labels="reduce", seed=0).plan
         assert plan is not None
         rows.append({"keys": name} | count_step(plan, steps=2))
     write_table(RESULTS / "steered_a100.csv", rows)

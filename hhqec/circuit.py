@@ -10,7 +10,7 @@ With another noise=, which has no circuit, it writes the detector error model.
 
 On a chip, out= ends in .qpy, .qasm or .stim. Every command takes these keys:
 
-  calibration=  the calibration CSV of IBM's platform, or a backend's properties as JSON
+  calibration=  the calibration CSV of IBM's platform, a backend's properties as JSON, or example, an invented chip
   placement=    best (default), median, a rank from 0, or the chip's data qubits row by row, as [6,16,20,...]
   allow_dead=true    accept a placement with dead couplers or qubits
   resets=false  leave measured qubits as they are, which halves the time that the data qubits wait

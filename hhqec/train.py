@@ -22,7 +22,8 @@ The problem
   readout=             bits (default), asymmetric, analog, or gaussian for IQ points with no decay tails
 
 The training
-  model=        auto (default), ffnn, steered, recurrent, paper, likelihood or classical; also model.width= model.depth=
+  model=        auto (default), ffnn, steered, recurrent, paper, likelihood or classical
+                hhqec train model=NAME --help lists that model's own keys, such as model.width= and model.depth=
   model._target_=      your own network, as my_file.MyClass; with model.head=odds it steers a sum
   labels=       reduce (default), raw, search or rank: what the paper's head learns (model.head=bits)
   trainer.steps= trainer.batch_size= trainer.lr=     follow the problem by default

@@ -15,6 +15,7 @@ import pytest
 import torch
 
 import hhqec
+from experiments.example_chip import heron_links
 from hhqec.commands.launch import tune_process
 
 SHARED = Path(__file__).parents[2] / "shared" / "data"
@@ -116,16 +117,6 @@ TITLES = [
     "Gate length (ns)",
     "Operational",
 ]
-
-
-def heron_links(rows):
-    """Rows of 16 qubits, with four bridges between each two."""
-    links = [(20 * row + k, 20 * row + k + 1) for row in range(rows) for k in range(15)]
-    for row in range(rows - 1):
-        for k in range(4):
-            above, bridge = 20 * row + 4 * k + (1 if row % 2 else 3), 20 * row + 16 + k
-            links += [(above, bridge), (bridge, above + 20)]
-    return links
 
 
 @pytest.fixture

@@ -2,6 +2,7 @@
 
 import ast
 import re
+from collections import Counter
 from graphlib import TopologicalSorter
 from pathlib import Path
 
@@ -30,6 +31,13 @@ def test_the_manual_lists_every_folder_and_imports_run_one_way():
 def test_no_modules_import_each_other_in_a_circle():
     graph = {name: set(imports(path)) & MODULES.keys() for name, path in MODULES.items()}
     assert len(list(TopologicalSorter(graph).static_order())) == len(MODULES)
+
+
+def test_no_two_classes_share_a_name():
+    """Each model's module has its `Keys`, by which the catalogue finds them."""
+    trees = [ast.parse(path.read_text()) for name, path in MODULES.items() if ".legacy." not in name]
+    names = Counter(node.name for tree in trees for node in tree.body if isinstance(node, ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1] == ["Keys"]
 
 
 def test_the_source_uses_no_mock_and_no_private_hydra():

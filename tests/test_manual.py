@@ -1,6 +1,5 @@
 """The quick examples of the manual, as written. Blocks marked `py` or `console` need a device or outside data."""
 
-import json
 import re
 import shlex
 import subprocess
@@ -8,7 +7,6 @@ import sys
 from pathlib import Path
 
 import pytest
-import stim
 
 import hhqec
 
@@ -58,12 +56,8 @@ def test_the_reference_runs_and_names_the_whole_api(run):
 
 
 @pytest.mark.slow
-def test_the_page_on_chips(run, made_up_chip):
+def test_the_page_on_chips(run):
     pytest.importorskip("qiskit")
-    made_up_chip("chip.csv")
-    run("circuit", "calibration=chip.csv resets=false out=memory.stim")
-    shots = stim.Circuit.from_file("memory.stim").compile_sampler(seed=0).sample(2000)
-    Path("job.json").write_text(json.dumps(["".join(map(str, shot[::-1].astype(int))) for shot in shots]))
     output = "".join(line for block in blocks("ibm.md") for line in follow(run, *block, "trainer.steps=3 baselines=[]"))
     assert "Logical error rate 0.0" in output and "fitted.dem" in output and "Warning" not in output
 
@@ -96,9 +90,8 @@ def test_the_snippet_for_a_job_writes_the_runtimes_own_result(run, made_up_chip,
 
 
 @pytest.mark.slow
-def test_the_page_on_leakage_and_iq_points(run, made_up_chip):
+def test_the_page_on_leakage_and_iq_points(run):
     pytest.importorskip("qiskit")
-    made_up_chip("chip.csv")
     quick = "trainer.steps=3 trainer.validations=1 trainer.validation_shots=100 baselines=[] shots=500"
     pages = [
         (kind, code.replace("200000", "1500").replace("rounds=6", "rounds=2")) for kind, code in blocks("leakage.md")

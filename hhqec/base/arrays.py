@@ -1,6 +1,6 @@
 """Arrays with one row for each shot."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from hhqec.base.errors import InputError
 
 
 def as_bytes(array: np.ndarray, most: int, name: str) -> np.ndarray:
-    """The array as uint8, if all its values are whole numbers from 0 to `most`."""
+    """Return the array as uint8. It is refused unless all its values are whole numbers from 0 to `most`."""
     if array.dtype.kind == "b":
         return array.view(np.uint8)
     if array.dtype.kind not in "uif":
@@ -27,7 +27,7 @@ def as_array(shots: Any) -> np.ndarray:
 
 
 def distinct_rows(shots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """`first` and `inverse` such that `shots[first]` has no repeats, and `shots[first][inverse]` is `shots`."""
+    """Return `first` and `inverse`, such that `shots[first]` has no repeats and `shots[first][inverse]` is `shots`."""
     packed = np.ascontiguousarray(np.packbits(shots, axis=1))
     if packed.shape[1] <= 8:
         keys = np.pad(packed, ((0, 0), (0, 8 - packed.shape[1]))).view(np.uint64)
@@ -48,3 +48,11 @@ def once_each(function: Callable[[np.ndarray], np.ndarray], shots: np.ndarray) -
 def in_blocks(function: Callable[[np.ndarray], np.ndarray], shots: np.ndarray, size: int) -> np.ndarray:
     """Apply a function of each row to `size` rows at a time, which bounds its memory."""
     return np.concatenate([function(shots[start : start + size]) for start in range(0, len(shots) or 1, size)])
+
+
+def padded(rows: Sequence[Any], fill: int) -> np.ndarray:
+    """Return lists of indices as the rows of one array, in which the shorter ones end in `fill`."""
+    lengths = np.array([*map(len, rows)], np.int64)
+    table = np.full((len(rows), lengths.max(initial=1)), fill, np.int64)
+    table[np.arange(table.shape[1]) < lengths[:, None]] = [index for row in rows for index in row]
+    return table

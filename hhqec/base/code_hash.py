@@ -1,4 +1,4 @@
-"""Telling when a user's class or function has been edited."""
+"""Noticing that a user's class or function has been edited."""
 
 import ast
 import inspect
@@ -23,7 +23,7 @@ _PLAIN = (bool, int, float, str, tuple, list, dict)
 
 
 def code_hash(thing: Any) -> str:
-    """Of its definition, and of the user's definitions and constants that it names.
+    """Return a hash of a class's or function's code, and of the user's own definitions and constants that it names.
 
     Comments, layout and the rest of its file do not count, so that other work there leaves a stored run alone.
     """

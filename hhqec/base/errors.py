@@ -6,7 +6,7 @@ from hhqec.base.hints import meant
 
 
 class InputError(ValueError):
-    """Something that the user can put right. The message names the cause and the fix."""
+    """A mistake in the input, which the user can put right. The message names the cause and the fix."""
 
 
 class UnsupportedProblemError(InputError):
@@ -14,8 +14,14 @@ class UnsupportedProblemError(InputError):
 
 
 def first_line(error: BaseException) -> str:
-    """The gist of a library's error, which may run to pages."""
+    """Return the first line of a library's error message, which may run to pages."""
     return next(iter(str(error).strip().splitlines()), type(error).__name__)[:200].rstrip(".")
+
+
+def some_of(things: Collection[object], most: int = 8) -> str:
+    """List the first few things for a message, and say how many more there are."""
+    rest = f" and {len(things) - most:,} more" if len(things) > most else ""
+    return ", ".join(map(str, list(things)[:most])) + rest
 
 
 def check_choice(name: str, value: object, choices: Collection[str]) -> None:

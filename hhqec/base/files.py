@@ -1,12 +1,13 @@
 """Reading text as people save it, and writing files whole or not at all."""
 
 import codecs
+import csv
 import hashlib
 import io
 import json
 import os
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -22,7 +23,7 @@ _MARKS = (
 
 
 def bundled(folder: str) -> Path:
-    """A top-level data folder of the project: inside the package in a wheel, beside it in a checkout."""
+    """Return a data folder of the project. It lies inside the package in a wheel, and beside it in a checkout."""
     package = Path(__file__).resolve().parents[1]
     return package / folder if (package / folder).is_dir() else package.parent / folder
 
@@ -49,7 +50,7 @@ def read_text(path: str | Path) -> str:
 
 
 class CsvHeader(NamedTuple):
-    """Its place among the lines, and its columns' names in lower case."""
+    """The header of a CSV file: its line's number, its delimiter, and its columns' names in lower case."""
 
     line: int
     delimiter: str
@@ -57,7 +58,10 @@ class CsvHeader(NamedTuple):
 
 
 def csv_header(lines: list[str], is_header: Callable[[list[str]], bool]) -> CsvHeader | None:
-    """A spreadsheet may have changed the delimiter, and a person may have put a title above."""
+    """Find the header among a file's first lines.
+
+    A spreadsheet may have changed the delimiter, and a person may have put a title above it.
+    """
     for index, line in enumerate(lines[:50]):
         for delimiter in ",;\t|":
             if is_header(names := [name.strip(' "').lower() for name in line.split(delimiter)]):
@@ -98,10 +102,32 @@ def write_text(path: Path, text: str) -> None:
         temporary.write_text(text, encoding="utf-8")
 
 
+def write_csv(path: Path, rows: Iterable[Iterable[object]]) -> None:
+    """Write a table. A text that a spreadsheet would run as a formula gets an apostrophe in front."""
+    text = io.StringIO()
+    inert = ([f"'{x}" if isinstance(x, str) and x.startswith(tuple("=+-@\t\r")) else x for x in row] for row in rows)
+    csv.writer(text, lineterminator="\n").writerows(inert)
+    write_text(path, text.getvalue())
+
+
+def read_versioned(path: Path, version: int) -> dict[str, Any] | None:
+    """Read one of our JSON files, if it exists. A file that is damaged, or newer than `version`, is refused."""
+    if not os.path.isfile(path):  # noqa: PTH113 (Path.is_file raises where a parent is not searchable)
+        return None
+    try:
+        content = json.loads(read_text(path))
+        is_newer = content["format_version"] > version
+    except (ValueError, KeyError, TypeError):
+        raise InputError(f"{path} is damaged, or not hhqec's. Remove it, or choose another out=.") from None
+    if is_newer:
+        raise InputError(f"{path} has format version {content['format_version']}, which is newer. Upgrade hhqec.")
+    return content
+
+
 def write_json(path: Path, content: dict[str, Any]) -> None:
     write_text(path, json.dumps(content, indent=2, ensure_ascii=False) + "\n")
 
 
 def digest(content: object) -> str:
-    """A hash of JSON-like content that is the same in every process."""
+    """Return a hash of JSON-like content, which is the same in every process."""
     return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()

@@ -1,4 +1,4 @@
-"""What this machine has. Asking must never cost a run, whatever the state of its driver."""
+"""What this machine has. A broken driver must never make these questions end a run."""
 
 import platform
 import re
@@ -25,7 +25,7 @@ def hardware() -> dict[str, Any]:
 
 
 def unusable_gpu() -> str | None:
-    """What to tell the user, where the driver lists a GPU that torch cannot start."""
+    """Return a message for the user if the driver lists a GPU that torch cannot start."""
     with optional("count the GPUs"), warnings.catch_warnings(action="ignore"):
         if torch.cuda.device_count() and not torch.cuda.is_available():
             return (
@@ -36,7 +36,7 @@ def unusable_gpu() -> str | None:
 
 
 def checked_device(name: torch.device | str) -> torch.device:
-    """The device, if this machine has it."""
+    """Return the named device, or refuse if this machine does not have it."""
     try:
         device = torch.device(name)
     except (RuntimeError, TypeError):

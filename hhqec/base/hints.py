@@ -1,4 +1,4 @@
-"""The key that a user may have meant."""
+"""Guessing which key a user meant by one that does not exist."""
 
 import difflib
 from collections.abc import Collection
@@ -34,7 +34,10 @@ _LEAST_LIKENESS = 0.75
 
 
 def meant(key: str, known: Collection[str]) -> str | None:
-    """By another name for it, by its name in another section, or by a slip of the pen. A far one is no hint."""
+    """Return the known key that was probably meant, or None if none is close.
+
+    It may go by another name in the field, lie in another section, or be misspelt.
+    """
     section, _, name = key.lower().replace("-", "_").rpartition(".")
     # A section's name would make all of its keys look alike.
     last_names = {

@@ -1,4 +1,4 @@
-"""Importing what a user names. Nothing that a file names ever comes here."""
+"""Importing a class or function that a user names. A name that comes from a file is never imported."""
 
 import pkgutil
 import re
@@ -14,7 +14,7 @@ def is_import_path(name: str) -> bool:
 
 
 def import_named(name: str) -> Any:
-    """`module.Name` or `module:Name`. The working folder counts, as it does under `python -m`."""
+    """Import `module.Name` or `module:Name`. The working folder is searched too, as it is under `python -m`."""
     if not is_import_path(name):
         raise InputError(f"{name} does not name a class. Write it as module.Class, such as my_models.Net.")
     if (folder := str(Path.cwd())) not in sys.path:

@@ -8,7 +8,10 @@ _SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGUSR1") i
 
 
 class Interrupted(BaseException):
-    """Not a KeyboardInterrupt, which Lightning would turn into an exit of its own."""
+    """A signal has stopped the run.
+
+    This is no KeyboardInterrupt, which Lightning would turn into an exit of its own.
+    """
 
     def __init__(self, number: int) -> None:
         super().__init__(signal.Signals(number).name)

@@ -23,32 +23,34 @@ _say_once = SaidOnce()
 
 
 def kernel(function: Function) -> Function:
-    """Compile on first use, and keep the result on disk where a cache folder is writable."""
+    """Compile a function on its first use, and keep the result on disk where a cache folder is writable."""
     return _compile(function, allocates=True)
 
 
 def inner_kernel(function: Function) -> Function:
-    """A kernel that makes no arrays. It skips reference counting, which would cost more than its work."""
+    """Compile a kernel that makes no arrays. It skips reference counting, which would cost more than its work."""
     return _compile(function, allocates=False)
 
 
 def routine(function: Function) -> Function:
-    """A part of a kernel. It compiles far sooner than one, having no entry from Python."""
+    """Mark a function that only kernels call. It compiles far sooner than a kernel, since Python cannot call it."""
     return register_jitable(error_model="numpy", _nrt=True)(function)
 
 
 def inner_routine(function: Function) -> Function:
-    """A routine that makes no arrays."""
+    """Mark a routine that makes no arrays."""
     return register_jitable(error_model="numpy", _nrt=False)(function)
 
 
 def inlined(function: Function) -> Function:
-    """An inner routine that is compiled into its callers. Passing it many arrays would cost more than its work."""
+    """Mark an inner routine that is compiled into its callers, since passing it many arrays would cost more than its
+    work.
+    """
     return register_jitable(error_model="numpy", _nrt=False, forceinline=True)(function)
 
 
 def interpreted(compiled: Function) -> Function:
-    """A kernel as plain Python."""
+    """Return the plain Python function behind a kernel."""
     return cast(Any, compiled).py_func
 
 
@@ -94,9 +96,13 @@ class _Cache(FunctionCache):
 
 @cache
 def _stamp() -> int:
-    """Of all files with compiled code. Numba watches only a kernel's own, though it holds routines from others."""
+    """Return a checksum of all files that go into compiled code.
+
+    Numba watches only a kernel's own file, though the kernel also holds routines and constants from others.
+    """
     sources = (file.read_bytes() for file in sorted(Path(__file__).parents[1].rglob("*.py")))
-    return zlib.crc32(b"".join(text for text in sources if re.search(rb"from (numba|hhqec\.base\.jit)\b", text)))
+    compiled = [text for text in sources if re.search(rb"from (numba|hhqec\.base\.jit)\b", text)]
+    return zlib.crc32(b"".join([*compiled, Path(__file__).with_name("tuned.py").read_bytes()]))
 
 
 def _compile(function: Function, *, allocates: bool) -> Function:
@@ -107,7 +113,10 @@ def _compile(function: Function, *, allocates: bool) -> Function:
 
 
 def in_threads(work: Callable[[slice], None], shots: int, *, least: int = 32, most: int | None = None) -> None:
-    """Share shots among as many threads as torch uses, in parts of `least` to `most`. A signal acts between parts."""
+    """Share the shots among as many threads as torch uses, in parts of `least` to `most` shots.
+
+    A stop signal takes effect between two parts.
+    """
     threads = max(1, min(torch.get_num_threads(), shots // least))
     count = threads * max(1, -(-shots // (threads * (most or shots or 1))))
     parts = [slice(shots * k // count, shots * (k + 1) // count) for k in range(count)]
@@ -121,5 +130,8 @@ def in_threads(work: Callable[[slice], None], shots: int, *, least: int = 32, mo
 
 @cache
 def _pool(threads: int, process: int) -> ThreadPoolExecutor:
-    """A forked process has none of its parent's threads, so it gets a pool of its own."""
+    """Return this process's pool of threads.
+
+    A forked process has none of its parent's threads, so it gets a new pool.
+    """
     return ThreadPoolExecutor(threads)

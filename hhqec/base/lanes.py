@@ -23,7 +23,7 @@ def lane_count(dtype: Any) -> int:
 
 
 def rows_of_lanes(rows: int, dtype: Any) -> np.ndarray:
-    """An empty (rows, lanes) array in which no row straddles two cache lines."""
+    """Return an empty (rows, lanes) array in which no row straddles two cache lines."""
     memory = np.empty((rows + 1) * ROW_BYTES, np.uint8)
     start = -memory.ctypes.data % ROW_BYTES
     return memory[start : start + rows * ROW_BYTES].view(dtype).reshape(rows, lane_count(dtype))
@@ -62,7 +62,7 @@ def _as_lanes(context: Any, builder: Any, value: Any, kind: Any, lanes: _Lanes) 
 
 @intrinsic
 def load(_: Any, array: Any, row: Any) -> Any:
-    """Row `row` of an array from `rows_of_lanes`."""
+    """Read one row of an array from `rows_of_lanes` into a register."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.load(_address(context, builder, signature, arguments), align=4)
@@ -72,7 +72,7 @@ def load(_: Any, array: Any, row: Any) -> Any:
 
 @intrinsic
 def store(_: Any, array: Any, row: Any, value: Any) -> Any:
-    """`value` may be one number, for all lanes."""
+    """Write a register into one row of such an array. A single number is written into all lanes."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         lanes = _as_lanes(context, builder, arguments[2], value, _Lanes(array.dtype))
@@ -82,7 +82,7 @@ def store(_: Any, array: Any, row: Any, value: Any) -> Any:
 
 
 def _lane_by_lane(instruction: Callable[..., Any]) -> Callable[..., Any]:
-    """A typing function for an intrinsic whose arguments are lanes, or numbers that stand for equal lanes."""
+    """Make the typing function of an intrinsic whose arguments are lanes, or numbers that stand for equal lanes."""
 
     def typed(*kinds: Any) -> Any:
         lanes = next(kind for kind in kinds if isinstance(kind, _Lanes))
@@ -124,7 +124,10 @@ def where_above(_: Any, value: Any, bound: Any, then: Any, otherwise: Any) -> An
 
 
 def _log(builder: Any, value: Any) -> Any:
-    """A float's bits, read as an integer, are nearly its logarithm. A parabola mends the rest."""
+    """Approximate the logarithm.
+
+    A float's bits, read as an integer, are nearly that, and a parabola corrects the rest.
+    """
     floats, integers = value.type, ir.VectorType(ir.IntType(32), value.type.count)
     bits = builder.sub(builder.bitcast(value, integers), integers(0x3F800000))
     whole, part = (
@@ -152,7 +155,7 @@ exp = intrinsic(lambda _, value: _lane_by_lane(_exp)(value))
 
 @intrinsic
 def lanes_above(_: Any, value: Any, bound: Any) -> Any:
-    """A uint64 with a bit for each lane whose value is above the bound."""
+    """Return a uint64 with a bit set for each lane whose value is above the bound."""
 
     def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
         above = builder.fcmp_ordered(">", arguments[0], _as_lanes(context, builder, arguments[1], bound, value))
@@ -163,7 +166,7 @@ def lanes_above(_: Any, value: Any, bound: Any) -> Any:
 
 @intrinsic
 def where_bit(_: Any, keys: Any, row: Any, bit: Any, then: Any, otherwise: Any) -> Any:
-    """float32 lanes, chosen by whether each of a row of sixteen uint64 keys has the bit."""
+    """Choose between two float32 values in each lane, by whether that lane's uint64 key has the bit set."""
     lanes = _Lanes(types.float32)
 
     def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
@@ -185,7 +188,7 @@ def count_ones(_: Any, word: Any) -> Any:
 
 @intrinsic
 def greatest(_: Any, value: Any) -> Any:
-    """Of all lanes."""
+    """Return the greatest value of all lanes."""
 
     def generate(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
         lanes, index = arguments[0], ir.IntType(32)

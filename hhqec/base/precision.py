@@ -9,7 +9,7 @@ from torch import Tensor
 
 
 def has_float64(device: torch.device) -> bool:
-    """Apple's GPUs have none."""
+    """Return whether the device computes in float64. Apple's GPUs do not."""
     return device.type != "mps"
 
 
@@ -19,7 +19,7 @@ def no_autocast(device: torch.device) -> AbstractContextManager[Any]:
 
 @contextmanager
 def matmul_precision(precision: str) -> Iterator[None]:
-    """Set it for a while, as `torch.set_float32_matmul_precision` names it.
+    """Set the precision of float32 matrix products for a while, named as in `torch.set_float32_matmul_precision`.
 
     torch has an old and a new interface for this, and reading the old one raises while the two disagree. Setting the
     old one sets both.
@@ -63,7 +63,7 @@ class _ExactProduct(torch.autograd.Function):
 
 
 def gpu_matmul_precision() -> str:
-    """What the user has set, by either interface. Otherwise TF32, in which products over GF(2) stay exact."""
+    """Return the precision of products that the user has set, or else TF32. Products over GF(2) stay exact in TF32."""
     if getattr(torch.backends.cuda.matmul, "fp32_precision", "none") == "ieee":
         return "highest"
     return "medium" if _old_precision() == "medium" else "high"

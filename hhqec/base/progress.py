@@ -2,7 +2,7 @@
 
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -16,7 +16,7 @@ def say(message: str) -> None:
 
 
 class SaidOnce:
-    """Says each message only the first time."""
+    """Prints each message only the first time that it is given."""
 
     def __init__(self) -> None:
         self._said: set[str] = set()
@@ -29,7 +29,7 @@ class SaidOnce:
 
 @contextmanager
 def optional(what: str) -> Iterator[None]:
-    """For work that is not worth a run's results: whatever goes wrong in it is only a warning."""
+    """Turn any failure of the work within into a warning. This is for work that is not worth a run's results."""
     try:
         yield
     except Exception as error:
@@ -37,14 +37,19 @@ def optional(what: str) -> Iterator[None]:
 
 
 def progress_bar(description: str, unit: str, **options: Any) -> tqdm:
-    """A bar that is redrawn rarely where it would fill a log file."""
+    """Return a progress bar. It is redrawn rarely where the output is a log file."""
     seconds = 0.2 if sys.stderr.isatty() else 30
     return tqdm(desc=description, unit=unit, mininterval=seconds, maxinterval=60, dynamic_ncols=True, **options)
 
 
+def counted(description: str, blocks: Iterable[Any], *, shown: bool = True) -> tqdm:
+    """Go through blocks of shots, with a bar that appears only if that takes a while."""
+    return progress_bar(description, " blocks", iterable=blocks, leave=False, delay=2, disable=not shown)
+
+
 @contextmanager
 def working(description: str) -> Iterator[None]:
-    """For a stage that has no steps to count. If it lasts, it shows its name and a clock."""
+    """Show a name and a clock while a stage lasts that has no steps to count."""
     with progress_bar(description, "s", bar_format="{desc} [{elapsed}]", leave=False, delay=2) as bar:
         done = threading.Event()
 

@@ -11,7 +11,7 @@ def aligned(table: list[list[str]]) -> str:
 
 
 def tabulated(rows: list[dict[str, Any]]) -> list[list[str]]:
-    """A header with every key that a row has, and a line for each row."""
+    """Turn rows into a table: a header with every key that any row has, and then a line for each row."""
     columns = list(dict.fromkeys(key for row in rows for key in row))
     cells = ([row.get(key, "") for key in columns] for row in rows)
     return [columns, *([f"{v:.5g}" if isinstance(v, float) else str(v) for v in line] for line in cells)]

@@ -21,7 +21,10 @@ _NOUNS = {
 
 
 def read(record: type[Record], values: Mapping[str, Any], prefix: str = "") -> Record:
-    """A key that is missing keeps its default. A class may sort its own keys, in a static method `from_keys`."""
+    """Fill a dataclass from plain values, in which a missing key keeps its default.
+
+    A nested class may read its own keys, in a static method `from_keys`.
+    """
     hints = _hints(record)
     for key in values.keys() - hints.keys():
         raise unknown_key(f"{prefix}{key}", [prefix + name for name in hints])
@@ -31,7 +34,7 @@ def read(record: type[Record], values: Mapping[str, Any], prefix: str = "") -> R
 
 
 def default_keys(record: type) -> dict[str, Any]:
-    """Each key with its default, or None where it has none. A class may give its own, as `default_keys()`."""
+    """Return each key of a dataclass with its default, or None. A class may give its own list, as `default_keys()`."""
     if hasattr(record, "default_keys"):
         return record.default_keys()
     keys = {}
@@ -42,19 +45,19 @@ def default_keys(record: type) -> dict[str, Any]:
 
 
 def filled(record: Record, **values: Any) -> Record:
-    """A copy with `values` in the settings that are None."""
+    """Return a copy of a dataclass in which `values` replace the settings that are None."""
     return replace(record, **{name: value for name, value in values.items() if getattr(record, name) is None})  # type: ignore[type-var]
 
 
 def changes(record: Any) -> dict[str, Any]:
-    """The settings that are not at their defaults, with any further `arguments` among them."""
+    """Return the settings that are not at their defaults, together with any further `arguments`."""
     own = {each.name: getattr(record, each.name) for each in fields(record) if each.name != "arguments"}
     changed = {name: value for name, value in own.items() if value != getattr(type(record), name)}
     return changed | getattr(record, "arguments", {})
 
 
 def convert_fields(record: Any, prefix: str) -> None:
-    """For `__post_init__`: check the types of a dataclass that Python code has filled in."""
+    """Check and convert the types of a dataclass that Python code has filled in. Call it in `__post_init__`."""
     for key, hint in _hints(type(record)).items():
         object.__setattr__(record, key, converted(prefix + key, getattr(record, key), hint))
 

@@ -28,11 +28,14 @@ _INSTRUCTIONS = {
     "measure_2": ("mid_readout_error", "mid_readout_time"),
     "reset_2": ("", "mid_reset_time"),
 }
-_FIX = "Give the calibration CSV of IBM's platform, or a backend's properties as JSON."
+# An invented chip, which `experiments/example_chip.py` writes.
+_EXAMPLE = Path(__file__).with_name("example.csv")
+_FIX = "Give the calibration CSV of IBM's platform, a backend's properties as JSON, or example for an invented chip."
 
 
 def read_chip(source: Any) -> Chip:
-    """`source` is a path, or Qiskit's backend, target or backend properties."""
+    """Read a chip from a file's path, from the name "example", or from a Qiskit backend, target or properties."""
+    source = _EXAMPLE if isinstance(source, str) and source == "example" else source
     is_path = isinstance(source, str | Path)
     text = read_text(source) if is_path else ""
     try:

@@ -109,7 +109,7 @@ def _rows(text: str, delimiter: str, width: int) -> list[list[str]]:
 
 
 def _index(cell: str, earlier: dict[int, Figures]) -> int:
-    """Old files leave the first qubit's number out, or write it as Q0."""
+    """Read a qubit's number. Old files leave the first one out, or write it as Q0."""
     found = re.fullmatch(r"q?(\d{1,6})([.,]0*)?", cell or ("" if earlier else "0"))
     if not found or int(found[1]) in earlier:
         raise InputError(f"Its qubit {cell[:20]!r} is {'listed twice' if found else 'no number'}")
@@ -138,7 +138,11 @@ def _entries(cell: str, qubit: int, unit: float) -> dict[Pair, float | None]:
 def _couplers(
     errors: list[dict[Pair, float | None]], times: list[dict[Pair, float | None]], *, symmetric: bool
 ) -> dict[Pair, Figures]:
-    """A coupler that has a time and no error is dead. Cells of several entries win: no spreadsheet changes those."""
+    """Join the couplers' errors and times. One that has a time and no error is dead.
+
+    Where two cells disagree, the one with several entries wins, since a spreadsheet may mistake a lone entry for a time
+    of day.
+    """
     couplers: dict[Pair, Figures] = defaultdict(dict)
     for key, cells in (("error", errors), ("coupler_time", times)):
         for cell in sorted(cells, key=len):

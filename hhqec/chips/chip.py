@@ -36,7 +36,10 @@ _USUAL_TIMES = {"gate_time": (32e-9, 60e-9), "readout_time": (2200e-9, 1300e-9),
 
 
 class Qubit(NamedTuple):
-    """The figures that start with `mid_` are those of `measure_2` and `reset_2`, and None where it has none."""
+    """A qubit's figures.
+
+    Those that start with `mid_` are of `measure_2` and `reset_2`, and None where it lacks these.
+    """
 
     t1: float
     t2: float
@@ -58,7 +61,7 @@ class Qubit(NamedTuple):
 
 
 class Coupler(NamedTuple):
-    """`gate` is one of `TWO_QUBIT_GATES`."""
+    """The two-qubit gate between two qubits: its error, its duration, and which of `TWO_QUBIT_GATES` it is."""
 
     error: float
     time: float
@@ -71,7 +74,7 @@ class Coupler(NamedTuple):
 
 @dataclass(frozen=True)
 class Chip:
-    """Errors are average infidelities, as IBM gives them.
+    """A chip's qubits and couplers. Errors are average infidelities, as IBM gives them.
 
     Attributes:
         gate: the two-qubit gate that most couplers have.
@@ -94,7 +97,9 @@ class Chip:
         by_gate: Mapping[str, Mapping[Pair, Figures]],
         has_reset: bool | None = None,
     ) -> "Chip":
-        """A qubit's keys are the fields of `Qubit`. A coupler has `coupler_time` and, unless it is dead, `error`.
+        """Make a chip from a calibration's figures.
+
+        A qubit's keys are the fields of `Qubit`. A coupler has `coupler_time` and, unless it is dead, `error`.
 
         Where a coupler has several gates, a working one is taken, and of those the one that the most couplers have.
         """
@@ -130,13 +135,13 @@ class Chip:
 
     @property
     def fingerprint(self) -> str:
-        """Tells two calibrations apart, to the digits that a spreadsheet keeps."""
+        """A hash that tells two calibrations apart, to the digits that a spreadsheet keeps."""
         parts: list[Any] = [(index, qubit[:_NAMING_FIGURES]) for index, qubit in self.qubits.items()]
         parts += [(pair, (coupler.error, coupler.time)) for pair, coupler in self.couplers.items()]
         return digest([(key, [f"{value:.5e}" for value in figures]) for key, figures in parts])[:8]
 
     def direction(self, control: int, target: int) -> Pair:
-        """The two qubits in an order that the chip's gate takes: a working one, and if possible the one given."""
+        """Return the two qubits in an order that the chip's gate takes: a working one, if possible the one given."""
         known = [pair for pair in ((control, target), (target, control)) if pair in self.couplers]
         return min(known, key=lambda pair: self.couplers[pair].dead)
 
@@ -144,7 +149,7 @@ class Chip:
         return self.couplers[self.direction(a, b)]
 
     def remarks_on(self, qubits: Collection[int]) -> list[str]:
-        """The stand-ins that an experiment on these qubits relies on."""
+        """Return a remark for each missing figure that an experiment on these qubits relies on."""
         remarks = []
         for remark, parts in self.stand_ins.items():
             used = [part for part in parts if all(qubit in qubits for qubit in part)]

@@ -27,7 +27,7 @@ class Dressing(NamedTuple):
 
     @property
     def pulses(self) -> int:
-        """A Z rotation is made in software, and costs nothing."""
+        """The number of real pulses. A Z rotation is made in software, and costs nothing."""
         return sum(not gate.startswith("rz") for gate in (*self.before, *self.after))
 
 
@@ -56,7 +56,10 @@ def uses_reset_2(chip: Chip, qubit: int, experiment: Experiment) -> bool:
 
 
 def to_qiskit(circuit: stim.Circuit, chip: Chip, experiment: Experiment) -> Any:
-    """OpenQASM 2 cannot say `measure_2`, so those instructions are put in afterwards."""
+    """Return the circuit as Qiskit's, in the chip's gates.
+
+    OpenQASM 2 has no `measure_2` or `reset_2`, so those are put in afterwards.
+    """
     try:
         from qiskit import qasm2
         from qiskit.circuit import Instruction
@@ -75,7 +78,10 @@ def to_qiskit(circuit: stim.Circuit, chip: Chip, experiment: Experiment) -> Any:
 
 
 def to_qasm(circuit: stim.Circuit, chip: Chip) -> str:
-    """One register holds the results in their order. Each TICK becomes a barrier, so the schedule stays as modelled."""
+    """Write the circuit as OpenQASM 2, in the chip's gates.
+
+    One register holds the results in their order. Each TICK becomes a barrier, so the schedule stays as modelled.
+    """
     used = ", ".join(f"q[{qubit}]" for qubit in sorted(circuit.get_final_qubit_coordinates()))
     lines = ["OPENQASM 2.0;", 'include "qelib1.inc";', *_DEFINITIONS[: 1 + has_ecr(chip)]]
     lines += [f"qreg q[{max(chip.qubits) + 1}];", f"creg {REGISTER}[{circuit.num_measurements}];"]

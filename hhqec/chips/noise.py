@@ -20,7 +20,10 @@ _ECHO = 2
 
 
 class _Step(NamedTuple):
-    """An operation with its noise. Its qubits' figures already hold their decay for `busy` of its `seconds`."""
+    """An operation with its noise.
+
+    It takes `seconds`, and its own error already includes its qubits' decay for `busy` seconds.
+    """
 
     lines: list[str]
     seconds: float
@@ -28,7 +31,10 @@ class _Step(NamedTuple):
 
 
 def noisy_circuit(experiment: Experiment, chip: Chip, placement: Sequence[int], scale: float) -> stim.Circuit:
-    """`placement` has the chip's number for each qubit of the experiment. `scale` multiplies every rate."""
+    """Return the experiment with the chip's noise.
+
+    `placement` has the chip's number for each of its qubits, and `scale` multiplies every rate.
+    """
     noise = _Noise(experiment, chip, placement, scale)
     lines = [f"QUBIT_COORDS({x}, {y}) {placement[qubit]}" for qubit, (x, y) in experiment.coordinates.items()]
     layers = ("\n".join(noise.layer(layer)) for layer in experiment.layers)
@@ -42,7 +48,10 @@ class _Noise:
         self._step, self._idle = cache(self._new_step), cache(self._new_idle)
 
     def layer(self, layer: Layer) -> list[str]:
-        """A layer lasts as long as its slowest operation, and each qubit idles for the rest of that time."""
+        """Write one layer with its noise.
+
+        It lasts as long as its slowest operation, and each qubit idles for the rest of that time.
+        """
         lines, seconds = [], 0.0
         busy, taken = dict.fromkeys(self._placement, 0.0), dict.fromkeys(self._placement, 0.0)
         is_mid = self._experiment.mid_circuit and layer is not self._experiment.layers[-1]
@@ -91,7 +100,7 @@ class _Noise:
         return [f"DEPOLARIZE1({p}) {qubit}"] if count else []
 
     def _new_idle(self, qubit: int, seconds: float) -> str:
-        """The Pauli twirl of amplitude and phase damping."""
+        """Write a qubit's noise while it waits: the Pauli twirl of amplitude and phase damping."""
         figures = self._chip.qubits[qubit]
         kept, coherent = (max(math.exp(-self._scale * seconds / t), _LEAST_MEMORY) for t in (figures.t1, figures.t2))
         flip = (1 - kept) / 4

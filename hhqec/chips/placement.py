@@ -29,7 +29,7 @@ class Placement(NamedTuple):
 
 
 def choose_placement(experiment: Experiment, chip: Chip, wanted: Any) -> Placement:
-    """`wanted` is "best", "median", a rank counted from 0, or the chip's numbers of the data qubits, or of all."""
+    """Return the placement that is `wanted`: "best", "median", a rank counted from 0, or a list of chip qubits."""
     if isinstance(wanted, list | tuple):
         if not (named := _named(experiment, chip, list(wanted))):
             example = _candidates(experiment, chip, at_random=False)[0].qubits[: experiment.d**2]
@@ -61,7 +61,10 @@ def _candidates(experiment: Experiment, chip: Chip, *, at_random: bool) -> list[
 
 
 def _named(experiment: Experiment, chip: Chip, wanted: list[Any]) -> list[Placement]:
-    """Those with these data qubits, or with these qubits: in the experiment's order, or else in any."""
+    """Return the placements that have these data qubits.
+
+    A list of all the qubits may be in the experiment's order or in any other.
+    """
     count = len(experiment.coordinates)
     if len(wanted) not in (count, experiment.d**2) or not all(
         isinstance(k, Integral) and k in chip.qubits for k in wanted
@@ -74,7 +77,7 @@ def _named(experiment: Experiment, chip: Chip, wanted: list[Any]) -> list[Placem
 
 
 def _searched(experiment: Experiment, chip: Chip, found: list[tuple[int, ...]]) -> list[Placement]:
-    """The cheapest for each of the first few sets of data qubits."""
+    """Keep the cheapest placement for each of the first few sets of data qubits that a search found."""
     data = list(dict.fromkeys(qubits[: experiment.d**2] for qubits in found))
     first_with = {qubits[: experiment.d**2]: qubits for qubits in reversed(found)}
     return [
@@ -100,19 +103,25 @@ def _placement(experiment: Experiment, chip: Chip, qubits: tuple[int, ...]) -> P
 
 
 def distinct_patches(placements: list[Placement]) -> list[Placement]:
-    """The code fits each patch of qubits in two ways, a half turn apart, which hardly differ."""
+    """Keep one placement for each patch of qubits.
+
+    The code fits a patch in two ways, a half turn apart, which hardly differ.
+    """
     return list({frozenset(each.qubits): each for each in reversed(placements)}.values())[::-1]
 
 
 def ranked(experiment: Experiment, chip: Chip, placements: list[Placement]) -> list[Placement]:
-    """Those with no dead part, or all if there are none such. Neither the state nor a scale changes the order."""
+    """Sort the placements from the best to the worst, leaving out those with dead parts unless all have some.
+
+    Neither the state nor a scale changes the order.
+    """
     short = replace(experiment, rounds=min(experiment.rounds, _SCORED_ROUNDS), state=0)
     live = [each for each in placements if not each.dead] or placements
     return sorted(live, key=lambda each: failure_score(noisy_circuit(short, chip, each.qubits, 1.0), short))
 
 
 def failure_score(circuit: stim.Circuit, experiment: Experiment) -> float:
-    """A number that rises with the logical error rate, and needs no shots.
+    """Return a number that rises with the logical error rate, and needs no shots.
 
     A chain of faults from one boundary to the other misleads a decoder with a chance of about the product of
     sqrt(p(1-p)) over its edges. This sums that product over the short chains that flip the observable.

@@ -43,6 +43,8 @@ class ChipProblem(Problem):
         super().__init__(read_dem(circuit_dem(circuit, "The chip's circuit")), metadata, circuit)
         self.decay_shares = {qubit: _decay_share(chip.qubits[qubit]) for qubit in placement.qubits}
         remarks = [f"On {chip.name}, the data qubits are placement=[{','.join(map(str, data))}]."]
+        if chip.name == "example":
+            remarks.append("The example chip is invented. Its figures are typical, but no device has them.")
         if chip.is_square:
             # There the data qubits leave the others open, and a later calibration might choose those otherwise.
             remarks.append(f"With another calibration, give all: placement=[{','.join(map(str, placement.qubits))}].")
@@ -60,19 +62,22 @@ class ChipProblem(Problem):
         self.remarks = remarks
 
     def to_qasm(self) -> str:
-        """The experiment as OpenQASM 2, in the chip's own gates."""
+        """Return the experiment as OpenQASM 2, in the chip's own gates."""
         if self.experiment.mid_circuit or (self.experiment.resets and self.chip.has_reset is False):
             raise InputError("OpenQASM 2 has no measure_2 or reset_2. Write a .qpy file.")
         return to_qasm(self.circuit, self.chip)
 
     def to_qiskit(self) -> Any:
-        """The experiment as a `QuantumCircuit` that the Sampler takes as it is."""
+        """Return the experiment as a `QuantumCircuit` that the Sampler takes as it is."""
         circuit = to_qiskit(self.circuit, self.chip, self.experiment)
         circuit.name, circuit.metadata = "heavy_hex_memory", {"hhqec": self.metadata}
         return circuit
 
     def cloud_circuits(self) -> list[Any]:
-        """Two `QuantumCircuit`s that prepare all measured qubits in 0 and in 1, and read them in ascending order."""
+        """Return two `QuantumCircuit`s that prepare all measured qubits in 0 and in 1.
+
+        Both read the qubits in ascending order.
+        """
         qubits = sorted(self.placement.qubits)
         head = "".join(f"QUBIT_COORDS(0) {qubit}\n" for qubit in qubits)
         circuits = []
@@ -85,7 +90,10 @@ class ChipProblem(Problem):
 
 
 def _decay_share(qubit: Qubit) -> float:
-    """Where the calibration does not say, T1 does: half of the decays during a read-out are misread."""
+    """Return the share of a qubit's read-out errors in which a 1 is read as 0.
+
+    Where the calibration does not say, it follows from T1, with half of the decays during a read-out misread.
+    """
     if qubit.decay_share is not None:
         return qubit.decay_share
     return min(0.5 + qubit.readout_time / qubit.t1 / 8 / max(qubit.readout_error, 1e-9), _MOST_DECAY_SHARE)
@@ -96,7 +104,10 @@ def _can_reset(chip: Chip) -> bool:
 
 
 def _resets_by_default(chip: Chip) -> bool:
-    """IBM's square lattices may have no reset, so there the calibration must list one."""
+    """Return whether to use resets if the user does not say.
+
+    IBM's square lattices may have none, so there the calibration must list one.
+    """
     return _can_reset(chip) and not (chip.is_square and chip.has_reset is None)
 
 
@@ -115,7 +126,7 @@ def chip_problem(
     decoupling: bool = False,
     detectors: str = DETECTORS[0],
 ) -> ChipProblem:
-    """The heavy-hexagon memory experiment on a chip, with that chip's noise.
+    """Build the heavy-hexagon memory experiment on a chip, with that chip's noise.
 
     Args:
         calibration: the path of a calibration CSV or a properties JSON, or a Qiskit backend or target.

@@ -21,7 +21,7 @@ _DEAD_COST = 1e3
 def cheap_placements(
     experiment: Experiment, chip: Chip, allowed: Mapping[int, Sequence[int]] | None = None, *, at_random: bool = False
 ) -> list[tuple[int, ...]]:
-    """The cheapest first. `allowed` limits where some of the experiment's qubits may go.
+    """Return placements, those with the fewest expected faults first. `allowed` limits where some qubits may go.
 
     With `at_random`, only dead parts have a cost that means anything.
     """
@@ -59,7 +59,10 @@ def _distances(links: list[Pair], size: int) -> np.ndarray:
 
 
 def _order(distances: np.ndarray) -> list[int]:
-    """From the middle outwards, a loop at a time, since only a closed loop shows whether a start can be finished."""
+    """Return the order in which to place the qubits: from the middle outwards, one loop at a time.
+
+    Only a closed loop shows whether a start can be finished.
+    """
     linked = distances == 1
     order = [int(distances.max(1).argmin())]
     while len(order) < len(distances):
@@ -69,7 +72,7 @@ def _order(distances: np.ndarray) -> list[int]:
 
 
 def _shortest_loop(linked: np.ndarray, is_placed: np.ndarray) -> list[int]:
-    """The shortest path of new qubits that leaves the placed ones and comes back, if there is one."""
+    """Return the shortest path of new qubits that leaves the placed ones and comes back, if there is one."""
     paths = [[qubit] for qubit in np.flatnonzero(~is_placed & linked[is_placed].any(0)).tolist()]
     while paths:
         for path in paths:
@@ -85,7 +88,7 @@ def _shortest_loop(linked: np.ndarray, is_placed: np.ndarray) -> list[int]:
 
 
 def _costs(experiment: Experiment, chip: Chip, at_random: bool) -> tuple[np.ndarray, np.ndarray]:
-    """Of each of the experiment's qubits in each place, and of one gate on each coupler."""
+    """Return the expected faults of each of the experiment's qubits in each place, and of one gate on each coupler."""
     size, weight = max(chip.qubits) + 1, float(not at_random)
     reads = Counter(step.qubits[0] for layer in experiment.layers for step in layer if step.name in ("M", "MX", "R"))
     waits = sum(any(step.name in ("M", "MX", "R") for step in layer) for layer in experiment.layers)

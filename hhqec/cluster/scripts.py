@@ -22,7 +22,7 @@ class _Template(Template):
 
 @dataclass(frozen=True)
 class Sweep:
-    """`folder` is absolute. Jobs start in `workdir`, so relative paths keep their meaning."""
+    """A sweep's name and its absolute `folder`. Its jobs start in `workdir`, so relative paths keep their meaning."""
 
     name: str
     folder: Path
@@ -31,7 +31,7 @@ class Sweep:
 
 
 class Run(NamedTuple):
-    """`folder` is absolute."""
+    """One run of a sweep: its absolute folder, and its command's arguments."""
 
     folder: Path
     arguments: list[str]
@@ -39,7 +39,7 @@ class Run(NamedTuple):
 
 @dataclass(frozen=True)
 class Array:
-    """Runs that ask for the same: `devices` processes on each of `nodes`, with a GPU each or with none."""
+    """Runs that ask Slurm for the same resources: `devices` processes on each of `nodes`, with or without GPUs."""
 
     verb: str
     tasks: list[list[Run]]
@@ -108,8 +108,10 @@ def _directives(options: Options) -> str:
 
 
 def _launcher(cluster: Cluster, sweep: Sweep, *, gpu: bool, nodes: int) -> Options:
-    """The shell's words that start Python, and the lines that must come before. GPUs on several nodes need the site's
-    NCCL plug-in, or they talk over plain sockets."""
+    """Return the shell's words that start Python, and the lines that must come before them.
+
+    GPUs on several nodes need the site's NCCL plug-in, or they would talk over plain sockets.
+    """
     nccl, setup = gpu and nodes > 1, []
     if cluster.container is None:
         setup += [f"module load {shlex.quote(cluster.nccl.module)}"] if nccl and cluster.nccl.module else []

@@ -112,7 +112,10 @@ class Cluster:
         } | gpus
 
     def cpu_options(self, *, distributed: bool = False) -> Options:
-        """`constraint` picks the GPU nodes, so it applies only where the user has said that there are no GPUs."""
+        """Return the sbatch options of a job that needs no GPU.
+
+        `constraint` picks the GPU nodes, so it is passed on only where the user has said that there are no GPUs.
+        """
         return {
             "account": self.cpu_account or self.account,
             "partition": self.cpu_partition or self.partition,
@@ -147,7 +150,7 @@ def _installed_cuda() -> int:
 
 
 def _minutes(time: str) -> int:
-    """As Slurm reads and rounds it. Zero is no limit.
+    """Return a time limit in minutes, read and rounded as Slurm does. Zero means no limit.
 
     >>> [_minutes(time) for time in ("90", "2:00", "2:00:01", "1-2", "1-0:30")]
     [90, 2, 121, 1560, 1470]

@@ -30,7 +30,7 @@ def active_jobs(name: str) -> list[str]:
 
 
 def queued_tasks() -> dict[str, Queued]:
-    """The array tasks in the queue, by ids such as 123_4. There are none where Slurm is not installed."""
+    """Return the array tasks in the queue, by ids such as 123_4. Without Slurm there are none."""
     if shutil.which("squeue") is None:
         return {}
     lines = _run(["squeue", "--noheader", "--array", f"--user={getpass.getuser()}", "--format=%i|%T|%r"]).splitlines()

@@ -1,6 +1,5 @@
 """Which runs of a sweep are finished, running, waiting or failed, from their files and from Slurm's queue."""
 
-import json
 import re
 from collections.abc import Mapping
 from pathlib import Path
@@ -9,7 +8,7 @@ from typing import NamedTuple
 import filelock
 
 from hhqec.base.errors import InputError
-from hhqec.base.files import read_text, write_json, write_text
+from hhqec.base.files import read_versioned, write_json, write_text
 from hhqec.cluster import slurm
 
 FORMAT_VERSION = 1
@@ -25,7 +24,7 @@ class Status(NamedTuple):
 
 
 def mark_queued(folder: Path, runs: list[str]) -> None:
-    """The job script moves each run's state on from here."""
+    """Record that the runs have been submitted. The job script updates each run's state from then on."""
     for run in runs:
         write_text(folder / "logs" / f"{run}.state", "queued\n")
 
@@ -36,7 +35,7 @@ def record_tasks(folder: Path, tasks: Mapping[str, str]) -> None:
 
 
 def sweep_status(folder: Path) -> list[Status]:
-    """Of the runs that were submitted into `folder`, and of those that were started anywhere below it by hand."""
+    """Return the state of each run that was submitted into `folder`, or started by hand anywhere below it."""
     tasks = _tasks(folder)
     queue = slurm.queued_tasks() if tasks else {}
     found = [_of_submitted(folder, run, task, queue.get(task)) for run, task in tasks.items()]
@@ -49,17 +48,7 @@ def sweep_status(folder: Path) -> list[Status]:
 
 
 def _tasks(folder: Path) -> dict[str, str]:
-    if not (path := folder / _TASKS_FILE).exists():
-        return {}
-    try:
-        stored = json.loads(read_text(path))
-        newer = stored["format_version"] > FORMAT_VERSION
-        tasks = {} if newer else dict(stored["tasks"])
-    except (ValueError, KeyError, TypeError):
-        raise InputError(f"{path} is damaged. Remove it.") from None
-    if newer:
-        raise InputError(f"{path} has format version {stored['format_version']}, which is newer. Upgrade hhqec.")
-    return tasks
+    return dict((read_versioned(folder / _TASKS_FILE, FORMAT_VERSION) or {}).get("tasks", {}))
 
 
 def _of_submitted(folder: Path, run: str, task: str, queued: slurm.Queued | None) -> Status:
@@ -83,7 +72,7 @@ def _of_submitted(folder: Path, run: str, task: str, queued: slurm.Queued | None
 
 
 def _of_started(run: Path, name: str) -> Status | None:
-    """A process that works on a run holds its lock."""
+    """Return the state of a run that was started by hand. It is running if a process holds its lock."""
     if (run / "result.json").exists():
         return Status(name, "finished")
     try:
@@ -107,7 +96,7 @@ def _progress(run: Path, opening: str) -> str:
 
 
 def _cause(log: Path) -> str:
-    """The last error that is not just srun's word of an exit code."""
+    """Return the last error in a job's log, other than srun's own report of the exit code."""
     lines = _last_lines(log)
     telling = [line for line in lines if re.search(r"Error\b|^Stopped by|slurmstepd", line)]
     return (telling or lines or [""])[-1][:300]

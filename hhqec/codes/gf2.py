@@ -8,7 +8,7 @@ from hhqec.base.jit import kernel
 
 
 def matmul(left: Tensor, right: Tensor) -> Tensor:
-    """The product mod 2, on the device of `left`.
+    """Return the matrix product mod 2, on the device of `left`.
 
     CUDA has no integer product, and autocast would round the sums, so this one is in float32.
     On a CPU, where errors are sparse bytes, XORing the rows that they select is several times faster.
@@ -28,7 +28,7 @@ def matmul(left: Tensor, right: Tensor) -> Tensor:
 
 @kernel
 def _sum_rows(ones: np.ndarray, count: int, rows: np.ndarray) -> np.ndarray:
-    """The product for the flat indices `ones` of the left factor, eight columns to a word."""
+    """Compute the product from the flat indices `ones` of the left factor's set bits, with eight columns to a word."""
     sums, inverse = np.zeros((count, rows.shape[1]), np.uint64), 1 / len(rows)
     for index in ones:
         target = int((index + 0.5) * inverse)
@@ -38,7 +38,7 @@ def _sum_rows(ones: np.ndarray, count: int, rows: np.ndarray) -> np.ndarray:
 
 
 def row_reduce(matrix: Tensor) -> tuple[Tensor, list[int]]:
-    """The non-zero rows of the reduced echelon form, and their pivots, taken from the highest column down."""
+    """Return the non-zero rows of the reduced echelon form, and their pivots, taken from the highest column down."""
     rows = matrix.numpy().copy()
     pivots: list[int] = []
     for column in reversed(range(rows.shape[1])):
@@ -53,7 +53,10 @@ def row_reduce(matrix: Tensor) -> tuple[Tensor, list[int]]:
 
 
 def right_inverse(matrix: Tensor) -> Tensor:
-    """Row k is a vector that the independent rows of `matrix` map to the k-th unit vector."""
+    """Return a matrix whose row k is a vector that `matrix` maps to the k-th unit vector.
+
+    The rows must be independent.
+    """
     count, width = matrix.shape
     rows, pivots = row_reduce(torch.cat([torch.eye(count, dtype=torch.uint8), matrix], dim=1))
     assert min(pivots) >= count, "the rows are dependent"
@@ -63,7 +66,7 @@ def right_inverse(matrix: Tensor) -> Tensor:
 
 
 def span(generators: Tensor) -> Tensor:
-    """Every sum of the rows, shape (2**rows, columns). Bit k of the index selects row k."""
+    """Return every sum of the rows, in the shape (2**rows, columns). Bit k of the index selects row k."""
     sums = generators.new_zeros(1, generators.shape[1])
     for generator in generators:
         sums = torch.cat([sums, sums ^ generator])

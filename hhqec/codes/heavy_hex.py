@@ -50,12 +50,14 @@ class HeavyHexCode:
         return f"HeavyHexCode({self.d})"
 
     def gauges(self, pauli: str) -> Tensor:
-        """The gauge generators that make errors of type "X" or "Z" equivalent."""
+        """Return the gauge generators that make errors of type "X" or "Z" equivalent."""
         check_choice("pauli", pauli, ("X", "Z"))
         return self.x_gauges if pauli == "X" else self.z_gauges
 
     def representative(self, errors: Tensor, pauli: str) -> Tensor:
-        """The lexicographic minimum of each error's gauge class, in the shape, dtype and device of `errors`.
+        """Return the lexicographic minimum of each error's gauge class.
+
+        The result has the shape, dtype and device of `errors`.
 
         The minimum is the member with no error on any pivot of the row-reduced gauge generators, so it is a
         linear function of the error.

@@ -36,7 +36,7 @@ class _Stop(BaseException):
 
 
 def is_basic(plugin: str) -> bool:
-    """Whether the running job has Hydra's own "launcher", or "sweeper"."""
+    """Return whether the running job uses Hydra's own "launcher" or "sweeper", and not a plugin."""
     return HydraConfig.get().runtime.choices.get(f"hydra/{plugin}") == "basic"
 
 
@@ -112,7 +112,10 @@ class Application(Generic[Settings]):
 
     @contextmanager
     def one_line_errors(self) -> Iterator[None]:
-        """Hydra hands an error on only where this variable is set. A user who sets it gets the traceback."""
+        """Turn Hydra's errors into messages of one line. A user who sets HYDRA_FULL_ERROR gets the traceback instead.
+
+        Hydra hands an error on only where that variable is set, so it is set here.
+        """
         if os.environ.get("HYDRA_FULL_ERROR") == "1":
             yield
             return
@@ -142,7 +145,7 @@ class Application(Generic[Settings]):
 
 
 def _group_keys() -> Iterator[str]:
-    """The keys that only some choices of a group bring."""
+    """Yield the keys that only some choices of a config group bring."""
     for group in ("noise", "logger", "cluster"):
         for file in sorted((bundled("conf") / group).glob("*.yaml")):
             keys = yaml.safe_load(file.read_text())

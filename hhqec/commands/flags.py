@@ -27,7 +27,10 @@ class _Parser(argparse.ArgumentParser):
 
 
 def separated(words: list[str]) -> tuple[argparse.Namespace, list[str], list[str]]:
-    """Hydra's options, the overrides, and the flags other than `PLACES`. They may come in any order."""
+    """Split a command line into Hydra's options, the overrides, and the flags other than `PLACES`.
+
+    They may come in any order.
+    """
     # By itself, --cfg prints the job's resolved keys.
     if "--cfg" in words and words[(place := words.index("--cfg") + 1) :][:1] not in (["job"], ["hydra"], ["all"]):
         words = [*words[:place], "job", "--resolve", *words[place:]]

@@ -12,11 +12,14 @@ _NO_MEMORY = "OutOfMemory|out of memory|can't allocate memory|not enough memory|
 
 
 def launch(verb: str, usage: str | None, arguments: list[str]) -> None:
-    if {"-h", "--help"}.intersection(arguments):
-        print(usage)
-        return
-    on_stop_signal(stop_now)
     try:
+        if {"-h", "--help"}.intersection(arguments):
+            print(usage)
+            # Only the help for a model's own keys has to load torch.
+            for name in (word.removeprefix("model=") for word in arguments if word.startswith("model=")):
+                print(import_module("hhqec.training.presets").model_help(name))
+            return
+        on_stop_signal(stop_now)
         tune_process()
         import_module(f"hhqec.commands.{verb}").main(arguments)
     except InputError as error:

@@ -9,19 +9,8 @@ from hydra.core.override_parser.types import Quote, QuotedString
 from hhqec.base.errors import InputError
 
 # Keys whose values are taken as typed. A sweep splits the first kind at its commas.
-_SWEPT = {
-    "circuit",
-    "dem",
-    "calibration",
-    "dets",
-    "obs",
-    "measurements",
-    "sweep",
-    "init",
-    "decoder",
-    "select",
-    "test_select",
-}
+_SWEPT = {"circuit", "dem", "calibration", "init", "decoder"}
+_SWEPT |= {"dets", "obs", "measurements", "sweep", "select", "test_select"}
 _PATH_LISTS = {"decoders", "baselines", "stats"}
 _WORD_LISTS = {"where", "ignore", "registers"}
 _TEXT = {"out", "confidence", "discards", "format", "obs_format", "sweep_format", "out_format"}
@@ -33,7 +22,10 @@ _OPEN = ("model.", "trainer.", "callbacks.")
 
 
 def as_override(word: str, known: Collection[str], *, multirun: bool) -> str:
-    """`known` holds the keys and groups that exist. They need no `+`, and neither do those of the open sections."""
+    """Put one word into Hydra's grammar.
+
+    The `known` keys and groups need no `+`, and neither do those of the open sections.
+    """
     if word.startswith("~"):
         return word
     written, equals, value = word.partition("=")
@@ -48,7 +40,7 @@ def as_override(word: str, known: Collection[str], *, multirun: bool) -> str:
 
 
 def literal(text: str) -> str:
-    """Text in which OmegaConf finds no `${interpolation}`."""
+    """Escape a text, so that OmegaConf finds no `${interpolation}` in it."""
     return re.sub(r"(\\*)\$\{", lambda found: 2 * found[1] + "\\${", text)
 
 
@@ -74,7 +66,7 @@ def _listed(items: list[str]) -> str:
 
 
 def _quoted(text: str) -> str:
-    """As in Hydra, runs/d${d} takes the value of d, unless a file has that very name."""
+    """Quote a path for Hydra. In runs/d${d} the value of d is filled in as usual, unless a file has that very name."""
     path = str(Path(text).expanduser()) if text.startswith("~/") else text
     if re.fullmatch(r"[A-Za-z_/][\w./-]*", path, re.ASCII) and path.lower() not in (
         "null",
@@ -88,7 +80,7 @@ def _quoted(text: str) -> str:
 
 
 def _unquoted(text: str) -> str:
-    """The inverse of Hydra's quoting, in which backslashes escape only where a quote follows them."""
+    """Undo Hydra's quoting, in which a backslash escapes only where a quote follows it."""
     if len(text) < 2 or text[0] != text[-1] or text[0] not in "'\"":
         return text
     return re.sub(rf"(\\+)(?={text[0]})", lambda found: found[1][: len(found[1]) // 2], text[1:])[:-1]

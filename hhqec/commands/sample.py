@@ -8,7 +8,7 @@ import torch
 
 from hhqec.base.errors import InputError, check_at_least
 from hhqec.base.files import atomic
-from hhqec.base.progress import progress_bar
+from hhqec.base.progress import counted
 from hhqec.commands.application import Application
 from hhqec.problems.problem import Problem
 from hhqec.problems.sampler import stream_seed
@@ -52,7 +52,7 @@ def _write(settings: SampleSettings, invocation: Invocation) -> None:
 
     shape, size = (problem.circuit.num_measurements,), block_shots(problem)
     with block_writer(settings.out, out_format, shape, np.complex64 if problem.readouts else np.uint8) as write:
-        for start in progress_bar("sampling", " blocks", iterable=range(0, settings.shots, size), leave=False, delay=2):
+        for start in counted("sampling", range(0, settings.shots, size)):
             write(
                 _measurements(problem, min(size, settings.shots - start), stream_seed("sample", settings.seed, start))
             )
@@ -70,7 +70,10 @@ def _measurements(problem: Problem, shots: int, seed: int) -> np.ndarray:
 
 
 def _prepared(problem: TransmonProblem, seed: int) -> np.ndarray:
-    """Each qubit's clouds are those of its first measurement. No state 2 is prepared, as on IBM's chips."""
+    """Draw points of each qubit in 0 and in 1, from the clouds of its first measurement.
+
+    No state 2 is prepared, as on IBM's chips.
+    """
     clouds = problem.clouds.take(torch.from_numpy(np.unique(problem.measurements.qubits, return_index=True)[1]))
     states = torch.arange(2)[:, None, None].expand(2, _CLOUD_SHOTS, len(clouds.widths))
     return clouds.draw(states, torch.Generator().manual_seed(seed)).numpy()

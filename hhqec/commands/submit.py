@@ -13,14 +13,15 @@ from hhqec.cluster import slurm
 from hhqec.cluster.scripts import Array, Run, Sweep, array_script, packed, report_script
 from hhqec.cluster.settings import Cluster
 from hhqec.cluster.status import mark_queued, record_tasks
-from hhqec.commands import evaluate, train
+from hhqec.commands import train
 from hhqec.commands.application import Application
 from hhqec.commands.quoting import literal
 from hhqec.commands.sweeps import grid_of, run_jobs
 from hhqec.node.warm import warm_up
+from hhqec.runs.evaluate import EvaluateRun
 from hhqec.runs.settings import SWEEP_FOLDER, EvaluateSettings, Invocation, TrainSettings
 
-_VERBS: dict[str, Any] = {"train": (TrainSettings, train.make_run), "evaluate": (EvaluateSettings, evaluate.make_run)}
+_VERBS: dict[str, Any] = {"train": (TrainSettings, train.make_run), "evaluate": (EvaluateSettings, EvaluateRun)}
 
 
 def main(arguments: list[str]) -> None:
@@ -96,7 +97,7 @@ def _out(folder: Path) -> str:
 
 
 def _inputs(jobs: list[tuple[Any, Invocation]]) -> tuple[Path, ...]:
-    """The files that a container must be able to see."""
+    """Return the input files of the jobs, which a container must be able to see."""
     names = [name for settings, _ in jobs for name in settings.input_files]
     names += [flag.partition("=")[2] for flag in jobs[0][1].flags]
     return tuple(Path(name).absolute() for name in dict.fromkeys(names) if name and Path(name).exists())

@@ -24,7 +24,10 @@ Settings = TypeVar("Settings", bound=RunSettings)
 
 @dataclass(frozen=True)
 class Grid(Generic[Settings]):
-    """`jobs` is empty where a sweeper plugin chooses them. `local` says that they run here, one after another."""
+    """The jobs of a sweep, of which there are none yet if a sweeper plugin chooses them.
+
+    `local` says that they run here, one after another.
+    """
 
     jobs: list[tuple[Settings, Invocation]]
     local: bool
@@ -58,7 +61,10 @@ def run_jobs(
 
 
 def grid_of(application: Application[Settings]) -> Grid[Settings]:
-    """Every combination of the command line's values and the experiment's, as Hydra's basic sweeper makes them."""
+    """Return every combination of the swept values, as Hydra's basic sweeper makes them.
+
+    The values come from the command line and from the experiment's config.
+    """
     found: list[Grid[Settings]] = []
 
     def expand(_: DictConfig) -> None:

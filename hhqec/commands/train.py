@@ -1,6 +1,6 @@
 """hhqec train."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import hydra
 
@@ -9,25 +9,20 @@ from hhqec.base.imports import import_named
 from hhqec.commands.application import Application
 from hhqec.commands.sweeps import Grid, run_jobs
 from hhqec.runs.settings import Invocation, TrainSettings
-
-if TYPE_CHECKING:
-    from hhqec.runs.train import TrainRun
+from hhqec.runs.train import TrainRun
 
 
 def main(words: list[str]) -> None:
     run_jobs(Application("train", TrainSettings, words), _train, _check)
 
 
-def make_run(settings: TrainSettings, invocation: Invocation) -> "TrainRun":
-    """torch takes seconds to load, so the keys are read first."""
-    from hhqec.runs.train import TrainRun
-
+def make_run(settings: TrainSettings, invocation: Invocation) -> TrainRun:
     callbacks = [_instantiated(name, keys) for name, keys in (settings.callbacks or {}).items() if keys]
     return TrainRun(settings, invocation, callbacks)
 
 
 def _train(settings: TrainSettings, invocation: Invocation) -> float:
-    """Returns the validation error rate, so that a sweeper never chooses by the test shots."""
+    """Carry out one run, and return its validation error rate. A sweeper must never choose by the test shots."""
     run = make_run(settings, invocation)
     run.execute()
     return run.validation_error_rate()

@@ -16,10 +16,10 @@ from torch import Tensor
 
 from hhqec.base.arrays import distinct_rows
 from hhqec.base.progress import progress_bar
-from hhqec.decoders.protocol import Estimate
 from hhqec.problems.batches import Batch
 from hhqec.problems.problem import Problem
 from hhqec.problems.sampler import stream_seed
+from hhqec.sums.prediction import Prediction
 
 # Where the pieces meet. Beyond the last, float32 could not tell a probability from 1.
 _KNOTS = (0.0, 0.5, 1.0, 2.0, 3.0, 4.5, 6.0, 9.0, 16.0)
@@ -35,7 +35,10 @@ _FIRST_BLOCK, _BLOCK_BITS = 256, 1 << 22
 
 @dataclass(frozen=True)
 class Calibration:
-    """The slopes of the pieces, for each observable's probability and for the confidence in a whole shot."""
+    """The function that stretches a decoder's log-odds, as the slopes of its pieces.
+
+    There is one for each observable's probability, and one for the confidence in a whole shot.
+    """
 
     observable_slopes: list[float]
     shot_slopes: list[float]
@@ -43,9 +46,12 @@ class Calibration:
 
     @staticmethod
     def fit(
-        estimate: Callable[[np.ndarray], Estimate], batches: Iterable[Batch], most_shots: int | None = None
+        estimate: Callable[[np.ndarray], Prediction], batches: Iterable[Batch], most_shots: int | None = None
     ) -> "Calibration":
-        """Stops at enough errors, or once it has decoded `most_shots`. Equal shots of a batch are decoded once."""
+        """Fit the slopes to shots, until enough errors have been seen or `most_shots` have been decoded.
+
+        Equal shots of a batch are decoded once.
+        """
         by_observable, by_shot, decoded = _Histogram(), _Histogram(), 0
         with progress_bar("calibrating", "error", total=ENOUGH_ERRORS, leave=False, delay=2) as bar:
             for batch in batches:
@@ -65,17 +71,17 @@ class Calibration:
     def probabilities(self, raw: Tensor) -> Tensor:
         return _stretched(raw, self.observable_slopes)
 
-    def __call__(self, raw: Estimate) -> Estimate:
+    def __call__(self, raw: Prediction) -> Prediction:
         probabilities = self.probabilities(torch.from_numpy(raw.probabilities)).numpy()
         least_sure = np.where(raw.flips, probabilities, 1 - probabilities).min(1)
         if raw.flips.shape[1] == 1:
-            return Estimate(raw.flips, probabilities, least_sure)
+            return Prediction(raw.flips, probabilities, least_sure)
         confidence = _stretched(torch.from_numpy(raw.confidence), self.shot_slopes).numpy()
-        return Estimate(raw.flips, probabilities, np.minimum(confidence, least_sure))
+        return Prediction(raw.flips, probabilities, np.minimum(confidence, least_sure))
 
 
 def own_shots(problem: Problem, seed: int = 0) -> Iterator[Batch]:
-    """Shots for a calibration, which no test count includes. Blocks start small, for the sake of slow decoders."""
+    """Yield shots for a calibration, which no test includes. The blocks start small, for the sake of slow decoders."""
     sampler, size = problem.sampler(), _FIRST_BLOCK
     left = min(_MOST_SAMPLED_SHOTS, _MOST_SAMPLED_BITS // problem.num_detectors) if problem.faults else size
     while left > 0:
@@ -96,7 +102,7 @@ class _Histogram:
         return int(self._counts[:, 1].sum())
 
     def add(self, sure: np.ndarray, rows: np.ndarray, wrong: np.ndarray) -> None:
-        """`sure[rows]` is the probability that the decoder gave to each prediction."""
+        """Count some predictions. `sure[rows]` is the probability that the decoder gave to each."""
         bins = (_log_odds(torch.from_numpy(sure)) * _BINS_PER_UNIT).round().long().numpy() + self._reach
         self._counts += np.bincount((2 * bins[rows] + wrong).ravel(), minlength=self._counts.size).reshape(-1, 2)
 
@@ -120,7 +126,7 @@ def _log_odds(probabilities: Tensor) -> Tensor:
 
 
 def _pieces(log_odds: Tensor) -> Tensor:
-    """How much of each piece lies between zero and each value, with the value's sign."""
+    """Return how much of each piece lies between zero and each value, with the value's sign."""
     knots = log_odds.new_tensor(_KNOTS)
     covered = torch.minimum(log_odds.abs()[..., None], knots[1:]) - knots[:-1]
     return covered.clamp(min=0) * log_odds.sign()[..., None]

@@ -15,7 +15,7 @@ from hhqec.decoders.baselines.flag_matching import ReweightedMatching
 from hhqec.decoders.baselines.matching import Matching
 from hhqec.decoders.methods import LABELS, Method
 from hhqec.decoders.onnx_export import whole_decoder
-from hhqec.decoders.protocol import Decoder, Estimate
+from hhqec.decoders.protocol import Decoder
 from hhqec.decoders.trained import Exported, TrainedDecoder
 from hhqec.decoders.trial import Choice, choose_method
 from hhqec.problems.batches import Batch
@@ -30,7 +30,10 @@ _CALIBRATION_WORK = 1 << 29
 
 
 class ClassicalDecoder(TrainedDecoder):
-    """Without a `method`, a trial chooses one when it is first needed: for a fit the best, and else a cheap one.
+    """A sum or a matcher, with the rates that it decodes with.
+
+    If no `method` is given, a trial chooses one when it is first needed. That takes the best for fitted rates, and
+    otherwise the cheapest that is as good.
 
     Its probabilities are the exact sum's wherever that is narrow, even if a cheaper method makes its predictions.
     A shot that no faults explain gets no flip, at probability 1/2.
@@ -55,17 +58,13 @@ class ClassicalDecoder(TrainedDecoder):
         return "fitted rates" if is_a_fit else LABELS[self.choice.method.name]
 
     @property
-    def explanation(self) -> str:
-        return f"The decoder is {self.choice.method}: {self.choice.reason}."
-
-    @property
     def model(self) -> dict[str, Any]:
         method = self.choice.method
         keys = {"kind": "classical", "method": method.name, "margin": method.margin}
         return keys | dict(zip(("effort", "second_effort", "doubt"), method.search or (), strict=False))
 
     def weights(self) -> dict[str, Tensor]:
-        """What tells it from other decoders of its problem."""
+        """Return its rates and its method as tensors, whose hash tells it from other decoders of its problem."""
         method = torch.tensor([*repr(sorted(self.model.items())).encode()], dtype=torch.uint8)
         return {"rates": torch.tensor([*self.problem.faults.values()], dtype=torch.float32), "method": method}
 
@@ -79,12 +78,11 @@ class ClassicalDecoder(TrainedDecoder):
         flips[possible] = self._decider._decode(events) ^ self._certain_flips
         return flips
 
-    def uncalibrated(self, shots: np.ndarray) -> Estimate:
+    def uncalibrated(self, shots: np.ndarray) -> Prediction:
         shape, (events, possible) = (len(shots), self.num_observables), self._events(shots)
-        result = Estimate(np.zeros(shape, np.uint8), np.full(shape, 0.5), np.full(len(shots), 0.5 ** shape[1]))
-        flips, probabilities, result.confidence[possible] = self._plain_estimate(events)
-        result.flips[possible] = flips ^ self._certain_flips
-        result.probabilities[possible] = np.where(self._certain_flips, 1 - probabilities, probabilities)
+        result = Prediction(np.zeros(shape, np.uint8), np.full(shape, 0.5), np.full(len(shots), 0.5 ** shape[1]))
+        for whole, part in zip(result, self._plain_estimate(events).flipped(self._certain_flips), strict=True):
+            whole[possible] = part
         return result
 
     def exported(self) -> Exported:
@@ -103,12 +101,15 @@ class ClassicalDecoder(TrainedDecoder):
 
     @property
     def _follows_its_faults(self) -> bool:
-        """Whether its shots do, so that a trial can tell which shortcuts are harmless."""
+        """Whether the shots come from exactly these faults.
+
+        Only then can simulated shots show that a cheaper method loses nothing.
+        """
         return self.problem.has_only_faults and not self.provenance.fitted and not self.problem.readouts
 
     @property
     def _is_exact(self) -> bool:
-        """Whether its probabilities are right as they are."""
+        """Whether its probabilities are the exact ones, and so need no calibration."""
         return self._follows_its_faults and narrow_sum_of(self._plain) is not None
 
     @cached_property
@@ -123,25 +124,25 @@ class ClassicalDecoder(TrainedDecoder):
         return self.choice.method.on_every_shot(self._plain) if self.choice.method.margin else self._decider
 
     def _events(self, shots: np.ndarray) -> tuple[np.ndarray, np.ndarray | slice]:
-        """The shots that the faults can explain, less the certain flips, and their rows."""
+        """Return the shots that the faults can explain, without the certain flips, and the rows that they come from."""
         certain = np.pad(self._certain_events, (0, shots.shape[1] - self.num_detectors))
         events = shots ^ certain if certain.any() else shots
         impossible = self._plain.impossible(events)
         return (events[~impossible], ~impossible) if impossible.any() else (events, slice(None))
 
-    def _plain_estimate(self, events: np.ndarray) -> Estimate:
+    def _plain_estimate(self, events: np.ndarray) -> Prediction:
         estimator = self._estimator
         if isinstance(estimator, Matching):
             # PyMatching has no odds. Calibration turns these into its error rate.
             flips = estimator._decode(events)
-            return Estimate(flips, expit(2.0 * flips - 1), np.full(len(events), expit(1.0)))
+            return Prediction(flips, expit(2.0 * flips - 1), np.full(len(events), expit(1.0)))
         if isinstance(estimator, ReweightedMatching):
             estimate = estimator.uncalibrated(events)
         else:
             estimate = estimator._estimate(events)
         return estimate if estimator is self._decider else estimate.with_flips(self._decider._decode(events))
 
-    def _calibrated(self, estimate: Estimate) -> Estimate:
+    def _calibrated(self, estimate: Prediction) -> Prediction:
         return estimate if self._is_exact else super()._calibrated(estimate)
 
     def _moved_to(self, problem: Problem) -> TrainedDecoder | None:

@@ -92,7 +92,7 @@ class DecoderFile:
             if header.pop("checksum") != digest(header) or header["weights"] != hash_weights(weights):
                 raise ValueError("a checksum does not match")
             if header["format_version"] < 3:
-                header = import_module("hhqec.legacy.files").migrated(header)
+                header, weights = import_module("hhqec.legacy.files").migrated(header, weights)
             return DecoderFile(
                 problem=problem_from(header["problem"]),
                 model=dict(header["model"]),
@@ -121,7 +121,7 @@ def hash_weights(weights: dict[str, Tensor]) -> str:
 
 
 def dense_parts(weights: dict[str, Tensor]) -> dict[str, Tensor]:
-    """Copies on the CPU that safetensors takes."""
+    """Return copies of the tensors on the CPU, in the dense form that safetensors takes. A sparse one becomes three."""
     parts = {}
     for name, tensor in weights.items():
         if tensor.layout == torch.strided:
@@ -134,7 +134,7 @@ def dense_parts(weights: dict[str, Tensor]) -> dict[str, Tensor]:
 
 
 def _joined(parts: dict[str, Tensor]) -> dict[str, Tensor]:
-    """The inverse of `dense_parts`."""
+    """Put sparse tensors together again. This is the inverse of `dense_parts`."""
     weights = {name: tensor for name, tensor in parts.items() if not name.endswith(_SPARSE_PARTS)}
     for name in (name.removesuffix(_SPARSE_PARTS[0]) for name in parts if name.endswith(_SPARSE_PARTS[0])):
         indices, values, shape = (parts[name + ending] for ending in _SPARSE_PARTS)

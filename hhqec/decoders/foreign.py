@@ -12,15 +12,20 @@ import sinter
 from hhqec.base.code_hash import code_hash
 from hhqec.base.errors import InputError
 from hhqec.base.files import digest
-from hhqec.decoders.protocol import Decoder, Estimate
+from hhqec.decoders.protocol import Decoder
 from hhqec.problems.problem import Problem
 from hhqec.problems.sampler import stream_seed
+from hhqec.sums.prediction import Prediction
 
 _PROBE_SHOTS, _PROBE_BOOST = 128, 1.5
 
 
 def adopt(thing: Any, problem: Problem, name: str | None = None) -> Decoder:
-    """A `sinter.Decoder`, anything with `decode_batch`, or a class or function that makes one, perhaps of `problem`."""
+    """Wrap another's decoder as one of ours.
+
+    It may be a `sinter.Decoder`, anything with `decode_batch`, or a class or function that makes one, with or without
+    the problem as its argument.
+    """
     name, source = name or str(getattr(thing, "__name__", type(thing).__name__)), thing
     if inspect.isclass(thing) or inspect.isfunction(thing):
         thing = _made(thing, problem, name)
@@ -48,7 +53,10 @@ def _made(make: Any, problem: Problem, name: str) -> Any:
 
 
 class _Foreign(Decoder):
-    """Its rows carry a hash of its code and its answers, so that two versions of it are never summed."""
+    """Another's decoder.
+
+    Its rows carry a hash of its code and its answers, so that two versions of it are never summed.
+    """
 
     def __init__(self, problem: Problem, name: str, decoder: Any, source: Any) -> None:
         super().__init__(problem)
@@ -59,7 +67,11 @@ class _Foreign(Decoder):
 
     @cached_property
     def _hash(self) -> str:
-        """The answers show a change in what the code reads, such as a file of weights. Random ones show nothing."""
+        """A hash of its code and of its answers on fixed shots.
+
+        The answers show a change in what the code reads, such as a file of weights. If they are random, they are left
+        out.
+        """
         shots = self.problem.sampler(boost=_PROBE_BOOST).sample(_PROBE_SHOTS, stream_seed("probe")).detectors.numpy()
         first, second = (np.asarray(self.decode_batch(shots)).astype(np.uint8).tolist() for _ in range(2))
         return digest([code_hash(self._source), first if first == second else None])[:16]
@@ -69,7 +81,7 @@ class _Foreign(Decoder):
 
 
 class _Subclassed(_Foreign):
-    """A user's `hhqec.Decoder`, which keeps all that it can do."""
+    """A user's subclass of `hhqec.Decoder`, which keeps all its own methods."""
 
     def __init__(self, problem: Problem, name: str, decoder: Decoder, source: Any) -> None:
         super().__init__(problem, name, decoder, source)
@@ -87,12 +99,12 @@ class _Subclassed(_Foreign):
     def correction(self, shots: Any) -> np.ndarray:
         return self._decoder.correction(shots)
 
-    def _estimate(self, shots: np.ndarray) -> Estimate:
+    def _estimate(self, shots: np.ndarray) -> Prediction:
         return self._decoder._estimate(shots)
 
 
 class _FromSinter(_Foreign):
-    """It gets the model that sinter would give it."""
+    """A `sinter.Decoder`, which gets the detector error model that sinter would give it."""
 
     _made_again = ("_compiled",)
 

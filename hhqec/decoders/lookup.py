@@ -18,7 +18,7 @@ _SAMPLED_BLOCKS, _BLOCK, _MOST_ENTRIES = 32, 1 << 18, 1 << 20
 
 @kernel
 def syndrome_indices(shots: np.ndarray) -> np.ndarray:
-    """Each row as a little-endian number."""
+    """Read each row of bits as a little-endian number."""
     indices = np.empty(len(shots), np.int64)
     for shot in range(len(shots)):
         index = np.int64(0)
@@ -29,9 +29,10 @@ def syndrome_indices(shots: np.ndarray) -> np.ndarray:
 
 
 class LookupTable:
-    """Holds every syndrome of up to 16 detectors. Of more, it holds those that the problem's noise often gives.
+    """A decoder's answers by syndrome.
 
-    It is filled once, from its own shots, and `decode` answers for the rest, or `decide_single` for one shot.
+    Up to 16 detectors it holds every syndrome, and beyond that those which the problem's noise often gives. It is
+    filled once, from shots of its own. For the other syndromes it calls `decode`, or `decide_single` on one shot.
     """
 
     @staticmethod
@@ -40,7 +41,7 @@ class LookupTable:
 
     @staticmethod
     def bulk_shots(problem: Problem) -> int:
-        """The number of shots from which a caller is taken to be decoding in bulk, so that the table will pay."""
+        """Return the number of shots from which a caller is taken to be decoding in bulk, so that a table pays."""
         return 1 << min(problem.num_detectors, _WHOLE_TABLE_BITS)
 
     def __init__(
@@ -64,7 +65,10 @@ class LookupTable:
         self._flips = gf2.to_bits(torch.arange(256), problem.num_observables).numpy()
 
     def single(self, shot: np.ndarray) -> np.ndarray | None:
-        """The flips of one shot, without a batch's overhead. None unless it is plain bits, with a quick answer."""
+        """Return the flips of one shot, without a batch's overhead.
+
+        Return None unless the shot is plain bits and has a quick answer.
+        """
         if shot.shape != self._shape or shot.dtype.char not in "B?" or max(bits := shot.tobytes()) > 1:
             return None
         known = self._table[int(bits.translate(_DIGITS)[::-1], 2)]

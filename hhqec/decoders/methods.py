@@ -27,7 +27,7 @@ LABELS = {
 
 @dataclass(frozen=True)
 class Method:
-    """One of `LABELS`.
+    """A way to decode without a network. Its `name` is one of `LABELS`, in which "pruned" is the baseline `trellis`.
 
     Attributes:
         search: the states of the pruned sum.
@@ -59,7 +59,7 @@ class Method:
 
 @once_per_problem
 def screen_of(problem: Problem) -> Reweighted:
-    """`flag_matching`, which also glances at the other sectors."""
+    """Return flag matching that also lowers an edge's weight when a correlated edge of the other basis has fired."""
     flags = flag_matching.build(problem)
     return Reweighted(flags.graph, PartnerWeights(flags.graph, flags.weights))
 

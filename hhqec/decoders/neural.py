@@ -11,15 +11,15 @@ from hhqec.base.errors import UnsupportedProblemError
 from hhqec.base.memory import shots_that_fit
 from hhqec.decoders.file import DecoderFile
 from hhqec.decoders.onnx_export import whole_decoder
-from hhqec.decoders.protocol import Estimate
 from hhqec.decoders.trained import Exported, TrainedDecoder
 from hhqec.problems.problem import Problem
+from hhqec.sums.prediction import Prediction
 
 _CPU_BLOCK, _GPU_BLOCK, _BLOCK_BITS = 1024, 1 << 15, 1 << 22
 
 
 class NeuralDecoder(TrainedDecoder):
-    """`network` is a `models.network.Network`, and becomes the decoder's own."""
+    """A decoder that runs a `models.network.Network`. The network becomes its own, and must not be trained further."""
 
     def __init__(self, network: Any) -> None:
         super().__init__(network.problem)
@@ -50,12 +50,12 @@ class NeuralDecoder(TrainedDecoder):
         with torch.no_grad():
             return torch.cat([*map(self._flips, self.blocks(shots))]).cpu().numpy()
 
-    def uncalibrated(self, shots: np.ndarray) -> Estimate:
+    def uncalibrated(self, shots: np.ndarray) -> Prediction:
         if not len(shots):
-            return Estimate.of(*(np.zeros((0, self.num_observables), kind) for kind in (np.uint8, np.float32)))
+            return Prediction.of(*(np.zeros((0, self.num_observables), kind) for kind in (np.uint8, np.float32)))
         with torch.no_grad():
             flips, *odds = map(torch.cat, zip(*map(self.network.predict, self.blocks(shots)), strict=True))
-        return Estimate(flips.cpu().numpy(), *(each.float().clamp(0, 1).cpu().numpy() for each in odds))
+        return Prediction(flips.cpu().numpy(), *(each.float().clamp(0, 1).cpu().numpy() for each in odds))
 
     def exported(self) -> Exported:
         return whole_decoder(self, self.network, self.network.predict)

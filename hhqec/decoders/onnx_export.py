@@ -39,7 +39,10 @@ class _Predictor(nn.Module):
 def whole_decoder(
     decoder: TrainedDecoder, parts: nn.Module, predict: Callable[[Tensor], Prediction], remark: str = ""
 ) -> Exported:
-    """From `detectors` to `flips` and `probabilities`. `parts` holds the weights that `predict` uses."""
+    """Describe a model that maps `detectors` to `flips` and `probabilities`.
+
+    `parts` holds the weights that `predict` uses.
+    """
     description = (
         f"The model maps float32 detectors (shots, {decoder.num_inputs}) to uint8 flips and float32 "
         f"probabilities, both (shots, {decoder.num_observables}). {remark}"

@@ -1,7 +1,7 @@
 """The interface of every decoder, which is PyMatching's."""
 
 from abc import ABC, abstractmethod
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 import torch
@@ -10,27 +10,7 @@ from hhqec.base.arrays import as_array, as_bytes
 from hhqec.base.errors import InputError
 from hhqec.problems.code_noise import on_code
 from hhqec.problems.problem import Problem
-
-
-class Estimate(NamedTuple):
-    """For each shot: the predicted flips, each flip's probability, and the probability that all are predicted right."""
-
-    flips: np.ndarray
-    probabilities: np.ndarray
-    confidence: np.ndarray
-
-    @staticmethod
-    def of(flips: np.ndarray, probabilities: np.ndarray) -> "Estimate":
-        """For a decoder that weighs each observable by itself."""
-        return Estimate(flips, probabilities, np.where(flips, probabilities, 1 - probabilities).prod(1))
-
-    def with_flips(self, flips: np.ndarray) -> "Estimate":
-        """The same beliefs about other predictions. Where they differ, the confidence is an upper bound."""
-        least_sure = np.where(flips, self.probabilities, 1 - self.probabilities).min(1)
-        same = (flips == self.flips).all(1)
-        return Estimate(
-            flips, self.probabilities, np.where(same, self.confidence, least_sure.clip(max=1 - self.confidence))
-        )
+from hhqec.sums.prediction import Prediction
 
 
 class Decoder(ABC):
@@ -54,7 +34,7 @@ class Decoder(ABC):
         return {name: value for name, value in vars(self).items() if name not in self._made_again}
 
     def __copy__(self) -> Self:
-        """A copy shares all that a pickle would leave out."""
+        """Make a shallow copy. Unlike a pickle, it keeps the compiled tables and shares them with the original."""
         copied = object.__new__(type(self))
         vars(copied).update(vars(self))
         return copied
@@ -62,7 +42,9 @@ class Decoder(ABC):
     def decode_batch(
         self, shots: Any, *, bit_packed_shots: bool = False, bit_packed_predictions: bool = False
     ) -> np.ndarray:
-        """(shots, detectors) of 0 and 1, as an array or a tensor, to uint8 (shots, observables).
+        """Predict the flips of shots given as (shots, detectors) of 0 and 1, in an array or a tensor.
+
+        The result is uint8 (shots, observables).
 
         Bit-packed rows are little-endian bytes, as in Stim. With analog read-out, a row has `problem.num_inputs` bytes.
         """
@@ -70,35 +52,38 @@ class Decoder(ABC):
         return np.packbits(predictions, axis=1, bitorder="little") if bit_packed_predictions else predictions
 
     def decode(self, detectors: Any) -> np.ndarray:
-        """One shot: (detectors,) to uint8 (observables,)."""
+        """Predict the flips of one shot, from (detectors,) to uint8 (observables,)."""
         return self.decode_batch(as_array(detectors)[None])[0]
 
     def probabilities(self, shots: Any) -> np.ndarray:
-        """(shots, observables): the decoder's estimate of the probability that each observable flipped."""
+        """Return the estimated probability that each observable has flipped, as (shots, observables)."""
         return self._estimate(self._checked(shots)).probabilities
 
     def decode_with_confidence(self, shots: Any) -> tuple[np.ndarray, np.ndarray]:
-        """The predictions, and for each shot the estimated probability that all its predictions are right."""
+        """Return the predictions, and for each shot the estimated probability that all of them are right."""
         estimate = self._estimate(self._checked(shots))
         return estimate.flips, estimate.confidence
 
     def correction(self, shots: Any) -> np.ndarray:
-        """uint8 (shots, d*d) for each Pauli type of the paper's noise, X first: the correction on the data qubits."""
+        """Return the correction on the data qubits, for one cycle of the paper's noise.
+
+        It is uint8, with d*d columns for each type of Pauli error, X first.
+        """
         code, checked = on_code(self.problem, "A correction on the data qubits"), self._checked(shots)
         return code.correction(torch.tensor(checked), torch.from_numpy(self._decode(checked))).numpy()
 
     def tags(self, problem: Problem) -> dict[str, Any]:
-        """What this decoder adds to the metadata of its results on `problem`."""
+        """Return what this decoder adds to the metadata of its results on `problem`."""
         return {}
 
     def seen_shots(self) -> list[dict[str, str]]:
-        """The measured shots that it was trained on, which no count may include."""
+        """Return the records of the measured shots that it was trained on, which no count may include."""
         return []
 
     @abstractmethod
     def _decode(self, shots: np.ndarray) -> np.ndarray: ...
 
-    def _estimate(self, shots: np.ndarray) -> Estimate:
+    def _estimate(self, shots: np.ndarray) -> Prediction:
         raise InputError(f"{self.name} gives no probabilities. Use a trained decoder, or one that sums over faults.")
 
     def _checked(self, shots: Any, packed: bool = False) -> np.ndarray:

@@ -15,12 +15,13 @@ from hhqec.base.progress import SaidOnce
 from hhqec.decoders.calibration import FEW_ERRORS, Calibration
 from hhqec.decoders.file import DecoderFile, Provenance, hash_weights
 from hhqec.decoders.lookup import LookupTable
-from hhqec.decoders.protocol import Decoder, Estimate
+from hhqec.decoders.protocol import Decoder
 from hhqec.problems.batches import Batch
 from hhqec.problems.code_noise import cycle_of
 from hhqec.problems.problem import Problem
 from hhqec.problems.rounds import placed_like, stretched
 from hhqec.problems.structure import same_rounds_repeated, same_structure
+from hhqec.sums.prediction import Prediction
 
 NETWORK_OFF = "network_off"
 
@@ -59,27 +60,22 @@ class TrainedDecoder(Decoder):
     @property
     @abstractmethod
     def method(self) -> str:
-        """Its name in tables, such as "exact sum"."""
+        """The name that tables give it, such as "exact sum"."""
 
     @property
     @abstractmethod
     def model(self) -> dict[str, Any]:
-        """Its model's `kind` and keys, with no automatic values left, so that they rebuild it in any release."""
-
-    @property
-    def explanation(self) -> str:
-        """How it decodes, and why."""
-        return f"The decoder is {self.method}."
+        """Its model's `kind` and keys. No automatic values are left among them, so they rebuild it in any release."""
 
     @abstractmethod
     def weights(self) -> dict[str, Tensor]: ...
 
     @abstractmethod
     def without_table(self, shots: np.ndarray) -> np.ndarray:
-        """Its own predictions, for checked shots."""
+        """Predict the flips of checked shots, without using the table of answers."""
 
     @abstractmethod
-    def uncalibrated(self, shots: np.ndarray) -> Estimate: ...
+    def uncalibrated(self, shots: np.ndarray) -> Prediction: ...
 
     @abstractmethod
     def exported(self) -> Exported: ...
@@ -88,10 +84,10 @@ class TrainedDecoder(Decoder):
         self.provenance, self.calibration = file.provenance, file.calibration
 
     def to(self, device: torch.device | str) -> None:
-        """Run its network there."""
+        """Move its network, if it has one, to the device."""
 
     def without_network(self) -> Decoder | None:
-        """The classical decoder that its network works in, by itself, if it works in one."""
+        """Return the classical decoder that its network works in, by itself, or None if there is none."""
         return None
 
     @cached_property
@@ -123,7 +119,9 @@ class TrainedDecoder(Decoder):
         return self.provenance.measured
 
     def for_problem(self, problem: Problem) -> "TrainedDecoder":
-        """This decoder, if `problem` differs only in its probabilities. Some also move to more rounds."""
+        """Return a decoder for `problem`: this one if only the probabilities differ, or one that has moved to other
+        rounds.
+        """
         own = self.problem
         if same_structure(own, problem):
             return self
@@ -136,18 +134,24 @@ class TrainedDecoder(Decoder):
         )
 
     def _moved_to(self, problem: Problem) -> "TrainedDecoder | None":
-        """For more rounds of its experiment, if it can move and `problem` is that."""
+        """Return this decoder for `problem`, if that is its own experiment with other rounds and it can move.
+
+        Otherwise return None.
+        """
         return None
 
     def _longer(self, problem: Problem) -> Problem | None:
-        """The rates to use on `problem`, if that is its own experiment with other rounds. A fit keeps its own."""
+        """Return the model to decode `problem` with, if that is its own experiment with other rounds.
+
+        Fitted rates are carried over.
+        """
         problem = placed_like(self.problem, problem)
         if self.provenance.fitted:
             return stretched(self.problem, problem)
         return problem if same_rounds_repeated(self.problem, problem) else None
 
     def _single_decider(self) -> Callable[[np.ndarray], int] | None:
-        """A function from one shot to its logical class, which is spared a batch's overhead, if it has one."""
+        """Return a function from one shot to its logical class that is spared a batch's overhead, if it has one."""
         return None
 
     def _file(self) -> DecoderFile:
@@ -160,7 +164,7 @@ class TrainedDecoder(Decoder):
                 self.compile()
         return self._table(shots) if self._table else self.without_table(shots)
 
-    def _estimate(self, shots: np.ndarray) -> Estimate:
+    def _estimate(self, shots: np.ndarray) -> Prediction:
         estimate = self._calibrated(self.uncalibrated(shots))
         if not self.provenance.measured and (unknown := self.problem.impossible(shots)).any():
             cause = "cannot produce some of the shots" if self.problem.faults else "has no noise, yet detectors fired"
@@ -168,7 +172,7 @@ class TrainedDecoder(Decoder):
             estimate.probabilities[unknown], estimate.confidence[unknown] = 0.5, 0.5**self.num_observables
         return estimate
 
-    def _calibrated(self, estimate: Estimate) -> Estimate:
+    def _calibrated(self, estimate: Prediction) -> Prediction:
         if self.calibration is None:
             self._say_once("This decoder's probabilities are not calibrated. Train it again to calibrate them.")
             return estimate

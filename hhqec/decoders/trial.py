@@ -17,14 +17,16 @@ from scipy.special import expit
 
 from hhqec.base.errors import UnsupportedProblemError
 from hhqec.base.progress import say, working
+from hhqec.base.significance import lead
 from hhqec.decoders.baselines import exact
 from hhqec.decoders.baselines.trellis import is_in_range, pruned_sum_of
 from hhqec.decoders.methods import MATCHERS, Method, screen_of
-from hhqec.decoders.protocol import Decoder, Estimate
+from hhqec.decoders.protocol import Decoder
 from hhqec.decoders.work import exact_work, margin_work, matcher_work, pruned_work
 from hhqec.problems.problem import Problem
 from hhqec.problems.sampler import stream_seed
 from hhqec.sums.exact import narrow_sum_of
+from hhqec.sums.prediction import Prediction
 from hhqec.sums.pruned import DEFAULT_EFFORT, Posterior, Search
 
 # An exact sum of no more work than this decodes a million shots in 20 s, and needs no trial.
@@ -51,7 +53,7 @@ class Choice(NamedTuple):
 
 
 class _Entry(NamedTuple):
-    """A method's answers on the trial's shots, and its work on each."""
+    """A method's answers on the trial's shots, and the work that each shot took."""
 
     method: Method
     flips: np.ndarray
@@ -59,13 +61,16 @@ class _Entry(NamedTuple):
 
 
 class _Judge(NamedTuple):
-    estimate: Estimate
+    estimate: Prediction
     work: np.ndarray | float
     had_room: bool
 
 
 def choose_method(problem: Problem, *, thrifty: bool = True) -> Choice:
-    """Unless it is `thrifty`, the choice is the best method, whatever its work. No rate may be above one half."""
+    """Choose the cheapest method that is as good as the best, or the best itself if `thrifty` is false.
+
+    No rate may be above one half.
+    """
     layer = narrow_sum_of(problem)
     if layer is not None and (exact_work(layer.cost) <= _LITTLE_WORK or not thrifty):
         return Choice(Method("exact"), "it is the optimum, and fast here")
@@ -96,14 +101,14 @@ class _Trial:
         if self._has_sum:
             entries.append(_Entry(self._best_sum, self._judge.estimate.flips, self._judge.work))
         wrong = [(entry.flips != self._actual).any(1) for entry in entries]
-        is_beaten = any(_sigmas(wrong[-1], other) > _SIGMAS_AGAINST_JUDGE for other in wrong)
+        is_beaten = any(lead(other, wrong[-1]) > _SIGMAS_AGAINST_JUDGE for other in wrong)
         if self._has_sum and self._judge.had_room and not is_beaten:
             tolerance = _PRUNED_TOLERANCE if self._exact is None else _EXACT_TOLERANCE
             best, good = entries[-1], self._near_the_judge(entries, tolerance * wrong[-1].sum()) if thrifty else []
             standard = f"within {tolerance:.2%} of {'the widest sum' if self._exact is None else 'the optimum'}"
         elif self._matchers:
             fewest = min(range(len(entries)), key=lambda k: wrong[k].sum())
-            good = [entry for entry, own in zip(entries, wrong, strict=True) if _sigmas(own, wrong[fewest]) <= _SIGMAS]
+            good = [entry for entry, own in zip(entries, wrong, strict=True) if lead(wrong[fewest], own) <= _SIGMAS]
             best, standard = entries[fewest], "that is not measurably worse than the best"
         else:
             return Choice(self._best_sum, "nothing else takes these faults, though they are beyond its range")
@@ -114,7 +119,10 @@ class _Trial:
         return Choice(cheapest.method, f"it is the cheapest method {standard}, in a trial on {shots}")
 
     def _near_the_judge(self, entries: list[_Entry], most_errors: float) -> list[_Entry]:
-        """The last entry is the judge. Ever larger sums are tried, until some are good enough."""
+        """Return the methods that add at most `most_errors` to the errors of the judge, which is the last entry.
+
+        Ever larger pruned sums are tried, until some are good enough.
+        """
 
         def good_of(tried: Iterable[_Entry]) -> list[_Entry]:
             return [entry for entry in tried if self._given_away(entry) <= most_errors]
@@ -128,7 +136,10 @@ class _Trial:
         return good_of([*entries, *self._screened([judge])]) + smaller
 
     def _drawn(self) -> tuple[float, np.ndarray, np.ndarray, bool]:
-        """The boost, the shots and their flips, and whether the best sum is cheap enough to take part."""
+        """Draw the trial's shots.
+
+        Return the boost of their rates, the shots, their flips, and whether the best sum is cheap enough to take part.
+        """
         problem = self._problem
         matching_work = max((matcher_work(name, problem) for name in self._matchers), default=0)
         sum_work = self._sum_work(1)
@@ -155,7 +166,9 @@ class _Trial:
         return float(pruned_work(self._problem, pruned_sum_of(self._problem)(shots, Search.of())).mean())
 
     def _boost_for(self, count: int) -> tuple[float, float]:
-        """The boost for a trial on so many shots, and the error rate there of the strongest quick decoder."""
+        """Return the boost of the rates for a trial on so many shots, and the best quick decoder's error rate at that
+        boost.
+        """
         quick = [self._matchers[name] for name in ("correlated", "flag_matching") if name in self._matchers]
         quick = quick or [*self._matchers.values()] or [Method("pruned", Search.of(128)).decoder(self._problem)]
         wanted, boost = min(_WANTED_ERRORS / count, _HIGHEST_ERROR_RATE), 1.0
@@ -171,20 +184,26 @@ class _Trial:
         if self._exact is not None:
             return _Judge(exact.build(self._problem)._estimate(self._shots), exact_work(self._exact.cost), True)
         found = pruned_sum_of(self._problem)(self._shots, Search.of())
-        return _Judge(Estimate(*found[:3]), pruned_work(self._problem, found), is_in_range(found))
+        return _Judge(found.prediction, pruned_work(self._problem, found), is_in_range(found))
 
     @cached_property
     def _gaps(self) -> np.ndarray:
         return screen_of(self._problem).gaps(self._shots)
 
     def _given_away(self, entry: _Entry) -> float:
-        """The errors that it adds, by the judge. With several observables, its answer is taken to be the runner-up."""
+        """Return the errors that a method adds, by the judge's probabilities.
+
+        With several observables, a differing answer is taken to be the judge's second choice.
+        """
         differs = (entry.flips != self._judge.estimate.flips).any(1)
-        judged = Estimate(*(part[differs] for part in self._judge.estimate))
+        judged = Prediction(*(part[differs] for part in self._judge.estimate))
         return float((judged.confidence - judged.with_flips(entry.flips[differs]).confidence).clip(min=0).sum())
 
     def _one_pass(self, states: int, chosen: np.ndarray) -> Posterior:
-        """It holds at least the chosen shots. The searches share their passes."""
+        """Return the result of one pass with so many states, on at least the `chosen` shots.
+
+        All searches share these passes.
+        """
         known = self._passes.setdefault(states, Posterior.unknown(*self._actual.shape))
         if (new := chosen & (known.work == 0)).any():
             for part, found in zip(known, pruned_sum_of(self._problem).one_pass(self._shots[new], states), strict=True):
@@ -210,8 +229,3 @@ class _Trial:
             doubtful = np.abs(self._gaps).min(1) < margin
             answers = np.where(doubtful[:, None], flips, self._gaps > 0)
             yield _Entry(Method(method.name, method.search, margin), answers, own_work + doubtful * work)
-
-
-def _sigmas(wrong: np.ndarray, others: np.ndarray) -> float:
-    """By how many standard deviations the first has more errors, on the same shots."""
-    return float(wrong.sum() - others.sum()) / max(1, (wrong != others).sum()) ** 0.5

@@ -16,8 +16,11 @@ _KEYS = {
 }
 
 
-def migrated(header: dict[str, Any]) -> dict[str, Any]:
-    return _from_version_2(_from_version_1(header) if header["format_version"] == 1 else header)
+def migrated(header: dict[str, Any], weights: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Return the header and the weights of a file of version 1 or 2, as version 3 would have written them."""
+    # Such a file may have the names that torch.compile gives.
+    plain = {name.replace("_orig_mod.", ""): tensor for name, tensor in weights.items()}
+    return _from_version_2(_from_version_1(header) if header["format_version"] == 1 else header), plain
 
 
 def _from_version_2(header: dict[str, Any]) -> dict[str, Any]:

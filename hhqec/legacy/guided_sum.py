@@ -1,6 +1,6 @@
 """The pruned sum with the hybrid's network in its outlook. `hybrid.py` has the same passes in torch."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from hhqec.base.lanes import larger, load, log, where_above
 from hhqec.sums import outlook
 from hhqec.sums.beam import Beam
 from hhqec.sums.frontier import Frontier
-from hhqec.sums.outlook import Beliefs, Prior, adjusted_potentials, expect_faults, fill_outlook, set_potential
+from hhqec.sums.outlook import Potentials, Prior, adjusted_potentials, expect_faults, fill_outlook, set_potential
 from hhqec.sums.pruned import Effort, Posterior, PrunedSum, fill_lanes, sum_lanes
 
 FEATURES, FEATURE_SCALE = 4, 0.25
@@ -25,19 +25,18 @@ class Corrections(NamedTuple):
 class GuidedSum(PrunedSum):
     corrections: Corrections | None = None
 
-    def _sum_rows(self, events: np.ndarray, rows: np.ndarray, effort: Effort, result: Posterior) -> None:
+    def _kernel(self, *arguments: Any) -> None:
         if self.corrections is None:
-            return super()._sum_rows(events, rows, effort, result)
-        beliefs, beam = Beliefs.make(self._frontier), Beam.make(self._frontier, effort.states)
-        _sum_shots(self._frontier, self._prior, self.corrections, beliefs, beam, events, rows, effort, result)
+            return super()._kernel(*arguments)
+        _sum_shots(self.corrections, *arguments)
 
 
 @inner_kernel
 def _sum_shots(
+    corrections: Corrections,
     frontier: Frontier,
     prior: Prior,
-    corrections: Corrections,
-    beliefs: Beliefs,
+    beliefs: Potentials,
     beam: Beam,
     events: np.ndarray,
     rows: np.ndarray,
@@ -52,7 +51,7 @@ def _sum_shots(
 
 
 @inner_kernel
-def look_ahead(frontier: Frontier, prior: Prior, corrections: Corrections, beliefs: Beliefs) -> None:
+def look_ahead(frontier: Frontier, prior: Prior, corrections: Corrections, beliefs: Potentials) -> None:
     outlook.start_potentials(prior, beliefs)
     for turn in range(len(corrections.hidden)):
         expect_faults(frontier, prior, beliefs)
@@ -62,7 +61,7 @@ def look_ahead(frontier: Frontier, prior: Prior, corrections: Corrections, belie
 
 
 @inlined
-def _adjust(prior: Prior, corrections: Corrections, beliefs: Beliefs, turn: int, detector: int) -> None:
+def _adjust(prior: Prior, corrections: Corrections, beliefs: Potentials, turn: int, detector: int) -> None:
     hidden, output = corrections.hidden[turn], corrections.output[turn]
     fired, potential = load(beliefs.fired, detector), load(beliefs.log_potentials, detector)
     expected = log(load(beliefs.expected, detector) + outlook.LEAST_EXPECTED)

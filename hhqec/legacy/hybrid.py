@@ -15,6 +15,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from hhqec.base import tuned
 from hhqec.base.errors import InputError, check_at_least
 from hhqec.base.typed import filled
 from hhqec.decoders.classical import ClassicalDecoder
@@ -54,7 +55,7 @@ class Keys:
 
 
 def build(problem: Problem, keys: Keys) -> Network:
-    return HybridNetwork(problem, filled(keys, width=8, depth=outlook.PASSES))
+    return HybridNetwork(problem, filled(keys, width=8, depth=tuned.OUTLOOK_PASSES))
 
 
 class HybridNetwork(JointNetwork):
@@ -84,10 +85,10 @@ class HybridNetwork(JointNetwork):
             self.register_buffer(name, torch.from_numpy(values).float()[:, None], persistent=False)
 
     def forward(self, detectors: Tensor) -> Tensor:
-        """(shots, detectors) to the log-odds that each fault happened, (shots, faults)."""
+        """Map detectors (shots, detectors) to the log-odds that each fault happened, (shots, faults)."""
         fired = detectors.T.float()
         totals = self.log_totals.expand_as(fired)
-        potentials = torch.where(fired > 0, outlook.FIRST_POWER * totals, totals)
+        potentials = torch.where(fired > 0, tuned.FIRST_POTENTIAL_POWER * totals, totals)
         for hidden, output in zip(self.hidden, self.output, strict=True):
             # ONNX Runtime's sigmoid loses the small chances.
             odds = self._fault_logits(potentials).clamp(max=_MOST_LOG_ODDS).exp()
@@ -101,14 +102,14 @@ class HybridNetwork(JointNetwork):
         return self._fault_logits(potentials).T
 
     def loss(self, batch: Batch) -> Tensor:
-        """For each shot, summed over the faults."""
+        """Return the cross-entropy against the faults that happened, summed over faults and averaged over shots."""
         if batch.labels.shape[1] != len(self.log_odds):
             raise InputError("model=hybrid learns from the faults of streamed shots. Give it a plain ShotDataModule.")
         logits = self(batch.detectors)
         return functional.binary_cross_entropy_with_logits(logits, batch.labels.float(), reduction="sum") / len(logits)
 
     def validate(self, batch: Batch) -> tuple[Tensor, Tensor]:
-        """The loss is that of the decoder's probabilities for the observables."""
+        """Decode a batch. The loss that is reported is the cross-entropy of the observables, not of the faults."""
         flips, probabilities, _ = self.predict(batch.detectors)
         logits = probabilities.logit(eps=1e-7)
         return flips, functional.binary_cross_entropy_with_logits(logits, batch.observables.float())
@@ -149,7 +150,7 @@ class _HybridDecoder(MovingDecoder):
     def without_network(self) -> Decoder | None:
         if not self.network.pipeline.uses_network:
             return None
-        decoder = _NetworkOff(HybridNetwork(self.problem, self.network.keys))
+        decoder = _UnguidedSum(HybridNetwork(self.problem, self.network.keys))
         decoder.provenance.tags = {"model": "hybrid"}
         return decoder
 
@@ -172,7 +173,7 @@ class _HybridDecoder(MovingDecoder):
         return torch.from_numpy(self.network.pipeline.decide(shots, self.network.corrections()))
 
 
-class _NetworkOff(_HybridDecoder):
+class _UnguidedSum(_HybridDecoder):
     name, method = NETWORK_OFF, "pruned sum"
 
 

@@ -71,7 +71,10 @@ class MatchingNetwork(Network):
             nn.init.zeros_(parameter)
 
     def forward(self, features: Tensor) -> Tensor:
-        """(edges, shots, features) to (shots, edges) of weights. Edges come first so that gathers move whole rows."""
+        """Map features (edges, shots, features) to matching weights (shots, edges).
+
+        The edges come first in the input so that gathering them moves whole rows.
+        """
         edges = self.activate(self.embed(features))
         for node_layer, edge_layer in zip(self.node_layers, self.edge_layers, strict=True):
             sums = edges.new_zeros(self.num_nodes, *edges.shape[1:])
@@ -108,7 +111,7 @@ class MatchingNetwork(Network):
         return torch.from_numpy(gaps).to(detectors.device)
 
     def validate(self, batch: Batch) -> tuple[Tensor, Tensor]:
-        """One pass gives both, with the loss over all shots."""
+        """Compute the loss and the errors of all shots in one pass of the network."""
         logits = self.logits(batch.detectors).clamp(-_SURE, _SURE)
         return logits > 0, functional.binary_cross_entropy_with_logits(logits, batch.observables.float())
 

@@ -15,7 +15,6 @@ from hhqec.base.errors import InputError
 from hhqec.decoders.classical import ClassicalDecoder
 from hhqec.decoders.file import DecoderFile
 from hhqec.decoders.methods import Method
-from hhqec.decoders.protocol import Estimate
 from hhqec.decoders.trained import Exported, TrainedDecoder
 from hhqec.legacy.memory import SyndromeMemory
 from hhqec.models.builtin import likelihood
@@ -93,12 +92,12 @@ class _StoredFit(ClassicalDecoder):
     def without_table(self, shots: np.ndarray) -> np.ndarray:
         return super().without_table(shots) if self._memory.counts is None else self.uncalibrated(shots).flips
 
-    def uncalibrated(self, shots: np.ndarray) -> Estimate:
+    def uncalibrated(self, shots: np.ndarray) -> Prediction:
         if self._memory.counts is None or self._sum is None:
             return super().uncalibrated(shots)
         detectors, rates = torch.tensor(shots), torch.tensor([*self.problem.faults.values()], dtype=torch.float64)
         prediction = Prediction.of_classes(self._memory(detectors, self._sum(detectors, rates)))
-        return Estimate(*(part.numpy() for part in prediction))
+        return Prediction(*(part.numpy() for part in prediction))
 
     def exported(self) -> Exported:
         if self._memory.counts is not None:

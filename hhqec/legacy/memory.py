@@ -19,7 +19,7 @@ class SyndromeMemory(nn.Module):
         self.register_buffer("counts", None)
 
     def forward(self, detectors: Tensor, joint: Tensor) -> Tensor:
-        """The model's log-probabilities of each class, moved towards what was seen."""
+        """Move the model's log-probabilities of each class towards the frequencies seen in training."""
         if self.syndromes is None or self.counts is None:
             return joint
         keys = gf2.to_integers(detectors)

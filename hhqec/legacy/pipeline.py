@@ -10,7 +10,6 @@ import torch
 from scipy.special import logit
 
 from hhqec.base.errors import UnsupportedProblemError
-from hhqec.decoders.protocol import Estimate
 from hhqec.legacy.guided_sum import Corrections, GuidedSum
 from hhqec.matching.graph import MatchingGraph
 from hhqec.matching.reweighted import Reweighted, belief_weights
@@ -66,15 +65,15 @@ class Pipeline:
     def decide(self, shots: np.ndarray, corrections: Corrections) -> np.ndarray:
         return self._matching.flips(shots) if self._matching else self.estimate(shots, corrections)[0]
 
-    def estimate(self, shots: np.ndarray, corrections: Corrections) -> Estimate:
-        """A shot that no faults explain gets no flip, at probability 1/2."""
+    def estimate(self, shots: np.ndarray, corrections: Corrections) -> Prediction:
+        """Decode shots. A shot that no set of faults explains is given no flip, with probability 1/2."""
         if self._matching:
-            return Estimate.of(*self._matching.estimate(shots))
+            return self._matching.estimate(shots)
         if self._exact is not None:
-            return Estimate(*(part.numpy() for part in Prediction.of_classes(self._exact(torch.tensor(shots)))))
+            return Prediction(*(part.numpy() for part in Prediction.of_classes(self._exact(torch.tensor(shots)))))
         guided = copy.copy(self._pruned)
         guided.corrections = corrections
-        return Estimate(*guided(shots, self._search, skip=self._problem.impossible(shots))[:3])
+        return Prediction(*guided(shots, self._search, skip=self._problem.impossible(shots))[:3])
 
     @cached_property
     def _search(self) -> Search:
@@ -90,5 +89,8 @@ class Pipeline:
 
 
 def _states_needed(pruned: PrunedSum) -> float:
-    """A fit to the flag circuits: it grows with the events that are open at once, and where they are few, the width."""
+    """Estimate how many states the pruned sum must keep, by a formula that was fitted to the flag circuits.
+
+    The number grows with the detection events that are open at once. Where those are few, it grows with the width.
+    """
     return max(140 * pruned.open_events**3.1, 0.085 * pruned.width**2)

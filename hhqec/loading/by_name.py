@@ -16,11 +16,12 @@ from hhqec.base.hardware import checked_device
 from hhqec.base.imports import import_named, is_import_path
 from hhqec.base.progress import say
 from hhqec.decoders import baselines
-from hhqec.decoders.protocol import Decoder, Estimate
+from hhqec.decoders.protocol import Decoder
 from hhqec.decoders.trained import TrainedDecoder
 from hhqec.loading.from_file import Networks, read_decoder
 from hhqec.problems.problem import Problem, ProblemSource, as_problem, without_effects
 from hhqec.problems.structure import same_rates
+from hhqec.sums.prediction import Prediction
 
 ON_BITS = ":bits"
 Device = torch.device | str
@@ -32,7 +33,10 @@ def baseline_names() -> list[str]:
 
 
 def is_baseline(source: str | Path) -> bool:
-    """`trellis` may have its effort after a colon. With `:bits` at its end, a baseline ignores an analog read-out."""
+    """Return whether the name is a baseline's.
+
+    `trellis` may have its states after a colon, and any name may end in `:bits`.
+    """
     name = source.removesuffix(ON_BITS) if isinstance(source, str) else source
     return name in baseline_names() or re.fullmatch(r"trellis:\d{1,18}", str(name)) is not None
 
@@ -42,7 +46,7 @@ def ready_made() -> dict[str, Path]:
 
 
 def is_trained(source: str | Path) -> bool:
-    """Whether the name stands for a decoder file. Otherwise it is a baseline, or a user's `module.Class`."""
+    """Return whether the name stands for a decoder file, and not for a baseline or a user's `module.Class`."""
     if is_baseline(source):
         return False
     is_path = isinstance(source, Path) or os.path.lexists(source) or source.endswith(".safetensors")
@@ -60,7 +64,7 @@ def load_decoder(
 def load_decoder(
     source: str | Path, problem: ProblemSource | None = None, *, device: Device = "cpu", network: Networks = None
 ) -> Decoder:
-    """A decoder file, a run's folder, a ready-made decoder's name, a baseline's name, or a decoder's `module.Class`.
+    """Load a decoder file, a run's folder, a ready-made decoder, a baseline, or a decoder's `module.Class`.
 
     The last two need `problem`. A trained decoder is checked against it, and runs its network on `device`. A file with
     your own network needs `network`: the class, its import path, or an instance, of which it fills a copy.
@@ -89,7 +93,10 @@ def load_decoder(
 
 
 class _OnBits(Decoder):
-    """It takes the shots of `problem`, and hands on their detectors."""
+    """A baseline that ignores an analog read-out.
+
+    It takes the shots of `problem`, and decodes their detectors alone.
+    """
 
     def __init__(self, problem: Problem, decoder: Decoder) -> None:
         self.name, self._decoder = decoder.name, decoder
@@ -98,12 +105,12 @@ class _OnBits(Decoder):
     def _decode(self, shots: np.ndarray) -> np.ndarray:
         return self._decoder.decode_batch(shots)
 
-    def _estimate(self, shots: np.ndarray) -> Estimate:
+    def _estimate(self, shots: np.ndarray) -> Prediction:
         return self._decoder._estimate(self._decoder._checked(shots))
 
 
 def as_decoder(thing: Any, problem: Problem, name: str | None = None) -> Decoder:
-    """Anything that `load_decoder` takes, or a decoder of any kind."""
+    """Return a decoder for the problem, from anything that `load_decoder` takes or from a decoder of any kind."""
     from hhqec.decoders.foreign import adopt  # It imports sinter, which imports Matplotlib.
 
     if isinstance(thing, str | Path):

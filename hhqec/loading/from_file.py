@@ -17,7 +17,7 @@ Networks = NetworkSource | Sequence[str] | None
 
 
 def read_decoder(path: Path, named: Networks = None) -> TrainedDecoder:
-    """`named` is what the user allows as the network, should the file hold one of their own."""
+    """Read a decoder file. If it holds a user's own network, `named` says which classes it may be loaded into."""
     file = DecoderFile.read(path)
     if file.model.get("kind") != CUSTOM:
         with reported_as_damage(path):

@@ -12,7 +12,10 @@ ENTRY_POINTS, VARIABLE = "hhqec.networks", "HHQEC_NETWORKS"
 
 
 def permitted(target: str, named: NetworkSource | Sequence[str] | None) -> NetworkSource:
-    """The network for a file that asks for `target`. The file's word only chooses among what the user has allowed."""
+    """Return the network for a file that asks for the class `target`.
+
+    The file only chooses among the classes that the user has allowed.
+    """
     given: list[Any] = [] if named is None else list(named) if isinstance(named, list | tuple) else [named]
     listed = [name.strip() for name in os.environ.get(VARIABLE, "").split(",") if name.strip()]
     registered = [point.value for point in entry_points(group=ENTRY_POINTS)]

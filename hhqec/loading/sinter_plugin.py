@@ -37,7 +37,7 @@ class _Compiled(sinter.CompiledDecoder):
 
 
 def sinter_decoders() -> dict[str, SinterDecoder]:
-    """For `sinter collect --custom_decoders_module_function hhqec:sinter_decoders`.
+    """Return hhqec's decoders by name, for `sinter collect --custom_decoders_module_function hhqec:sinter_decoders`.
 
     Baselines and ready-made decoders are `hhqec_NAME`. sinter passes no arguments, so trained files are listed in
     the environment variable HHQEC_DECODERS, separated as in PATH. Each is `hhqec_HASH`, by the hash of its weights,

@@ -11,22 +11,21 @@ from typing import NamedTuple
 import numpy as np
 from numba import uint64
 
+from hhqec.base import tuned
 from hhqec.base.jit import in_threads, inner_kernel, inner_routine
 from hhqec.base.lanes import lane_count, larger, load, rows_of_lanes, smaller, store, where_above
 from hhqec.matching.flags import LEAST_ODDS
 from hhqec.matching.graph import MatchingGraph
 from hhqec.problems.faults import Symptom, combine
 
-ITERATIONS, _ITERATIONS_IN_STEP = 6, 10
-# Faults that answer together overshoot, unless each keeps this share of its last message.
-INERTIA = np.float32(0.3)
+INERTIA = np.float32(tuned.BELIEF_INERTIA)
 _LANES = lane_count(np.float32)
 SURE, VAGUE, MOST_ODDS = map(np.float32, (1 - 1e-6, 1e-3, 1e3))
 _BUFFERS = threading.local()
 
 
 class Tables(NamedTuple):
-    """An *arc* is one end of an edge: arcs 2e and 2e+1 belong to edge e."""
+    """The graph on which beliefs are passed. An *arc* is one end of an edge: arcs 2e and 2e+1 belong to edge e."""
 
     alone: np.ndarray  # for each edge: the odds of the faults that are just that edge
     shared: np.ndarray  # for each edge: the summed odds of the others
@@ -48,7 +47,6 @@ class _Memory(NamedTuple):
     own: np.ndarray  # for each fault of `Beliefs.variable`
     prior: np.ndarray  # for each edge: given all but its own detectors
     against: np.ndarray  # for each edge: from its own detectors
-    halfway: np.ndarray  # those two, one after the other
     summed: np.ndarray  # for each edge: its next prior
     from_fault: np.ndarray  # for each edge of each fault
     from_detector: np.ndarray  # for each arc
@@ -56,7 +54,9 @@ class _Memory(NamedTuple):
 
 
 class Beliefs:
-    """`in_step` is the schedule that a GPU can follow, in `beliefs_torch.py`. It needs more iterations.
+    """Belief propagation on one matching graph.
+
+    With `in_step` it follows the schedule that a GPU can, as in `beliefs_torch.py`, which needs more iterations.
 
     Its detectors go by `colours`, so that those which are taken together share no edge.
 
@@ -93,30 +93,15 @@ class Beliefs:
             arc_starts=np.searchsorted(graph.ends.ravel()[arcs], np.arange(graph.num_detectors + 1)),
             arcs=arcs,
             order=np.argsort(self.colours, kind="stable"),
-            iterations=_ITERATIONS_IN_STEP if in_step else ITERATIONS,
+            iterations=tuned.BELIEF_ITERATIONS_IN_STEP if in_step else tuned.BELIEF_ITERATIONS,
             in_step=in_step,
         )
         count, messages = len(alone), len(tables.fault_edges)
         widest = max(np.diff(starts).max(initial=0) for starts in (tables.fault_starts, tables.arc_starts))
-        self._rows = graph.num_detectors, len(self._usual), count, count, 2 * count, count, messages, 2 * count, widest
-
-    def __call__(self, detectors: np.ndarray) -> np.ndarray:
-        """float32 (4, primary edges, shots), all as odds.
-
-        Row 0 is each edge's prior given the other sectors, and row 1 is the odds against it from its own
-        detectors. Rows 2 and 3 are the same halfway through the iterations, and show whether they have settled.
-        """
-        beliefs = np.empty((4, self._primary, len(detectors)), np.float32)
-
-        def keep(rows: slice, memory: _Memory) -> None:
-            for row, odds in zip(beliefs, (memory.prior, memory.against, *np.split(memory.halfway, 2)), strict=True):
-                row[:, rows] = odds[: self._primary, : rows.stop - rows.start]
-
-        self._each_block(detectors, keep)
-        return beliefs
+        self._rows = graph.num_detectors, len(self._usual), count, count, count, messages, 2 * count, widest
 
     def weights(self, detectors: np.ndarray, own: np.ndarray | None = None) -> np.ndarray:
-        """float32 (shots, primary edges): minus the logarithm of each edge's prior given the other sectors.
+        """Return minus the logarithm of each primary edge's odds, given the other sectors, as float32 (shots, edges).
 
         `own` is each shot's odds for the faults of `variable`.
         """
@@ -128,13 +113,16 @@ class Beliefs:
         def keep(rows: slice, memory: _Memory) -> None:
             weights[rows] = memory.prior[: self._primary, : rows.stop - rows.start].T
 
-        self._each_block(detectors, keep, own)
+        self.each_block(detectors, keep, own)
         return -np.log(weights)
 
-    def _each_block(
+    def each_block(
         self, detectors: np.ndarray, use: Callable[[slice, _Memory], None], own: np.ndarray | None = None
     ) -> None:
-        """Lanes past the last shot keep what they held."""
+        """Propagate the beliefs of sixteen shots at a time, and hand each result to `use`.
+
+        Lanes past the last shot keep what they held.
+        """
 
         def work(rows: slice) -> None:
             memory = self._memory()
@@ -151,7 +139,10 @@ class Beliefs:
         in_threads(work, len(detectors))
 
     def _memory(self) -> _Memory:
-        """Each thread keeps one buffer, since fresh pages for a long experiment cost as much as the work."""
+        """Return this thread's working memory.
+
+        It is kept, since fresh pages for a long experiment cost as much as the work.
+        """
         ends = np.cumsum(self._rows)
         if len(getattr(_BUFFERS, "rows", ())) < ends[-1]:
             _BUFFERS.rows = rows_of_lanes(ends[-1], np.float32)
@@ -159,7 +150,7 @@ class Beliefs:
 
 
 def _colours(graph: MatchingGraph) -> np.ndarray:
-    """For each detector, the lowest number that none of its earlier neighbours has."""
+    """Colour the detectors: each gets the lowest number that none of its earlier neighbours has."""
     earlier: list[list[int]] = [[] for _ in range(graph.num_detectors + 1)]
     for low, high in np.sort(graph.ends, axis=1).tolist():
         earlier[high].append(low)
@@ -187,14 +178,14 @@ def _propagate(tables: Tables, memory: _Memory) -> None:
         # The running sums in `prior` lose small terms to rounding.
         for edge in range(edges):
             store(prior, edge, load(summed, edge))
-        for edge in range(edges if iteration == ITERATIONS // 2 - 1 else 0):
-            store(memory.halfway, edge, load(prior, edge))
-            store(memory.halfway, edges + edge, load(memory.against, edge))
 
 
 @inner_routine
 def _answer_detectors(tables: Tables, memory: _Memory, backwards: int) -> None:
-    """Each detector tells each of its edges the odds that the others leave it unexplained."""
+    """Update the messages from detectors to edges.
+
+    Each detector tells each of its edges the odds that its other edges leave it unexplained.
+    """
     count, messages = len(memory.signs), memory.from_detector
     for index in range(count):
         detector = tables.order[count - 1 - index if backwards else index]
@@ -214,7 +205,10 @@ def _answer_detectors(tables: Tables, memory: _Memory, backwards: int) -> None:
 
 @inner_routine
 def _answer_faults(tables: Tables, memory: _Memory, is_first: bool) -> None:
-    """Each fault tells each of its edges its own odds, given how its other edges could be explained without it."""
+    """Update the messages from faults to edges.
+
+    Each fault tells each of its edges its own odds, given how its other edges could be explained without it.
+    """
     prior, messages, inertia = memory.prior, memory.from_fault, INERTIA * np.float32(tables.in_step)
     for fault in range(len(tables.odds)):
         first, last = tables.fault_starts[fault], tables.fault_starts[fault + 1]

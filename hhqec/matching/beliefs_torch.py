@@ -5,11 +5,15 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from hhqec.base.arrays import padded
 from hhqec.matching.beliefs import INERTIA, MOST_ODDS, SURE, VAGUE, Beliefs
 
 
 class TorchBeliefs(nn.Module):
-    """Shots are the last axis, so that gathers move whole rows. Tables are padded with an edge that never happens."""
+    """Belief propagation as a torch layer.
+
+    Shots are the last axis, so that gathers move whole rows. The tables are padded with an edge that never happens.
+    """
 
     alone: Tensor
     odds: Tensor
@@ -34,7 +38,7 @@ class TorchBeliefs(nn.Module):
             self.register_buffer(name, torch.tensor(array), persistent=False)
 
     def forward(self, detectors: Tensor, own: Tensor | None = None) -> Tensor:
-        """(shots, edges): each edge's odds given the other sectors. `own` is as for `Beliefs.weights`."""
+        """Return each edge's odds given the other sectors, as (shots, edges). `own` is as for `Beliefs.weights`."""
         signs = 1 - 2 * detectors.T.float().index_select(0, self.detectors)
         alone, odds = self.alone.float().expand(-1, signs.shape[1]), self.odds.float()
         if own is not None:
@@ -55,7 +59,7 @@ class TorchBeliefs(nn.Module):
         return prior[:-1].T
 
     def _answer(self, colour: slice, signs: Tensor, prior: Tensor, from_detectors: Tensor) -> Tensor:
-        """Each detector of one colour tells its edges what its parity and their neighbours imply."""
+        """Update the messages from the detectors of one colour to their edges."""
         odds = prior[self.arc_edges[colour]] * from_detectors[self.far_arcs[colour]]
         biases = (1 - odds) / (1 + odds)
         biases = torch.where(biases.abs() > float(VAGUE), biases, float(VAGUE))
@@ -69,7 +73,4 @@ class TorchBeliefs(nn.Module):
 
 
 def _padded(values: np.ndarray, starts: np.ndarray, padding: int) -> np.ndarray:
-    lengths = np.diff(starts)
-    rows = np.full((len(lengths), lengths.max(initial=1)), padding)
-    rows[np.arange(rows.shape[1]) < lengths[:, None]] = values[: starts[-1]]
-    return rows
+    return padded(np.split(values, starts)[1:-1], padding)

@@ -32,7 +32,7 @@ class Graph(NamedTuple):
 
 @kernel
 def perfect_matching(cost: np.ndarray) -> np.ndarray:
-    """The mate of each vertex, for a symmetric matrix of finite costs and even size."""
+    """Return the mate of each vertex, for a symmetric matrix of finite costs and of even size."""
     n = len(cost)
     starts, neighbours, exits = np.empty(n + 1, np.int64), np.empty(n * n, np.int64), np.empty(n)
     for u in range(n):
@@ -45,7 +45,7 @@ def perfect_matching(cost: np.ndarray) -> np.ndarray:
 
 @routine
 def matching(graph: Graph) -> np.ndarray:
-    """The mate of each vertex, or `BOUNDARY`."""
+    """Return the mate of each vertex, or `BOUNDARY`."""
     n = len(graph.exits)
     s = np.empty((_ROWS, max(2 * n, _ROWS)), np.int64)
     _match_all(graph, s, np.empty(2 * n))
@@ -54,7 +54,10 @@ def matching(graph: Graph) -> np.ndarray:
 
 @inner_kernel
 def _match_all(graph: Graph, s: np.ndarray, dual: np.ndarray) -> None:
-    """A vertex's dual includes those of the blossoms around it."""
+    """Match every vertex, by growing a tree from each that is still free.
+
+    A vertex's dual includes those of the blossoms around it.
+    """
     n = len(graph.exits)
     for node in range(s.shape[1]):
         s[_OWNER, node] = s[_MATE_IN, node] = s[_MATE_OUT, node] = UNMATCHED

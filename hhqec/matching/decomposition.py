@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 
 from scipy.cluster.hierarchy import DisjointSet
 
+from hhqec.base import tuned
 from hhqec.base.errors import UnsupportedProblemError
 from hhqec.problems.faults import Symptom, combine, either
 from hhqec.problems.problem import Problem, once_per_problem
@@ -40,7 +41,10 @@ class Decomposition:
         return all(len(edges) == 1 for edges in self.faults)
 
     def with_whole_edges(self) -> "Decomposition":
-        """A fault of two detectors stays one edge. Stim cuts it wherever it finds two boundary edges."""
+        """Return it with each fault of two detectors as one edge.
+
+        Stim cuts such a fault wherever it finds two boundary edges.
+        """
         result = replace(self, faults={})
         for edges, p in self.faults.items():
             whole = combine(edges)
@@ -48,7 +52,10 @@ class Decomposition:
         return result
 
     def without_rival_edges(self) -> "Decomposition":
-        """Of edges that differ only in their observables, the likeliest stands for all. PyMatching takes the first."""
+        """Return a copy in which edges that differ only in their observables are replaced by the likeliest.
+
+        PyMatching would take the first.
+        """
         weights: dict[Symptom, float] = defaultdict(float)
         for edges, p in self.faults.items():
             for edge in edges:
@@ -64,7 +71,7 @@ class Decomposition:
 
 @once_per_problem
 def as_written(problem: Problem) -> Decomposition:
-    """The decomposition that the model's `^` separators give."""
+    """Return the decomposition that the model's `^` separators give."""
     result = Decomposition({}, problem.num_detectors, problem.num_observables)
     for p, parts in problem.errors:
         seen = [part for part in parts if result.ends(part)]
@@ -84,7 +91,7 @@ def whole_edges(problem: Problem) -> Decomposition:
 
 @once_per_problem
 def split(problem: Problem) -> Decomposition:
-    """One edge for each sector.
+    """Split each fault into one edge for each sector that it touches.
 
     An edge flips the observables that it flips as a fault of its own, if that adds up for the whole fault. Otherwise
     an observable goes with the sector that protects it.
@@ -120,7 +127,7 @@ def split(problem: Problem) -> Decomposition:
 
 
 def decompositions(problem: Problem, methods: Iterable[Callable[[Problem], Decomposition]]) -> Iterator[Decomposition]:
-    """The distinct decompositions that `methods` find. Refuses a problem that has none."""
+    """Yield the distinct decompositions that `methods` find. A problem that has none is refused."""
     found: list[Decomposition] = []
     for method in methods:
         try:
@@ -170,7 +177,8 @@ def _sectors(faults: list[tuple[Symptom, float]], detectors: int) -> list[int]:
     flag_like = [True] * detectors
     for *_, ends in pairs:
         for detector, neighbour in (ends, ends[::-1]):
-            flag_like[detector] &= sector[detector] != sector[neighbour] or degree[detector] < 0.7 * degree[neighbour]
+            has_few_faults = degree[detector] < tuned.FLAG_DEGREE * degree[neighbour]
+            flag_like[detector] &= sector[detector] != sector[neighbour] or has_few_faults
     for *_, (first, second) in pairs:
         if sector[first] != sector[second] and flag_like[first] and flag_like[second]:
             sector[first] = sector[second] = detectors + first
@@ -179,7 +187,7 @@ def _sectors(faults: list[tuple[Symptom, float]], detectors: int) -> list[int]:
 
 
 def _guards(touched: list[set[int]]) -> set[int]:
-    """A few sectors such that each fault that flips the observable touches one of them."""
+    """Return a few sectors, such that each fault that flips the observable touches one of them."""
     chosen = set()
     while touched:
         counts = Counter(sector for sectors in touched for sector in sectors)

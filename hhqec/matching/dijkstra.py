@@ -8,8 +8,8 @@ from hhqec.base.jit import inlined
 from hhqec.matching.sides import Sides
 
 
-class Search(NamedTuple):
-    """Working memory. `distances` is infinite between searches."""
+class PathSearch(NamedTuple):
+    """The working memory of a search. Between two searches, all `distances` are infinite."""
 
     distances: np.ndarray
     reached: np.ndarray  # the nodes with a finite distance
@@ -18,9 +18,9 @@ class Search(NamedTuple):
     counts: np.ndarray  # of `reached`, and of the heap
 
     @staticmethod
-    def on(graph: Sides) -> "Search":
+    def on(graph: Sides) -> "PathSearch":
         nodes, offers = len(graph.detectors) + 2, len(graph.neighbours) + 2
-        return Search(
+        return PathSearch(
             distances=np.full(nodes, np.inf, np.float32),
             reached=np.empty(nodes, np.uint32),
             heap_nodes=np.empty(offers, np.uint32),
@@ -30,7 +30,7 @@ class Search(NamedTuple):
 
 
 @inlined
-def offer(search: Search, node: np.uint32, distance: np.float32) -> None:
+def offer(search: PathSearch, node: np.uint32, distance: np.float32) -> None:
     if distance >= search.distances[node]:
         return
     if search.distances[node] == np.inf:
@@ -50,7 +50,7 @@ def offer(search: Search, node: np.uint32, distance: np.float32) -> None:
 
 
 @inlined
-def nearest(search: Search) -> tuple[int, np.float32]:
+def nearest(search: PathSearch) -> tuple[int, np.float32]:
     nodes, distances = search.heap_nodes, search.heap_distances
     top = nodes[0], distances[0]
     search.counts[1] -= 1
@@ -67,7 +67,7 @@ def nearest(search: Search) -> tuple[int, np.float32]:
 
 
 @inlined
-def clear(search: Search) -> None:
+def clear(search: PathSearch) -> None:
     for k in range(search.counts[0]):
         search.distances[search.reached[k]] = np.inf
     search.counts[0] = search.counts[1] = 0

@@ -12,7 +12,9 @@ LEAST_ODDS = 1e-12
 
 
 class FlagWeights:
-    """A group of flags is a sector of a few detectors that holds no observable.
+    """Gives each shot the edge weights that its flags imply.
+
+    A group of flags is a sector of a few detectors with no observable.
 
     If Z(s) sums the odds of the ways in which a group shows pattern s, a fault that flips the flags m has its
     odds multiplied by Z(s ^ m) / Z(s). The changes to the edges are tabulated for every group and pattern.
@@ -64,7 +66,7 @@ class FlagWeights:
         )
 
     def __call__(self, detectors: np.ndarray) -> np.ndarray:
-        """float32 (shots, primary edges): minus the logarithm of each edge's odds."""
+        """Return minus the logarithm of each primary edge's odds, as float32 (shots, edges)."""
         quiet, flags, starts, edges, changes = self._tables
         weights = np.tile(-np.log(quiet).astype(np.float32), (len(detectors), 1))
         patterns, touched = np.zeros(len(starts) >> MAX_FLAGS_IN_GROUP, np.int64), np.empty_like(edges)
@@ -86,7 +88,10 @@ def _reweigh(
     patterns: np.ndarray,
     touched: np.ndarray,
 ) -> None:
-    """The last three are working memory."""
+    """Change the weights of the edges that each shot's fired flags bear on.
+
+    The last three arguments are working memory.
+    """
     for shot in range(len(detectors)):
         for k in range(len(flags)):
             patterns[flags[k, 1]] |= detectors[shot, flags[k, 0]] * flags[k, 2]

@@ -17,7 +17,9 @@ _MOST_LIKELY = 1 - 1e-6
 
 
 class MatchingGraph:
-    """The first `num_primary` edges lie in sectors that hold an observable. The others only carry evidence.
+    """The edges of a decomposed problem.
+
+    The first `num_primary` lie in the sectors that hold an observable, and are matched. The others only carry evidence.
 
     Attributes:
         edges: what each one flips.
@@ -60,7 +62,7 @@ class MatchingGraph:
 
     @cached_property
     def matcher(self) -> Matcher:
-        """It matches on the primary edges, and refuses an observable that does not run between two boundaries."""
+        """The matcher on the primary edges. An observable that does not run between two boundaries is refused."""
         return Matcher(self.ends[: self.num_primary], self._flips[: self.num_primary], self.num_detectors)
 
     @staticmethod
@@ -70,7 +72,10 @@ class MatchingGraph:
 
     @staticmethod
     def all_of(problem: Problem) -> Iterator["MatchingGraph"]:
-        """A graph for each decomposition that the matcher takes, the split first. There is at least one."""
+        """Yield a graph for each decomposition that the matcher takes, the split into sectors first.
+
+        There is at least one.
+        """
         refusals, found = [], False
         for decomposition in decompositions(problem, (split, as_written, whole_edges)):
             try:

@@ -10,7 +10,7 @@ import numpy as np
 
 from hhqec.base.jit import inner_kernel, inner_routine, kernel
 from hhqec.matching.blossom import BOUNDARY, Graph, matching, perfect_matching
-from hhqec.matching.dijkstra import Search, clear, nearest, offer
+from hhqec.matching.dijkstra import PathSearch, clear, nearest, offer
 from hhqec.matching.distances import UNREACHABLE
 from hhqec.matching.sides import Sides, read_shots
 
@@ -28,7 +28,10 @@ _PAIR = np.dtype([("one", "i4"), ("other", "i4"), ("cost", "f4")], align=True)
 
 
 class _Events(NamedTuple):
-    """Those of all shots, one after another. They are matched as one graph, in which no pair joins two shots."""
+    """The detection events of all shots, one after another.
+
+    They are matched as one graph, in which no pair joins two shots.
+    """
 
     odd: np.ndarray  # (shots, nodes)
     starts: np.ndarray  # of each shot's balls
@@ -38,12 +41,15 @@ class _Events(NamedTuple):
 def solve_locally(
     graph: Sides, detectors: np.ndarray, weights: np.ndarray, *, weighs: bool, most: int = _EVENTS_IN_BALL
 ) -> np.ndarray:
-    """For each shot, a gap that is positive for a flip. Unless it `weighs`, only the sign means anything."""
+    """Return each shot's complementary gap, which is positive for a flip.
+
+    Unless `weighs` is set, only its sign means anything.
+    """
     odd, flipped = read_shots(graph, detectors, weights)
     shot_of, nodes = np.divmod(np.flatnonzero(odd.view(bool)), odd.shape[1])
     balls = np.empty(len(nodes), _BALL)
     balls["node"], balls["exit"], balls["side"], balls["last_pair"] = nodes, UNREACHABLE, -1, -1
-    events, search = _Events(odd, np.searchsorted(shot_of, np.arange(len(odd) + 1)), balls), Search.on(graph)
+    events, search = _Events(odd, np.searchsorted(shot_of, np.arange(len(odd) + 1)), balls), PathSearch.on(graph)
 
     found = _touching(graph, weights, events, search, most)
     to_sides, across = np.empty((2, len(balls)), np.float32), np.empty(len(odd), np.float32)
@@ -66,8 +72,8 @@ def solve_locally(
     return gaps
 
 
-def _touching(graph: Sides, weights: np.ndarray, events: _Events, search: Search, most: int) -> np.ndarray:
-    """The pairs whose balls touch."""
+def _touching(graph: Sides, weights: np.ndarray, events: _Events, search: PathSearch, most: int) -> np.ndarray:
+    """Return the pairs of events whose balls touch."""
     nodes, room = events.odd.shape[1], _ROOM
     while True:
         labels, pairs = np.empty(room * nodes, _LABEL), np.empty(room * len(events.balls), _PAIR)
@@ -83,13 +89,16 @@ def _grow_balls(
     graph: Sides,
     weights: np.ndarray,
     events: _Events,
-    search: Search,
+    search: PathSearch,
     most: int,
     last_label: np.ndarray,
     labels: np.ndarray,
     pairs: np.ndarray,
 ) -> int:
-    """Returns the number of pairs, or -1 if there is too little room for them or the labels."""
+    """Grow each event's ball, and list the pairs that touch.
+
+    Return their number, or -1 if the arrays have too little room.
+    """
     left, balls, found = len(graph.detectors), events.balls, 0
     for shot in range(len(weights)):
         labelled = 0
@@ -136,7 +145,7 @@ def _find_exits(
     graph: Sides,
     weights: np.ndarray,
     events: _Events,
-    search: Search,
+    search: PathSearch,
     weighs: bool,
     to_sides: np.ndarray,
     across: np.ndarray,
@@ -169,9 +178,12 @@ def _find_exits(
 
 @inner_routine
 def _search_from(
-    graph: Sides, weights: np.ndarray, search: Search, start: np.uint32, goals: int, budget: int
+    graph: Sides, weights: np.ndarray, search: PathSearch, start: np.uint32, goals: int, budget: int
 ) -> tuple[int, int]:
-    """The first node from `goals` on that it reaches, and what is left of a budget of nodes. Or else -1 and 0."""
+    """Search until a node numbered `goals` or higher is reached.
+
+    Return it and what is left of the budget of nodes, or else -1 and 0.
+    """
     offer(search, start, np.float32(0))
     while search.counts[1] and budget:
         node, distance = nearest(search)
@@ -204,7 +216,10 @@ def _list_neighbours(pairs: np.ndarray, places: np.ndarray, neighbours: np.ndarr
 
 @kernel
 def _least_gap(pairs: Graph, mates: np.ndarray, to_sides: np.ndarray, across: float, first: int, last: int) -> float:
-    """The least that it costs to change the class within a stretch, with the pairs that leave it held fixed."""
+    """Return the least cost of changing the logical class within any one stretch of events.
+
+    The pairs that leave the stretch stay as they are.
+    """
     gap, members = float(across), np.empty(_STRETCH, np.int64)
     for start in range(first, last, _STRETCH // 2):
         stop, count = min(start + _STRETCH, last), 0
@@ -234,7 +249,7 @@ def _least_gap(pairs: Graph, mates: np.ndarray, to_sides: np.ndarray, across: fl
 
 @inner_routine
 def _cost_between(pairs: Graph, to_sides: np.ndarray, u: int, v: int) -> float:
-    """Two events may also meet through either boundary."""
+    """Return the cost of pairing two events, directly or through either boundary."""
     cost = float(min(to_sides[0, u] + to_sides[0, v], to_sides[1, u] + to_sides[1, v]))
     for k in range(pairs.starts[u], pairs.starts[u + 1]):
         if pairs.neighbours[k] == v:

@@ -1,7 +1,5 @@
 """Minimum-weight matching with new edge weights on every shot, in the lighter logical class or in both."""
 
-from itertools import pairwise
-
 import numpy as np
 
 from hhqec.base.jit import in_threads, kernel, routine
@@ -16,18 +14,24 @@ _CHUNK_EDGES = 1 << 18
 
 
 class Matcher:
-    """`ends` is (edges, 2), with `detectors` for the boundary. `flips` is (edges, observables)."""
+    """Matches shots on one graph.
+
+    `ends` is (edges, 2), with the number `detectors` for the boundary, and `flips` is (edges, observables).
+    """
 
     def __init__(self, ends: np.ndarray, flips: np.ndarray, detectors: int) -> None:
         self._graphs = [two_sided(ends, column, detectors) for column in flips.T]
         self._matched = np.unique(np.concatenate([graph.detectors for graph in self._graphs]))
 
     def flips(self, detectors: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """uint8 (shots, observables), in a time that is linear in the rounds."""
+        """Return the predicted flips as uint8 (shots, observables), in a time that is linear in the rounds."""
         return (self._solve_locally(detectors, weights, weighs=False) > 0).astype(np.uint8)
 
     def local_gaps(self, detectors: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """As `gaps`, and the same for a shot with few events. With more, the least gap of any stretch of them."""
+        """Return the `gaps` in a time that is linear in the rounds.
+
+        A shot with many events gets the least gap within any stretch of them.
+        """
         busy = detectors[:, self._matched].sum(1) > MOST_EXACT_EVENTS
         if not busy.any():
             return self.gaps(detectors, weights)
@@ -37,22 +41,15 @@ class Matcher:
         return gaps
 
     def gaps(self, detectors: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """(shots, observables): the least weight with no flip, minus the least with one. Positive predicts a flip."""
+        """Return each observable's complementary gap: the least weight with no flip, minus the least with one.
+
+        A positive gap predicts a flip.
+        """
         return self._solve(detectors, weights, 0)[0]
 
     def gaps_and_slopes(self, detectors: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Also each gap's derivative by each weight, (shots, observables, edges): 1, 0 or -1."""
+        """Return the `gaps`, and each one's derivative by each weight, as (shots, observables, edges) of 1, 0 or -1."""
         return self._solve(detectors, weights, weights.shape[1])
-
-    def triangles(self) -> np.ndarray:
-        """Rows (e, a, b) of edges such that a and b together flip the same detectors and observable as e."""
-        found: set[tuple[int, int, int]] = set()
-        for graph in self._graphs:
-            neighbours, edges = graph.neighbours.tolist(), graph.arc_edges.tolist()
-            links = [dict(zip(neighbours[a:b], edges[a:b], strict=True)) for a, b in pairwise(graph.starts.tolist())]
-            for edge, (u, v) in zip(graph.edges.tolist(), graph.ends.tolist(), strict=True):
-                found.update((edge, links[u][middle], links[v][middle]) for middle in links[u] if middle in links[v])
-        return np.array(sorted(found), np.int64).reshape(-1, 3)
 
     def _solve(self, detectors: np.ndarray, weights: np.ndarray, width: int) -> tuple[np.ndarray, np.ndarray]:
         detectors, weights = np.ascontiguousarray(detectors, np.uint8), np.ascontiguousarray(weights, np.float32)

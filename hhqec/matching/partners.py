@@ -1,4 +1,4 @@
-"""Edge weights conditioned on the detection events of the other sectors, at a glance.
+"""Edge weights that take a quick account of the detection events in the other sectors.
 
 A fault such as a Y error has an edge in the observable's sector, and *partners* in another. Where all the partners'
 detectors have fired, the edge is likelier. This is a rough and far cheaper form of what `beliefs.py` works out.
@@ -10,13 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hhqec.base import tuned
 from hhqec.base.jit import inner_kernel
 from hhqec.matching.flags import MAX_FLAGS_IN_GROUP
 from hhqec.matching.graph import MatchingGraph
 from hhqec.problems.faults import combine
-
-# Detectors that fire together may also belong to other faults, which are not looked at.
-_TRUST = 0.5
 
 
 class _Patterns(NamedTuple):
@@ -31,7 +29,10 @@ class _Patterns(NamedTuple):
 
 
 class PartnerWeights:
-    """It lowers the weights that `plain` gives. Faults whose only partners are flags are left to those."""
+    """Lowers the weights that `plain` gives, where an edge's partners have fired.
+
+    Faults whose only partners are flags are left to `plain`.
+    """
 
     def __init__(self, graph: MatchingGraph, plain: Callable[[np.ndarray], np.ndarray]) -> None:
         primary, count, self._plain = graph.num_primary, graph.num_detectors, plain
@@ -49,7 +50,7 @@ class PartnerWeights:
             total = sum(odds for _, odds in faults) + (len(partners) > 1) * graph.edge_odds[list(partners)].prod()
             for edges, odds in faults:
                 for edge in set(edges).difference(partners):
-                    added[pattern][edge] += _TRUST * odds / total
+                    added[pattern][edge] += tuned.PARTNER_TRUST * odds / total
 
         patterns = sorted(added)
         self._patterns = _Patterns(
@@ -62,7 +63,7 @@ class PartnerWeights:
         )
 
     def __call__(self, detectors: np.ndarray) -> np.ndarray:
-        """float32 (shots, primary edges): minus the logarithm of each edge's odds."""
+        """Return minus the logarithm of each primary edge's odds, as float32 (shots, edges)."""
         weights = self._plain(detectors)
         _lower(weights, np.ascontiguousarray(detectors, np.uint8), self._patterns)
         return weights

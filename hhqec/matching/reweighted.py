@@ -5,8 +5,10 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import expit
 
+from hhqec.base.arrays import in_blocks
 from hhqec.matching.beliefs import Beliefs
 from hhqec.matching.graph import MatchingGraph
+from hhqec.sums.prediction import Prediction
 
 # From shots to the weights of a graph's primary edges.
 Weights = Callable[[np.ndarray], np.ndarray]
@@ -18,7 +20,10 @@ def belief_weights(graph: MatchingGraph) -> Weights:
 
 
 class Reweighted:
-    """Without `weights`, it has only `with_weights`."""
+    """A matcher together with the function that gives each shot's `weights`.
+
+    If that is None, only `with_weights` can be used.
+    """
 
     def __init__(self, graph: MatchingGraph, weights: Weights | None) -> None:
         self._matcher, self.weights, self._count = graph.matcher, weights, graph.num_detectors
@@ -30,26 +35,29 @@ class Reweighted:
         return self._in_blocks(self._matcher.flips, shots)
 
     def gaps(self, shots: np.ndarray) -> np.ndarray:
-        """How much lighter a flip of each observable is than none."""
+        """Return each observable's complementary gap: how much lighter a flip is than none."""
         return self._in_blocks(self._matcher.local_gaps, shots)
 
-    def estimate(self, shots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The flips, and their probabilities if the gap between the classes' weights were their log-odds."""
+    def estimate(self, shots: np.ndarray) -> Prediction:
+        """Return the flips, with the probabilities that they would have if the complementary gaps were log-odds."""
         return _estimate(self.flips(shots), self.gaps(shots))
 
-    def with_weights(self, shots: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """As `estimate`."""
+    def with_weights(self, shots: np.ndarray, weights: np.ndarray) -> Prediction:
+        """Return what `estimate` does, for weights that the caller has worked out."""
         weights = weights + self._tie_breaks
         return _estimate(self._matcher.flips(shots, weights), self._matcher.local_gaps(shots, weights))
 
     def _in_blocks(self, solve: Callable[[np.ndarray, np.ndarray], np.ndarray], shots: np.ndarray) -> np.ndarray:
-        assert self.weights is not None
-        blocks = (shots[start : start + self._block] for start in range(0, len(shots) or 1, self._block))
-        return np.concatenate(
-            [solve(block[:, : self._count], self.weights(block) + self._tie_breaks) for block in blocks]
-        )
+        def solve_block(block: np.ndarray) -> np.ndarray:
+            assert self.weights is not None
+            return solve(block[:, : self._count], self.weights(block) + self._tie_breaks)
+
+        return in_blocks(solve_block, shots, self._block)
 
 
-def _estimate(flips: np.ndarray, gaps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """In a near tie, the two searches may disagree."""
-    return flips, expit(np.where((gaps > 0) == flips, gaps, 0))
+def _estimate(flips: np.ndarray, gaps: np.ndarray) -> Prediction:
+    """Join the flips and the gaps.
+
+    In a near tie the two searches may disagree, and the probability is then one half.
+    """
+    return Prediction.of(flips, expit(np.where((gaps > 0) == flips, gaps, 0)))

@@ -12,7 +12,7 @@ from hhqec.base.errors import UnsupportedProblemError
 
 
 class Sides(NamedTuple):
-    """The last two nodes are the left and right boundaries."""
+    """One observable's matching graph. Its last two nodes are the left and the right boundary."""
 
     detectors: np.ndarray  # of each node
     shifts: np.ndarray  # whether a node's detection event flips the observable, once that lies on the boundary
@@ -56,7 +56,8 @@ def two_sided(ends: np.ndarray, flips: np.ndarray, boundary: int) -> Sides:
 
 
 def read_shots(graph: Sides, detectors: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The nodes to be matched, as uint8 (shots, nodes), and whether the observable flips if no path ends on the left.
+    """Return the nodes to be matched, as uint8 (shots, nodes), and whether the observable flips if no path ends on the
+    left.
 
     An edge of negative weight is taken from the start, and costs its magnitude to undo.
     """

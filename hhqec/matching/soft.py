@@ -14,7 +14,11 @@ def variable_rates(graph: MatchingGraph, beliefs: Beliefs, readouts: Readouts) -
 
 
 class SoftWeights:
-    """By belief propagation, or else by `flags`, which follow only the misreadings that are a single edge."""
+    """Gives each shot edge weights that follow its IQ points.
+
+    They come from belief propagation, or, if `flags` is given, from those. Flags follow only the misreadings that are a
+    single edge.
+    """
 
     def __init__(self, graph: MatchingGraph, readouts: Readouts, flags: FlagWeights | None) -> None:
         self._beliefs, self._flags = Beliefs(graph, varied=set(readouts.symptoms)), flags

@@ -3,7 +3,7 @@
 from typing import Literal, NamedTuple
 
 from hhqec.base.errors import UnsupportedProblemError
-from hhqec.models.catalogue import key_names
+from hhqec.models.catalogue import keys_of
 from hhqec.models.config import ModelConfig
 from hhqec.models.odds import way_to_learn
 from hhqec.problems.problem import Problem
@@ -11,22 +11,22 @@ from hhqec.steering.head import OddsHead
 
 # Fresh shots in every batch, a set that is drawn once, or a device's.
 Shots = Literal["streamed", "fixed", "measured"]
+AUTOMATIC_KINDS = ("ffnn", "steered", "classical", "recurrent")
 _MOST_FFNN_DISTANCE = 7
 
 
 class Chosen(NamedTuple):
-    """`reason` is empty where the user chose."""
+    """The kind of model, and why it was chosen. The `reason` is empty where the user chose."""
 
     kind: str
     reason: str
 
 
 def choose_model(problem: Problem, config: ModelConfig, shots: Shots, *, needs_network: bool = False) -> Chosen:
-    """`needs_network` is for a caller who has a Trainer, and so wants something to train."""
+    """Choose the kind of model. `needs_network` is for a caller who has a Trainer, and so wants something to train."""
     if config.kind != "auto":
-        # The later hybrid learns from faults, which only streamed shots tell.
-        return Chosen("hybrid_v1" if config.kind == "hybrid" and shots != "streamed" else config.kind, "")
-    shapes_a_network = bool(config.given.keys() & key_names("ffnn"))
+        return Chosen(config.kind, "")
+    shapes_a_network = bool(config.given.keys() & keys_of("ffnn").keys())
     if problem.paulis and shapes_a_network:
         return Chosen("ffnn", "the keys shape a network, and this is the paper's noise")
     if shots == "measured" or (shots == "fixed" and not problem.paulis):

@@ -6,7 +6,8 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 from scipy.special import expit, logit
 
-from hhqec.base.progress import progress_bar
+from hhqec.base.progress import counted
+from hhqec.base.significance import lead
 from hhqec.decoders.trained import TrainedDecoder
 from hhqec.problems.batches import Batch
 
@@ -16,7 +17,9 @@ _MOST_SHOTS, _BLOCK, _SURE, _SHARPNESS = 200_000, 1024, 1e-7, 4
 
 
 class _Score(NamedTuple):
-    """For each shot: the squared error of the probabilities, and a soft error, in which a near tie counts a half."""
+    """A decoder's losses on each shot: the squared error of its probabilities, and a soft error, in which a near tie
+    counts a half.
+    """
 
     squared: np.ndarray
     soft: np.ndarray
@@ -24,9 +27,10 @@ class _Score(NamedTuple):
 
 
 class Contest:
-    """Errors decide, since they are what users count. Soft ones have less noise, being free of the luck of near ties.
+    """Keeps the best of several decoders, by their results on held-out shots.
 
-    Better probabilities show in fewer shots still, so they also win, where the errors are no higher.
+    Errors decide, since they are what users count. They are counted softly, which takes out the luck of near ties.
+    Better probabilities show in still fewer shots, so they also win where the errors are no higher.
     """
 
     def __init__(self, held_out: Batch, name: str, start: TrainedDecoder) -> None:
@@ -35,17 +39,17 @@ class Contest:
         self._notes = [f"{name} {self._best.error_rate:.4g}"]
 
     def enter(self, name: str, decoder: TrainedDecoder, *, sigmas: float = SIGMAS) -> None:
-        """It takes the lead if it gains so many standard deviations."""
+        """Let a decoder compete. It takes the lead if it is ahead by `sigmas` standard deviations."""
         score = self._score(decoder)
         self._notes.append(f"{name} {score.error_rate:.4g}")
-        in_errors, in_odds = gain(score.soft, self._best.soft), gain(score.squared, self._best.squared)
+        in_errors, in_odds = lead(score.soft, self._best.soft), lead(score.squared, self._best.squared)
         if in_errors > sigmas or (in_errors > 0 and in_odds > sigmas):
             self._name, self.leader, self._best = name, decoder, score
 
     def is_hopeless(self, name: str, untrained: TrainedDecoder) -> bool:
-        """Whether it starts so far behind that its training would be wasted."""
+        """Return whether a decoder starts so far behind that training it would be wasted."""
         score = self._score(untrained)
-        if hopeless := gain(score.soft, self._best.soft) < -2 * SIGMAS:
+        if hopeless := lead(score.soft, self._best.soft) < -2 * SIGMAS:
             self._notes.append(f"{name} {score.error_rate:.4g} (left untrained)")
         return hopeless
 
@@ -57,7 +61,7 @@ class Contest:
 
     def _score(self, decoder: TrainedDecoder) -> _Score:
         blocks = self._shots.split(max(_BLOCK, len(self._shots.detectors) // 20))
-        bar = progress_bar("held-out shots", " blocks", iterable=blocks, leave=False, delay=2)
+        bar = counted("held-out shots", blocks)
         estimates = [decoder.uncalibrated(np.ascontiguousarray(block.detectors.numpy())) for block in bar]
         flips, probabilities, _ = map(np.concatenate, zip(*estimates, strict=True))
         actual = self._shots.observables.numpy()
@@ -65,14 +69,11 @@ class Contest:
 
 
 def score_of(probabilities: np.ndarray, actual: np.ndarray) -> _Score:
-    """The odds are first stretched as far as suits them, since the winner will be calibrated anyway."""
+    """Score some probabilities against the true flips.
+
+    Their log-odds are first scaled as suits them best, since the winner will be calibrated anyway.
+    """
     margins = logit(probabilities.astype(float).clip(_SURE, 1 - _SURE)) * (2.0 * actual - 1)
     margins *= minimize_scalar(lambda s: np.square(expit(-s * margins)).sum(), bounds=(0, 30), method="bounded").x
     squared, soft = np.square(expit(-margins)).sum(1), expit(-_SHARPNESS * margins).max(1)
     return _Score(squared, soft, float((margins < 0).any(1).mean()))
-
-
-def gain(losses: np.ndarray, others: np.ndarray) -> float:
-    """By how many standard deviations the first losses are the lower, on the same shots."""
-    differences = others - losses
-    return float(differences.sum() / max(differences.std() * len(differences) ** 0.5, 1e-6))

@@ -20,7 +20,7 @@ from hhqec.base.imports import import_named
 from hhqec.base.precision import matmul_precision
 from hhqec.decoders.file import DecoderFile, dense_parts
 from hhqec.decoders.neural import NeuralDecoder
-from hhqec.models.network import Network, as_input, frozen_copy, in_epochs
+from hhqec.models.network import Network, as_input, frozen_copy
 from hhqec.models.odds import OddsDecoder, OddsNetwork
 from hhqec.problems.problem import Problem
 from hhqec.steering.head import OddsHead
@@ -34,7 +34,10 @@ _PROBE_SHOTS, _PROBE_RATE, _TOLERANCE = 32, 0.15, 0.01
 
 @dataclass(frozen=True)
 class Keys:
-    """`target` names the class, and only labels it: a network is never made from a name that may come from a file."""
+    """The keys of a user's network.
+
+    `target` only records the class's name: a network is never made from a name that may come from a file.
+    """
 
     target: str | None = None
     arguments: dict[str, Any] = field(default_factory=dict)
@@ -77,22 +80,19 @@ class CustomNetwork(Network):
     def shifts(self, inputs: Tensor) -> Tensor:
         return self.module(as_input(inputs[:, : self._width], self)).float().reshape(-1, self._outputs[1])
 
-    def recipe(self, *, taught: bool, measured: int | None) -> dict[str, Any]:
-        return in_epochs({"steps": 2000, "batch_size": 512, "lr": 0.003, "boost": 1.0}, measured)
-
     def decoder(self) -> "CustomDecoder":
         copied = frozen_copy(self)
         _uncompile(copied)
         return self._as_decoder(copied)
 
     def identity(self) -> dict[str, str]:
-        """What tells a run of it from one of the same name, before an edit."""
+        """Return hashes of its code and of its weights' shapes, by which an edited class starts a new run."""
         source = import_named(self._source) if isinstance(self._source, str) else self._source or self.module
         shapes = {name: part.shape for name, part in self.state_dict().items()}
         return {"shapes": digest(shapes)[:16], "code_hash": code_hash(source)}
 
     def check_saving(self) -> None:
-        """Go through what ends a training, so that it cannot fail then."""
+        """Try out the steps that end a training, so that they cannot fail once the training is over."""
         try:
             dense_parts(self.decoder().weights())
         except Exception as error:  # A user's module can fail in any way.
@@ -104,7 +104,7 @@ class CustomNetwork(Network):
             ) from None
 
     def unsaved_state(self) -> str | None:
-        """What would make it another network when its class is made again and given its weights."""
+        """Return a message if its class, made again and given these weights, would be another network."""
         if self._source is None:
             return None
         own = self.decoder()
@@ -133,7 +133,7 @@ class CustomNetwork(Network):
         return CustomDecoder(copied)
 
     def _made(self, source: Callable[..., nn.Module] | str) -> nn.Module:
-        """It is called with its `arguments`, and with whichever of the problem and its sizes it asks for by name."""
+        """Make the module. It gets its `arguments`, and whichever of the problem and its sizes it asks for by name."""
         make, offered = import_named(source) if isinstance(source, str) else source, self._offered
         try:
             signature = inspect.signature(make)
@@ -150,7 +150,7 @@ class CustomNetwork(Network):
         return module
 
     def _check(self) -> None:
-        """A trial pass, which also gives lazy layers their sizes."""
+        """Refuse a module whose output has the wrong shape. This trial pass also gives lazy layers their sizes."""
         name, problem, weights = self.keys.target, self.problem, next(self.module.parameters(), None)
         if weights is None:
             raise InputError(f"{name} has no weights to train. Give a network with parameters.")
@@ -172,7 +172,7 @@ class CustomNetwork(Network):
 
 
 class CustomOddsNetwork(CustomNetwork, OddsNetwork):
-    forward, recipe = OddsNetwork.forward, OddsNetwork.recipe
+    forward = OddsNetwork.forward
 
     def _prepare(self) -> None:
         super()._prepare()
@@ -186,10 +186,13 @@ class CustomOddsNetwork(CustomNetwork, OddsNetwork):
 
 
 class CustomDecoder(NeuralDecoder):
-    """Its file also holds some of its answers, since the class that it is loaded into may have changed."""
+    """The decoder of a user's network.
+
+    Its file also holds some of its answers, since the class may have changed by the time that it is loaded.
+    """
 
     def __getstate__(self) -> dict[str, Any]:
-        """The function that made the network may be one that no pickle can name, and decoding does not need it."""
+        """Leave out the function that made the network. It may not be picklable, and decoding does not need it."""
         network = copy.copy(self.network)
         network._source = None
         return super().__getstate__() | {"network": network}
@@ -203,8 +206,7 @@ class CustomDecoder(NeuralDecoder):
 
     def load(self, file: DecoderFile) -> None:
         layouts = {name: tensor.layout for name, tensor in self.weights().items()}
-        # A file of version 2 may have the names that torch.compile gives.
-        weights = {name.replace("_orig_mod.", ""): tensor for name, tensor in file.weights.items()}
+        weights = dict(file.weights)
         for name in [name for name, tensor in weights.items() if tensor.is_sparse and name in layouts]:
             weights[name] = weights[name].to_sparse(layout=layouts[name])
         super().load(replace(file, weights=weights))
@@ -245,7 +247,7 @@ def _uncompile(module: nn.Module) -> None:
 
 
 def _loose_arrays(module: nn.Module) -> dict[str, np.ndarray]:
-    """The tensors and arrays that it holds outside its `state_dict`."""
+    """Return the tensors and arrays that a module holds outside its `state_dict`."""
     saved, loose = module.state_dict(), {}
     for prefix, part in module.named_modules():
         for name, value in (vars(part) | dict(part.named_buffers(recurse=False))).items():

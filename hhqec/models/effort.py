@@ -8,7 +8,10 @@ from hhqec.sums.pruned import MOST_EFFORT
 
 
 def limit_effort(keys: Any, *names: str) -> None:
-    """For `__post_init__`. A key is lowered to what the sum can do, so that results carry the value that was used."""
+    """Check the keys that count states, and lower any that is past the sum's limit.
+
+    Results then carry the value that was used.
+    """
     for name in names:
         check_at_least(1, **{f"model.{name}": (effort := getattr(keys, name))})
         if effort is not None and effort > MOST_EFFORT:

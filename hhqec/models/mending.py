@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from hhqec.base.errors import some_of
 from hhqec.base.progress import say
 from hhqec.problems.batches import Batch
 from hhqec.problems.correlations import missing_pairs
@@ -13,25 +14,30 @@ from hhqec.sums.order import Order
 from hhqec.sums.pruned import PrunedSum, Search
 
 STRAY_RATE = 1e-4
-_BALANCING_PASSES, _NAMED = 20, 8
+_BALANCING_PASSES = 20
 
 
 def with_shots_explained(problem: Problem, shots: Batch) -> Problem:
-    """With each detector or observable inverted that is usually set, and a rare fault for any impossible event."""
+    """Return a model that can produce the shots.
+
+    Detectors and observables that are usually set are inverted, and an impossible event gets a rare fault.
+    """
     detectors, count = shots.detectors.cpu().numpy(), problem.num_detectors
     rates = dict(problem.faults)
     if inverted := inverted_columns(problem, np.hstack([detectors, shots.observables.cpu().numpy()])):
         rates |= {(k,): 1 - rates.get((k,), STRAY_RATE) for k in inverted}
         names = [f"detector {k}" if k < count else f"observable {k - count}" for k in inverted]
-        more = f" and {len(names) - _NAMED} more" if len(names) > _NAMED else ""
-        say(f"Inverted in these shots, and fitted as such: {', '.join(names[:_NAMED])}{more}. Check the circuit.")
+        say(f"These are inverted in the shots, and are fitted as such: {some_of(names)}. Check the circuit.")
     if with_rates(problem, rates).impossible(detectors).any():
         rates = {(k,): STRAY_RATE for k in range(count)} | rates
     return with_rates(problem, rates)
 
 
 def with_new_pairs(problem: Problem, events: np.ndarray, order: Order, room: int) -> Problem | None:
-    """With a fault for each correlation that it lacks, as far as those widen its sum by at most `room`."""
+    """Return the model with a fault for each correlation that it lacks, or None.
+
+    The added faults widen its sum by at most `room`.
+    """
     plain = without_inversions(problem)
     pairs = missing_pairs(plain, events)
     if not (kept := order.fitting(list(plain.faults), list(pairs), room)):
@@ -41,7 +47,7 @@ def with_new_pairs(problem: Problem, events: np.ndarray, order: Order, room: int
 
 
 def with_observables(problem: Problem, pairs: Faults) -> Faults:
-    """A new fault flips the observables that the model's own explanation of its two detectors flips."""
+    """Give each new pair of detectors the observables that the model's own explanation of that pair flips."""
     count = problem.num_detectors
     shots = np.zeros((len(pairs), count), np.uint8)
     np.put_along_axis(shots, np.array(list(pairs), np.int64).reshape(-1, 2), 1, axis=1)

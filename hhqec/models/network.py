@@ -1,7 +1,6 @@
 """What training needs from a network."""
 
 import copy
-from abc import ABC, abstractmethod
 from dataclasses import asdict, dataclass
 from typing import Any, NamedTuple, Protocol
 
@@ -13,22 +12,29 @@ from hhqec.base.errors import InputError, check_at_least, check_choice
 from hhqec.codes import gf2
 from hhqec.decoders.neural import NeuralDecoder
 from hhqec.decoders.trained import TrainedDecoder
-from hhqec.models.config import ModelConfig
 from hhqec.problems.batches import Batch, TaughtBatch
 from hhqec.problems.problem import FaultLabels, Problem
 from hhqec.problems.readouts import NetworkInputs
 from hhqec.sums.prediction import Prediction
 
+# The trainer's settings, wherever neither the user nor a network's own recipe gives them.
+DEFAULT_RECIPE = {"steps": 2000, "batch_size": 512, "lr": 0.003, "boost": 1.0}
 _ACTIVATIONS = {"relu": nn.ReLU, "gelu": nn.GELU, "silu": nn.SiLU, "tanh": nn.Tanh, "sigmoid": nn.Sigmoid}
 
 
 @dataclass(frozen=True)
 class LayerKeys:
-    """The keys that most networks have. None means: follow the problem."""
+    """The keys that most networks have.
+
+    Attributes:
+        width: the units in each hidden layer. By default it follows the problem.
+        depth: the number of hidden layers. By default it follows the problem.
+        activation: relu, gelu, silu, tanh or sigmoid.
+    """
 
     width: int | None = None
     depth: int | None = None
-    activation: str = ModelConfig.activation
+    activation: str = "relu"
 
     def __post_init__(self) -> None:
         check_at_least(1, **{"model.width": self.width, "model.depth": self.depth})
@@ -55,7 +61,10 @@ class Targets(NamedTuple):
 
 
 class Course(Protocol):
-    """A training, as a network sees it. On a stream of shots there are no `training` and `held_out` sets."""
+    """What a network may use while it learns: the training loop, and the held-out shots.
+
+    On a stream of fresh shots, `training` and `held_out` are None.
+    """
 
     training: Batch | None
     held_out: Batch | None
@@ -64,10 +73,10 @@ class Course(Protocol):
     def train(self, network: "Network") -> "Network": ...
 
 
-class Network(nn.Module, ABC):
-    """`keys` have no automatic values left, so they rebuild it in any release.
+class Network(nn.Module):
+    """A network that hhqec can train. Its `keys` have no automatic values left, so they rebuild it in any release.
 
-    By default `forward` maps detectors to one logit for each observable, and a subclass adds only its `recipe`.
+    A subclass needs only a `forward` that maps detectors to one logit for each observable.
     """
 
     targets = Targets(posteriors=True)
@@ -83,16 +92,25 @@ class Network(nn.Module, ABC):
 
     @property
     def model(self) -> dict[str, Any]:
-        """Its kind, which is the name of the module with its keys, and those."""
-        return {"kind": type(self.keys).__module__.rpartition(".")[2], **asdict(self.keys)}
+        """Its kind, which is the name of the module that declares its keys, and those keys."""
+        idle = self.idle_keys(fixed_shots=True)
+        keys = {name: value for name, value in asdict(self.keys).items() if name not in idle}
+        return {"kind": type(self.keys).__module__.rpartition(".")[2], **keys}
+
+    def idle_keys(self, *, fixed_shots: bool) -> set[str]:
+        """Return the names of its keys that have no effect on this problem. A run does not record those."""
+        return set()
 
     @property
     def method(self) -> str:
         return f"{self.model['kind']} network"
 
-    @abstractmethod
     def recipe(self, *, taught: bool, measured: int | None) -> dict[str, Any]:
-        """The trainer's settings that suit it, with or without a teacher, and perhaps on so many measured shots."""
+        """Return the trainer's settings that suit it. Any that it leaves out come from `DEFAULT_RECIPE`.
+
+        `taught` says whether there is a teacher, and `measured` is the number of measured training shots, if any.
+        """
+        return in_epochs({}, measured)
 
     def loss(self, batch: Any) -> Tensor:
         wanted = batch.observables.float()
@@ -102,55 +120,63 @@ class Network(nn.Module, ABC):
         return functional.binary_cross_entropy_with_logits(self(batch.detectors), wanted)
 
     def logits(self, detectors: Tensor) -> Tensor:
-        """The log-odds of each observable's flip."""
+        """Return the log-odds that each observable has flipped, shaped (shots, observables)."""
         return self(detectors)
 
     def predict(self, detectors: Tensor) -> Prediction:
         return Prediction.of_logits(self.logits(detectors))
 
     def validate(self, batch: Batch) -> tuple[Tensor, Tensor]:
-        """The predicted flips, and the loss."""
+        """Return the predicted flips of a batch, and its loss."""
         return self.predict(batch.detectors).flips, self.loss(batch)
 
     def adapted_to(self, shots: Batch) -> "Network":
-        """The network to train on these measured shots."""
+        """Return the network to train on these measured shots, which may be another than this one."""
         return self
 
     def learn(self, course: Course) -> TrainedDecoder:
-        """A whole training, which may have several stages."""
+        """Carry out a whole training, which may have several stages, and return the decoder."""
         return course.train(self).decoder()
 
     def decoder(self) -> TrainedDecoder:
-        """With a copy of the present weights."""
+        """Return a decoder with a copy of the present weights."""
         return NeuralDecoder(frozen_copy(self))
 
 
 class JointNetwork(Network):
-    """One whose `predict` knows more than each observable's logit, and so is the source of those."""
+    """A network that predicts the observables jointly.
+
+    Each observable's logit is then worked out from its `predict`.
+    """
 
     def logits(self, detectors: Tensor) -> Tensor:
         return self.predict(detectors).probabilities.logit(eps=1e-7)
 
 
 def in_epochs(recipe: dict[str, Any], measured: int | None) -> dict[str, Any]:
-    """On measured shots, the epochs decide how long a plain network trains."""
+    """Adapt a recipe to measured shots, on which the number of epochs decides how long a plain network trains."""
     return recipe | {"steps": None, "batch_size": 256} if measured else recipe
 
 
 def as_input(detectors: Tensor, network: nn.Module) -> Tensor:
-    """In the precision of the network's weights."""
+    """Convert shots to the precision of the network's weights."""
     return detectors.to(next(each.dtype for each in network.parameters() if each.is_floating_point()))
 
 
 def frozen_copy(network: Network) -> Any:
-    """A copy for decoding, which shares the problem. Its weights are float32, whatever they were trained in."""
+    """Return a copy of the network for decoding.
+
+    It shares the problem, and its weights are float32, whatever they were trained in.
+    """
     with _DetachedCopies():
         copied = copy.deepcopy(network, {id(network.problem): network.problem})
     return copied.float() if any(each.dtype != torch.float32 for each in copied.parameters()) else copied
 
 
 class _DetachedCopies(torch.overrides.TorchFunctionMode):
-    """torch refuses to copy a tensor that is part of a graph, such as a kept output, and some sparse ones."""
+    """Lets `deepcopy` take the tensors that torch refuses: those within a graph, such as a kept output, and some sparse
+    ones.
+    """
 
     def __torch_function__(self, function: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
         if function is Tensor.__deepcopy__ and not (args[0].is_leaf and args[0].layout == torch.strided):

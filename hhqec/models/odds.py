@@ -10,7 +10,7 @@ correlations, which the sum cannot know. It learns in one of two ways:
 Held-out shots then decide how far it is trusted.
 """
 
-from abc import abstractmethod
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -21,10 +21,10 @@ from torch import Tensor
 
 from hhqec.base.errors import InputError, UnsupportedProblemError
 from hhqec.base.files import digest
-from hhqec.base.progress import progress_bar
+from hhqec.base.progress import counted
 from hhqec.decoders.neural import NeuralDecoder
 from hhqec.decoders.onnx_export import whole_decoder
-from hhqec.decoders.protocol import Decoder, Estimate
+from hhqec.decoders.protocol import Decoder
 from hhqec.decoders.trained import NETWORK_OFF, Exported, TrainedDecoder
 from hhqec.models.contest import score_of
 from hhqec.models.network import Course, JointNetwork, Targets, frozen_copy
@@ -32,6 +32,7 @@ from hhqec.problems.batches import Batch
 from hhqec.problems.problem import Problem
 from hhqec.problems.sampler import stream_seed
 from hhqec.steering.head import OddsHead
+from hhqec.sums.prediction import Prediction
 
 WAYS = ("sum", "faults")
 _TRUSTS, _FIRST_TRUST_IN_FAULTS = (0.0, 0.25, 0.5, 0.75, 1.0), 0.25
@@ -53,15 +54,15 @@ def way_to_learn(head: OddsHead, *, has_labels: bool) -> str:
     return "faults"
 
 
-class OddsNetwork(JointNetwork):
-    """A subclass gives `shifts`. `trust` scales them when it decodes."""
+class OddsNetwork(JointNetwork, ABC):
+    """A network whose `shifts` change the faults' log-odds. When it decodes, they are multiplied by `trust`."""
 
     takes_readouts = True
     trust: Tensor
     visible: Tensor
 
     def steer(self, head: OddsHead, way: str) -> None:
-        """For `__init__`."""
+        """Attach the sum that it steers, and set its way to learn. A subclass calls this in `__init__`."""
         self.head, self._way = head, way
         self.targets = Targets(observables=False, faults=head.sector.labels) if way == "faults" else Targets()
         visible = torch.ones(self.problem.num_inputs, dtype=torch.bool)
@@ -72,7 +73,7 @@ class OddsNetwork(JointNetwork):
 
     @abstractmethod
     def shifts(self, inputs: Tensor) -> Tensor:
-        """float (shots, inputs) to (shots, the head's faults)."""
+        """Map float (shots, inputs) to a shift of the log-odds for each of the head's faults."""
 
     def forward(self, detectors: Tensor) -> Tensor:
         return self.shifts(self.as_floats(detectors) * self.visible[: detectors.shape[1]]).float()
@@ -81,13 +82,7 @@ class OddsNetwork(JointNetwork):
         cost = self.head.exact.cost if self.head.exact and self._way == "sum" else 1
         batch_size = int(np.clip(_BATCH * _USUAL_COST // cost, _LEAST_BATCH, _BATCH))
         steps = int(np.clip(_EPOCHS * measured // _BATCH, _LEAST_STEPS, _STEPS)) if measured else _STEPS
-        return {
-            "steps": steps,
-            "batch_size": batch_size,
-            "lr": 0.002,
-            "boost": 1.0,
-            "validation_shots": _VALIDATION_SHOTS,
-        }
+        return {"steps": steps, "batch_size": batch_size, "lr": 0.002, "validation_shots": _VALIDATION_SHOTS}
 
     def loss(self, batch: Batch) -> Tensor:
         if self._way == "sum":
@@ -105,7 +100,7 @@ class OddsNetwork(JointNetwork):
         return self.head.predict(detectors, base + self.trust * change)
 
     def validate(self, batch: Batch) -> tuple[Tensor, Tensor]:
-        """The loss is that of the decoder's probabilities."""
+        """Return the predicted flips, and the cross-entropy of the decoder's probabilities."""
         flips, probabilities, _ = self.predict(batch.detectors)
         logits = probabilities.logit(eps=1e-7)
         return flips, torch.nn.functional.binary_cross_entropy_with_logits(logits, batch.observables.float())
@@ -128,7 +123,7 @@ class OddsNetwork(JointNetwork):
             return (self.head.predict(detectors, base + trust * change).probabilities.cpu() for trust in _TRUSTS)
 
         blocks = NeuralDecoder(self).blocks(shots.detectors.numpy())
-        bar = progress_bar("weighing the network", " blocks", iterable=blocks, leave=False, delay=2)
+        bar = counted("weighing the network", blocks)
         by_trust = [torch.cat(parts).numpy() for parts in zip(*map(predictions, bar), strict=True)]
         losses = [score_of(each, shots.observables.numpy()).squared.sum() for each in by_trust]
         return _TRUSTS[int(np.argmin(losses))]
@@ -137,7 +132,7 @@ class OddsNetwork(JointNetwork):
         return OddsDecoder(frozen_copy(self))
 
     def for_rounds(self, problem: Problem) -> "OddsNetwork | None":
-        """With the same weights, for another length of its experiment, if it can be."""
+        """Return a network with the same weights for another length of its experiment, or None if there is none."""
         return None
 
     def _base_and_change(self, shots: Tensor) -> tuple[Tensor, Tensor]:
@@ -174,5 +169,5 @@ class OddsDecoder(NeuralDecoder):
 class _NetworkOff(OddsDecoder):
     name = NETWORK_OFF
 
-    def _calibrated(self, estimate: Estimate) -> Estimate:
+    def _calibrated(self, estimate: Prediction) -> Prediction:
         return estimate

@@ -1,6 +1,7 @@
 """From the keys that a user gave to the model that a run starts with."""
 
 from dataclasses import dataclass, replace
+from importlib import import_module
 from typing import Any
 
 import torch
@@ -10,7 +11,7 @@ from hhqec.base.progress import say
 from hhqec.base.typed import changes
 from hhqec.decoders.trained import TrainedDecoder
 from hhqec.models import custom
-from hhqec.models.catalogue import Model, build, family, key_names, read_keys, rebuild
+from hhqec.models.catalogue import RETIRED_KINDS, Model, build, family, keys_of, read_keys, rebuild
 from hhqec.models.choice import Shots, choose_model
 from hhqec.models.config import CUSTOM, ODDS, ModelConfig
 from hhqec.models.custom import CustomNetwork, NetworkSource
@@ -45,18 +46,21 @@ class Start:
             say(f"Warning: {', '.join(ignored)} {verb} not apply to model={self.tags['model']}, and {verb} nothing.")
 
     def unsaved_state(self) -> str | None:
-        """What its file would lack."""
+        """Return a message if the decoder's file would lack some of the network's state."""
         return self.model.unsaved_state() if isinstance(self.model, CustomNetwork) else None
 
     @property
     def identity(self) -> dict[str, Any]:
-        """What tells a run of it from others."""
+        """The settings of the model that tell its run from others."""
         own = self.model.identity() if isinstance(self.model, CustomNetwork) else {}
         return {f"model.{key}": value for key, value in self.keys.items()} | {"model.kind": family(self.kind)} | own
 
     @property
     def tags(self) -> dict[str, Any]:
-        """A user's arguments get a prefix, since they may have any name. So does a key that results have too."""
+        """The settings of the model that its results carry.
+
+        A user's arguments get a prefix, since they may have any name.
+        """
         if isinstance(self.model, CustomNetwork):
             keys = self.model.keys
             head = {"head": ODDS} if keys.learns_from else {}
@@ -75,7 +79,10 @@ def make_start(
     source: NetworkSource | None = None,
     needs_network: bool = False,
 ) -> Start:
-    """`source` is a user's network. Without a `seed`, the weights come from torch's own generator."""
+    """Return the model that a run starts with.
+
+    `source` is a user's network. Without a `seed`, the weights come from torch's own generator.
+    """
     with torch.random.fork_rng(devices=[], enabled=seed is not None):
         if seed is not None:
             torch.default_generator.manual_seed(stream_seed("weights", seed))
@@ -92,15 +99,17 @@ def _fresh(problem: Problem, config: ModelConfig, shots: Shots, needs_network: b
         raise InputError(
             "model.head=odds is for a network of your own, named by model._target_=. Ours is model=steered."
         )
-    if config.kind == "hybrid":
-        say("model=hybrid is retired, since its network gains little or nothing. model=steered takes its place.")
+    if kind in RETIRED_KINDS:
+        kind = import_module("hhqec.legacy.runs").retired_kind(kind, streamed=shots == "streamed")
     keys = read_keys(kind, config.given)
-    if config.head == "bits" and "head" not in key_names(kind):
+    if config.head == "bits" and "head" not in keys_of(kind):
         raise InputError(
             "model.head=bits needs model=ffnn and noise=bitflip, phaseflip, depolarizing, pauli or damping."
         )
     model = build(problem, kind, keys, fixed_shots=shots != "streamed")
-    return Start(model, kind, changes(keys), sorted(config.given.keys() - key_names(kind)), reason)
+    idle = model.idle_keys(fixed_shots=shots != "streamed") if isinstance(model, Network) else set()
+    used = {name: value for name, value in changes(keys).items() if name not in idle}
+    return Start(model, kind, used, sorted(config.given.keys() - (keys_of(kind).keys() - idle)), reason)
 
 
 def _from_source(problem: Problem, config: ModelConfig, source: NetworkSource, shots: Shots) -> Start:
@@ -126,16 +135,21 @@ def _from_decoder(init: TrainedDecoder, problem: Problem, config: ModelConfig, s
         return _fresh(moved.problem if knows_rates else problem, replace(config, kind=kind), shots)
     model = network.model
     known = model | model.get("arguments", {})
-    for key, value in changes(config).items():
-        if key in known and key != "target" and value not in (known[key], key == "kind" and family(known[key])):
+    keys = {key: value for key, value in config.given.items() if key in known}
+    other_kind = {} if config.kind in ("auto", family(model["kind"])) else {"kind": config.kind}
+    for key, value in (other_kind | keys).items():
+        if value != known[key]:
             raise InputError(f"init has model.{key}={known[key]}, not {value}. Leave the model's keys out.")
-    keys = {key: value for key, value in changes(config).items() if key in known and key != "kind"}
+    keys |= {"target": config.target} if config.target and "target" in known else {}
     ignored = sorted(config.given.keys() - known.keys())
     return Start(_to_fine_tune(network, problem), model["kind"], keys, ignored, fine_tunes=True)
 
 
 def _to_fine_tune(trained: Network, problem: Problem) -> Network:
-    """A copy of the network. It takes on the new rates, unless it is laid out for faults or places that they lack."""
+    """Return a copy of a trained network.
+
+    It takes on the problem's rates, unless its layout needs faults or inputs that the problem lacks.
+    """
     own = trained.problem
     if own.num_inputs != problem.num_inputs and problem.readouts:
         raise InputError("init was trained on bits, and has no inputs for IQ points. Train without it.")

@@ -71,7 +71,7 @@ class Benchmark:
         self._circuit = circuit or make_problem("circuit", d=5, p=0.001, rounds=15)
 
     def sampling(self) -> Rows:
-        """The peer is the fastest of Stim's circuit and model samplers, packed or not."""
+        """Time the sampler. The peer is the fastest of Stim's circuit and model samplers, packed or not."""
         for problem in (*map(_bitflips, (3, 5, 7)), self._circuit):
             shots = _BATCH if isinstance(problem, CodeProblem) else _BATCH // 4
             ours = problem.sampler(self._device, labels="reduce")
@@ -106,7 +106,7 @@ class Benchmark:
             yield self._latency(f"bitflip d={d}, table", decoder, "PyMatching", peer)
 
     def circuits(self) -> Rows:
-        """The default decoder on our flag circuits of 3d rounds, beside correlated PyMatching."""
+        """Time the default decoder on the flag circuits of 3d rounds, beside correlated PyMatching."""
         for d, basis in product((3, 5), "XZ"):
             problem = make_problem("circuit", d=d, p=0.001, rounds=3 * d, basis=basis)
             decoder, peers = ClassicalDecoder(problem), {"correlated": load_decoder("correlated", problem).decode_batch}
@@ -115,14 +115,14 @@ class Benchmark:
             yield row | {"times_peer": 1 / row["speed"], "method": str(decoder.choice.method)}
 
     def steps(self) -> Rows:
-        """What a training step of each default model asks of a GPU, counted on meta tensors."""
+        """Count on meta tensors what a training step of each default model asks of a GPU."""
         for problem in (*map(_bitflips, (3, 5, 7)), self._circuit):
             plan = _default_plan(problem, TrainerConfig())
             counts = count_step(plan, steps=_COUNTED_STEPS if problem.paulis else 10)
             yield {"case": str(problem), "model": plan.network.model["kind"]} | counts
 
     def training(self) -> Rows:
-        """A `speed` of 0.9 means that Lightning keeps 90% of the bare loop's rate."""
+        """Time Lightning against a bare loop. A `speed` of 0.9 means that it keeps 90% of that loop's rate."""
         for problem, steps in ((_bitflips(3), 400), (_bitflips(5), 150), (_bitflips(7), 100), (self._circuit, 60)):
             config = TrainerConfig(steps=steps, validations=1, validation_shots=1, accelerator=self._device)
             times = []
@@ -151,7 +151,9 @@ class Benchmark:
             yield row | {"set_up_seconds": set_up}
 
     def rounds(self) -> Rows:
-        """Ten times the rounds, twice, and then the long graphs. `added_mb` is for building and decoding.
+        """Time the decoders on 15, 150 and 1,500 rounds, and on the long graphs.
+
+        `added_mb` is the memory for building and decoding.
 
         The longest circuit takes the default's method from the one before, since its own trial would take minutes.
         """
@@ -170,7 +172,7 @@ class Benchmark:
                 yield row | {"added_mb": added}
 
     def steered(self) -> Rows:
-        """The steered model at d=5 on 150 rounds. The peer is itself, on ten batches of 15 rounds."""
+        """Time the steered model at d=5 on 150 rounds, beside the same model on ten batches of 15 rounds."""
         for basis in "XZ":
             short, long = (self._steered_work(basis, rounds) for rounds in (15, 150))
             for name, work in long.items():
@@ -197,7 +199,7 @@ class Benchmark:
             yield self._race(str(problem), shots, ours, peers, partial(int, shots), repeats=3)
 
     def first_run(self) -> Rows:
-        """The processor's time for a first answer, with nothing compiled and then again, over that of the imports."""
+        """Time a first answer with nothing compiled, and then again. The peer is importing torch and Lightning."""
         with tempfile.TemporaryDirectory() as folder:
             seconds = partial(_processor_seconds, folder=folder)
             imports = statistics.median(seconds(["-c", "import torch, lightning"]) for _ in range(3))
@@ -211,7 +213,7 @@ class Benchmark:
                 }
 
     def predict(self) -> Rows:
-        """The whole command in this process, on ten times the shots against its own smaller run."""
+        """Time the whole of `hhqec predict` in this process. The peer is its own run on a tenth of the shots."""
         with tempfile.TemporaryDirectory() as folder:
             block = np.packbits(self._shots(_bitflips(5), 1_000_000), axis=1, bitorder="little").tobytes()
             settings = PredictSettings(decoder="bitflip_d5", dets=f"{folder}/dets.b8", out=f"{folder}/out.01")
@@ -240,7 +242,10 @@ class Benchmark:
         }
 
     def _untrained(self, problem: Problem) -> TrainedDecoder:
-        """The problem's default decoder. A network is left untrained: its time hardly depends on its weights."""
+        """Return the problem's default decoder.
+
+        A network is left untrained, as its time hardly depends on its weights.
+        """
         model = make_start(problem, ModelConfig(), seed=0).model
         decoder = model.decoder() if isinstance(model, Network) else model
         decoder.to(self._device)
@@ -248,7 +253,7 @@ class Benchmark:
         return decoder
 
     def _bare_loop(self, training: Trained) -> tuple[float, float]:
-        """Seconds in all, and those spent getting batches."""
+        """Train without Lightning. Return the seconds in all, and those spent on getting batches."""
         network = training.network.train()
         module = DecoderModule(network.problem, network)
         optimizer = module.configure_optimizers()
@@ -273,7 +278,10 @@ class Benchmark:
         fresh: Callable[[], Any],
         repeats: int = _REPEATS,
     ) -> dict[str, Any]:
-        """Each repeat has a fresh input. The first only compiles, and is not counted."""
+        """Time our function and its peers in turn, each repeat on a fresh input.
+
+        The first repeat only compiles, and is not counted.
+        """
         _reset_peak_memory()
         runners = {"ours": ours, **peers}
         inputs = (fresh() for _ in range(repeats + 1))
@@ -326,14 +334,14 @@ def _ten_times(work: Callable[[Any], object], given: Any) -> None:
 
 
 def _tensor_mb(work: Callable[[Any], object]) -> float:
-    """Of all the tensors that it makes."""
+    """Return the megabytes of all the tensors that the work makes."""
     with torch.profiler.profile(profile_memory=True) as profile:
         work(None)
     return sum(max(0, event.self_cpu_memory_usage) for event in profile.events()) / 1e6
 
 
 def _processor_seconds(arguments: list[str], folder: str) -> float:
-    """Of a new Python, which keeps its compiled kernels in the folder."""
+    """Return the processor time of a new Python process, which keeps its compiled kernels in the folder."""
     before, environment = os.times(), os.environ | {"NUMBA_CACHE_DIR": folder}
     subprocess.run([sys.executable, *arguments], cwd=folder, env=environment, capture_output=True, check=True)
     after = os.times()
@@ -351,7 +359,7 @@ def _bitflips(d: int) -> Problem:
 
 
 def _circuit_of(problem: Problem) -> stim.Circuit:
-    """For the paper's noise, the cheapest circuit that gives the same shots."""
+    """Return the problem's circuit. For the paper's noise, that is the cheapest circuit that gives the same shots."""
     if not isinstance(problem, CodeProblem):
         return problem.circuit
     qubits = len(problem.class_matrix)
@@ -366,7 +374,7 @@ def _circuit_of(problem: Problem) -> stim.Circuit:
 
 
 def _reset_peak_memory() -> None:
-    """Only Linux can. Elsewhere the peak is that of the whole run so far."""
+    """Start the peak of the memory afresh. Only Linux can, so elsewhere the peak is that of the whole run so far."""
     with suppress(OSError):
         Path("/proc/self/clear_refs").write_text("5")
     if torch.cuda.is_available():
@@ -374,7 +382,7 @@ def _reset_peak_memory() -> None:
 
 
 def _peak_memory() -> int:
-    """The process's peak resident megabytes, libraries and peer included."""
+    """Return the process's peak resident memory in megabytes, which includes the libraries and the peer."""
     if (status := Path("/proc/self/status")).exists():
         return int(status.read_text().split("VmHWM:")[1].split()[0]) >> 10
     if sys.platform == "win32":

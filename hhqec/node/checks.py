@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 import lightning
 import numpy as np
 import torch
+from lightning.pytorch.callbacks import LambdaCallback
 
 from hhqec.base.errors import first_line
 from hhqec.base.progress import progress_bar
@@ -25,7 +26,7 @@ from hhqec.models.network import Network, frozen_copy
 from hhqec.problems.builtin import make_problem
 from hhqec.problems.problem import Problem
 from hhqec.problems.structure import with_rates
-from hhqec.runs.job import Job
+from hhqec.runs.making import DecoderMaker
 from hhqec.shots.measured import as_measured
 from hhqec.sums.exact import ExactSum
 from hhqec.training.config import TrainerConfig
@@ -36,6 +37,7 @@ from hhqec.transmons.problem import on_transmons
 
 _PRECISIONS = ("32-true", "bf16-mixed")
 _STEPS, _SHOTS, _SAMPLED_SHOTS, _DDP_SECONDS = 40, 2000, 50_000, 600
+_STOPPED_STEP = 30
 # Rounding differs between devices, so their trainings part ways. What they have gained must agree to this share.
 _GAIN_TOLERANCE = 0.25
 _MOST_SIGMAS, _DDP_EXCESS = 5.5, 1.05
@@ -46,7 +48,7 @@ _LEAST_AGREEMENT = {"32-true": 0.995, "bf16-mixed": 0.98}
 _SUM_TOLERANCE = 1e-4
 
 
-class Outcome(NamedTuple):
+class CheckResult(NamedTuple):
     model: str
     precision: str
     check: str
@@ -59,7 +61,7 @@ Verdict = tuple[bool, str]
 
 @dataclass
 class _Case:
-    """A default model on a small problem of its kind. One that is `measured` starts from rates that are too high."""
+    """A default model on a small problem of its kind. If it is `measured`, it starts from rates that are too high."""
 
     name: str
     problem: Problem
@@ -74,12 +76,12 @@ class _Case:
         if self.measured:
             start = with_rates(start, {symptom: 3 * p for symptom, p in start.faults.items()})
             shots = as_measured(self.problem.sampler().sample(_SHOTS, seed=1)[:2], start)
-        plan = Job(start, self.model, config, labels="reduce", seed=0, measured=shots).plan
+        plan = DecoderMaker(start, self.model, config, labels="reduce", seed=0, measured=shots).plan
         assert plan is not None
         return plan
 
     def loss(self, network: Network) -> float:
-        """On shots that no training has seen."""
+        """Return the network's loss on shots that no training has seen."""
         batch = self.problem.sampler(labels=network.targets.faults).sample(_SHOTS, seed=2)
         with torch.no_grad():
             return float(network.validate(batch.to(next(network.parameters()).device))[1])
@@ -96,7 +98,7 @@ class _Case:
         return self.first_loss - self.loss(network)
 
 
-def run_checks(device: str, ranks: int) -> list[Outcome]:
+def run_checks(device: str, ranks: int) -> list[CheckResult]:
     small, wide = (make_problem("circuit", d=d, p=0.002, rounds=2) for d in (3, 5))
     # Without leakage, the steered model starts at the optimum, and has nothing to learn.
     leaky = on_transmons(small, leakage=Leakage(gate=0.01, measure=0.03), readout="analog")
@@ -110,13 +112,13 @@ def run_checks(device: str, ranks: int) -> list[Outcome]:
     checks |= {("", precision, "exact sum"): partial(_sums, small, device, precision) for precision in _PRECISIONS}
     for case in cases:
         for precision in _PRECISIONS:
-            trial = _Trial(case, device, precision)
+            trial = _Training(case, device, precision)
             steps = {"training": trial.trains, "decoding": trial.decodes, "resuming": trial.resumes}
             checks |= {(case.name, precision, name): step for name, step in steps.items()}
     if ranks > 1:
         checks["ffnn", _PRECISIONS[0], f"DDP, {ranks} ranks"] = partial(_distributes, device, ranks)
     bar = progress_bar("checking", "check", iterable=checks.items(), leave=False)
-    return [Outcome._make((*names, *_verdict(check))) for names, check in bar]
+    return [CheckResult._make((*names, *_verdict(check))) for names, check in bar]
 
 
 def _verdict(check: Callable[[], Verdict]) -> Verdict:
@@ -128,7 +130,7 @@ def _verdict(check: Callable[[], Verdict]) -> Verdict:
 
 
 @dataclass
-class _Trial:
+class _Training:
     case: _Case
     device: str
     precision: str
@@ -156,13 +158,20 @@ class _Trial:
         return bool(passed), f"{agreement:.2%} of predictions are the CPU's, and the loss is within {difference:.0e}"
 
     def resumes(self) -> Verdict:
+        steps: list[int] = []
+
+        def count_and_stop_once(trainer: lightning.Trainer, *_: Any) -> None:
+            steps.append(trainer.global_step)
+            if len(steps) == _STOPPED_STEP:
+                raise InterruptedError
+
+        callbacks = [LambdaCallback(on_train_batch_start=count_and_stop_once)]
         with tempfile.TemporaryDirectory() as folder:
-            with suppress(_HalfwayError):
-                self._trained(folder=Path(folder), callbacks=[_StopLate()])
-            count = _CountSteps()
-            resumed = self._trained(folder=Path(folder), callbacks=[count])
-        if not 0 < count.steps < _STEPS:
-            return False, f"it ran {count.steps} of {_STEPS} steps again"
+            with suppress(InterruptedError):
+                self._trained(folder=Path(folder), callbacks=callbacks)
+            resumed = self._trained(folder=Path(folder), callbacks=callbacks)
+        if not 0 < (again := len(steps) - _STOPPED_STEP) < _STEPS:
+            return False, f"it ran {again} of {_STEPS} steps again"
         if hash_weights(resumed.state_dict()) == hash_weights(self._network.state_dict()):
             return True, "the weights of an unbroken run"
         # A GPU adds numbers in no fixed order.
@@ -172,23 +181,6 @@ class _Trial:
 
     def _trained(self, **options: Any) -> Network:
         return train(self.case.plan(self.device, self.precision), progress=False, **options).network.eval()
-
-
-class _HalfwayError(Exception):
-    pass
-
-
-class _StopLate(lightning.Callback):
-    def on_train_batch_start(self, trainer: lightning.Trainer, *_: Any) -> None:
-        if trainer.global_step == 3 * _STEPS // 4:
-            raise _HalfwayError
-
-
-class _CountSteps(lightning.Callback):
-    steps = 0
-
-    def on_train_batch_end(self, *_: Any) -> None:
-        self.steps += 1
 
 
 @contextmanager
@@ -219,13 +211,15 @@ def _samples(problem: Problem, device: str) -> Verdict:
     batch = problem.sampler(device).sample(_SAMPLED_SHOTS, seed=0)
     rates, expected = torch.cat(batch[:2], dim=1).float().mean(0).cpu().numpy(), problem.flip_rates
     sigmas = np.abs(rates - expected) / np.sqrt(expected * (1 - expected) / _SAMPLED_SHOTS)
-    return bool(
-        sigmas.max() < _MOST_SIGMAS
-    ), f"{len(rates)} flip rates, the worst {sigmas.max():.1f} sigma from the exact one"
+    worst = float(sigmas.max())
+    return worst < _MOST_SIGMAS, f"{len(rates)} flip rates, the worst {worst:.1f} sigma from the exact one"
 
 
 def _distributes(device: str, ranks: int) -> Verdict:
-    """As a user would start it. Slurm's variables are left out, so that it starts its own ranks on this node."""
+    """Check a run with DDP, started as a user would.
+
+    Slurm's variables are left out, so that it starts its own ranks on this node.
+    """
     keys = (
         f"noise=bitflip d=3 trainer.steps=150 shots=50000 trainer.accelerator={device} trainer.devices={ranks} out=run"
     )

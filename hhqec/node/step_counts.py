@@ -15,7 +15,10 @@ from hhqec.training.sources import Share
 
 
 class OperationCounter(TorchDispatchMode):
-    """A copy to the host needs no count: a meta tensor has no values, so one would raise."""
+    """Counts the operations on meta tensors, and the copies to them.
+
+    A copy to the host needs no count, since it would raise.
+    """
 
     def __init__(self) -> None:
         super().__init__()
@@ -33,7 +36,10 @@ class OperationCounter(TorchDispatchMode):
 
 
 def count_step(plan: Plan, steps: int) -> dict[str, float]:
-    """Means over `steps`, since shots are sampled for many steps at once. The first step only sets things up."""
+    """Return the counts of one training step.
+
+    They are means over `steps`, since shots are sampled for many steps at once.
+    """
     module = DecoderModule(plan.problem, plan.network).to("meta")
     batches, optimizer = data_and_steps(plan)[0].source.batches(0, Share(device="meta")), module.configure_optimizers()
     for count in (1, steps):

@@ -9,7 +9,7 @@ from hhqec.base.arrays import distinct_rows
 
 
 class Batch(NamedTuple):
-    """uint8 tensors with one row for each shot. `labels` say which errors happened, or have no columns."""
+    """Shots as uint8 tensors, with one row for each. `labels` say which errors happened, or have no columns."""
 
     detectors: Tensor
     observables: Tensor
@@ -30,7 +30,7 @@ class Batch(NamedTuple):
 
 
 class TaughtBatch(NamedTuple):
-    """A `Batch`, and the probability of each logical class, (shots, 2**observables)."""
+    """A batch with a teacher's answer: the exact probability of each logical class, as (shots, 2**observables)."""
 
     detectors: Tensor
     observables: Tensor
@@ -45,7 +45,10 @@ class TaughtBatch(NamedTuple):
 
 
 class MergedBatch(NamedTuple):
-    """A batch's distinct syndromes, each with its mean label and its share of the shots. It has that batch's loss."""
+    """A batch's distinct syndromes, each with its mean label and its share of the shots.
+
+    The loss on these equals that on the whole batch.
+    """
 
     detectors: Tensor
     labels: Tensor

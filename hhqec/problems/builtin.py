@@ -22,7 +22,9 @@ NOISES = tuple(_KEYS)
 
 
 def make_problem(noise: str, *, d: int, p: float, **options: float | str | None) -> Problem:
-    """A built-in problem. `options` are `rounds`, `basis`, `detectors` and the keys under `noise.`, or None.
+    """Make a built-in problem. The `options` are `rounds`, `basis`, `detectors` and the keys under `noise.`.
+
+    An option that is None keeps its default.
 
     `rounds` may follow the distance, as "3d" or "2d+1".
 
@@ -53,7 +55,7 @@ def make_problem(noise: str, *, d: int, p: float, **options: float | str | None)
 
 
 def _own_settings(channel: str, p: float, given: dict[str, float | str]) -> dict[str, float]:
-    """The keys that only this channel takes, with their defaults."""
+    """Return the keys that only this channel takes, with their defaults where they were not given."""
     defaults = dict.fromkeys(BIASES, 1.0) | {"p_phase": p}
     for key in sorted(given.keys() & defaults.keys() - set(OWN_KEYS.get(channel, ()))):
         raise InputError(f"noise.{key} does not apply to noise.channel={channel}. Remove it.")
@@ -63,7 +65,7 @@ def _own_settings(channel: str, p: float, given: dict[str, float | str]) -> dict
 
 
 def rounds_of(written: float | str | None, d: int) -> int:
-    """The number of rounds, which is d by default."""
+    """Return the number of rounds, which may be written as a multiple of d, and is d by default."""
     rounds = d if written is None else _count(written, d)
     check_at_least(1, rounds=rounds)
     if rounds > MAX_REPEATS:

@@ -19,14 +19,20 @@ _Outcome = tuple[list[int], float]
 
 
 class Noise(NamedTuple):
-    """`faults` happen independently. So do the `channels`, but at most one fault of each channel happens."""
+    """A circuit's noise.
+
+    The `faults` and the `channels` are all independent, but at most one fault of a channel happens.
+    """
 
     faults: Faults
     channels: list[Faults]
 
 
 def has_exclusive_channels(circuit: stim.Circuit) -> bool:
-    """For a circuit that is known to have an approximate model."""
+    """Return whether Stim can only approximate the circuit's noise by independent faults.
+
+    The circuit must be one that has an approximate model.
+    """
     if not re.search("PAULI_CHANNEL|HERALDED|ELSE_CORRELATED", str(circuit)):
         return False
     try:
@@ -96,7 +102,7 @@ class _ProbedCircuit:
         self.channels.append([([herald, *pauli], p) for pauli, p in zip(self._paulis(qubits), rates, strict=True)])
 
     def _paulis(self, qubits: list[stim.GateTarget]) -> list[list[int]]:
-        """The probes of each Pauli product, in Stim's order: I, X, Y, Z, with the last qubit changing fastest."""
+        """Return the probes of each Pauli product, in Stim's order: I, X, Y, Z, the last qubit changing fastest."""
         factors = []
         for qubit in qubits:
             x, z = (self._probe(name, str(qubit.value)) for name in ("X_ERROR", "Z_ERROR"))

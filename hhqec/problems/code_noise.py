@@ -24,9 +24,10 @@ _TWIRLED = "noise=damping is an approximation: the Pauli twirl of amplitude and 
 
 
 class CodeProblem(Problem):
-    """One cycle of `steps` steps. An error has d*d bits for each Pauli type in `paulis`: X first, then Z.
+    """One cycle of the paper's noise, which has `steps` steps.
 
-    `own` has the keys that only this noise takes.
+    An error has d*d bits for each Pauli type in `paulis`, X first and then Z. `own` has the keys that only this kind of
+    noise takes.
     """
 
     def __init__(
@@ -66,11 +67,11 @@ class CodeProblem(Problem):
         return torch.cat([label(self.code, part, pauli, method) for part, pauli in parts], dim=1)
 
     def correction(self, syndromes: Tensor, observables: Tensor) -> Tensor:
-        """The representative of the gauge class with these syndromes and observable flips."""
+        """Return the representative of the gauge class that has these syndromes and observable flips."""
         return gf2.matmul(torch.cat([syndromes, observables], dim=1), self._class_representatives)
 
     def failures(self, residual: Tensor, *, lenient: bool) -> dict[str, np.ndarray]:
-        """The shots that fail under each count of docs/results.md, given each one's error plus its correction."""
+        """Return which shots fail under each count of docs/results.md, given each one's error plus its correction."""
         classes = gf2.matmul(residual, self.class_matrix).numpy().astype(bool)
         syndrome, logical = np.split(classes, [self.num_detectors], axis=1)
         failed: dict[str, Any] = {"strict": classes.any(1)}
@@ -83,7 +84,10 @@ class CodeProblem(Problem):
         return failed
 
     def sampler(self, device: torch.device | str = "cpu", *, boost: float = 1.0, labels: Labels = None) -> Sampler:
-        """Errors are linear in the faults, and so are their representatives, so both are sampled with the shots."""
+        """Return a sampler that also gives labels.
+
+        The errors and their representatives are linear in the faults, so both are sampled together with the detectors.
+        """
         if not isinstance(labels, str) or labels == "faults":
             return super().sampler(device, boost=boost, labels=labels)
         check_labels(self, labels)
@@ -106,7 +110,10 @@ class CodeProblem(Problem):
         )
 
     def repeated(self, rounds: int) -> Problem:
-        """`rounds` noisy cycles and then a perfect syndrome. A detector compares two consecutive syndromes."""
+        """Return the problem of `rounds` noisy cycles and then a perfect syndrome.
+
+        Each of its detectors compares two consecutive syndromes.
+        """
         width, total = self.num_detectors, self.num_detectors * (rounds + 1)
         cycle = [
             (p, [tuple(k if k < width else total + k - width for k in part) for part in parts])
@@ -125,7 +132,10 @@ class CodeProblem(Problem):
         return problem
 
     def _repeated_circuit(self, rounds: int) -> stim.Circuit:
-        """A perfect qubit beside the code lets both logical operators be measured."""
+        """Write the repeated cycles as a circuit.
+
+        A noiseless spare qubit beside the code lets it measure both logical operators.
+        """
         code, width, spare = self.code, self.num_detectors, self.code.d**2
 
         def product(pauli: str, operator: Tensor) -> str:
@@ -147,7 +157,10 @@ class CodeProblem(Problem):
         return self.label(gf2.right_inverse(self.class_matrix.T), "reduce")
 
     def _single_errors(self) -> tuple[Tensor, np.ndarray]:
-        """Each error on one qubit, and its rate: as an independent fault, if the channel allows that."""
+        """Return each error on one qubit, and its rate.
+
+        That is the rate of an independent fault, if the channel allows it.
+        """
         errors = torch.eye(len(self.class_matrix), dtype=torch.uint8)
         if len(self.paulis) == 1:
             return errors, np.full(len(errors), float(self.p_cycle))
@@ -155,7 +168,10 @@ class CodeProblem(Problem):
         return torch.cat([x, z, x ^ z]), np.repeat([rates.x, rates.z, rates.y], len(x))
 
     def _data_faults(self) -> list[tuple[float, list[Symptom]]]:
-        """A Y error is written as its X part and its Z part, which is what correlated matching needs."""
+        """Return the faults on the data qubits.
+
+        A Y error is written as its X part and its Z part, as correlated matching needs.
+        """
         errors, rates = self._single_errors()
         symptoms = [tuple(np.flatnonzero(row).tolist()) for row in self.class_matrix.numpy()]
         return [
@@ -166,7 +182,10 @@ class CodeProblem(Problem):
 
 @once_per_problem
 def cycle_of(problem: Problem) -> CodeProblem | None:
-    """The cycle of the paper's noise that the problem is, or that it was before its rates were fitted."""
+    """Return the cycle of the paper's noise that the problem is, or was before its rates were fitted.
+
+    Otherwise return None.
+    """
     if isinstance(problem, CodeProblem):
         return problem
     settings = {key: value for key, value in problem.metadata.items() if key != "p_cycle"}
@@ -174,7 +193,7 @@ def cycle_of(problem: Problem) -> CodeProblem | None:
 
 
 def on_code(problem: Problem, purpose: str) -> CodeProblem:
-    """The problem's cycle, which `purpose` needs."""
+    """Return the problem's cycle of the paper's noise, or refuse, saying that `purpose` needs one."""
     if cycle := cycle_of(problem):
         return cycle
     raise InputError(

@@ -19,7 +19,10 @@ _SIGMAS_POOLED, _SIGMAS_ALONE = 4.0, 5.0
 
 
 class Correlations(NamedTuple):
-    """Of the first `MOST_DETECTORS` detectors. `sigmas` says how far each measured pair is from independence."""
+    """The correlations of the first `MOST_DETECTORS` detectors.
+
+    `sigmas` says how far each pair is from independence.
+    """
 
     detection_rates: np.ndarray
     pair_rates: np.ndarray
@@ -51,7 +54,9 @@ def modelled_pair_rates(problem: Problem) -> np.ndarray:
 
 
 def missing_pairs(problem: Problem, shots: np.ndarray) -> Faults:
-    """The pairs of detectors that fire together though no fault joins them, with their rates, the clearest first."""
+    """Return the pairs of detectors that fire together though no fault joins them, with their rates, the clearest
+    first.
+    """
     measured, rounds = measured_correlations(shots), Rounds(problem)
     copies: dict[Pattern, list[Symptom]] = {}
     unjoined = np.triu(modelled_pair_rates(problem) == 0, 1)

@@ -13,12 +13,12 @@ Faults = dict[Symptom, float]
 
 
 def either(p: float, q: float) -> float:
-    """The probability that exactly one of two independent flips happens."""
+    """Return the probability that exactly one of two independent flips happens."""
     return p + q - 2 * p * q
 
 
 def combine(parts: Iterable[Iterable[int]]) -> Symptom:
-    """What the parts flip together. No part may repeat an index."""
+    """Return what the parts flip when they happen together. No part may repeat an index."""
     flipped: set[int] = set()
     for part in parts:
         flipped ^= set(part)
@@ -26,7 +26,7 @@ def combine(parts: Iterable[Iterable[int]]) -> Symptom:
 
 
 def written_errors(dem: stim.DetectorErrorModel) -> Iterator[tuple[float, list[Symptom]]]:
-    """Each error of non-zero probability, in the parts that its `^` separators suggest."""
+    """Yield each error that has a non-zero probability, in the parts that its `^` separators suggest."""
     offsets = {"D": 0, "L": dem.num_detectors}
 
     @cache  # Each edge is a part of many faults.
@@ -42,7 +42,7 @@ def written_errors(dem: stim.DetectorErrorModel) -> Iterator[tuple[float, list[S
 
 
 def merged_faults(errors: Iterable[tuple[float, list[Symptom]]]) -> Faults:
-    """One fault for each distinct symptom."""
+    """Merge the errors that flip the same detectors and observables into one fault each."""
     faults: Faults = {}
     for p, parts in errors:
         if symptom := combine(parts):
@@ -56,7 +56,7 @@ def to_dem(
     observables: int,
     coordinates: Mapping[int, list[float]] | None = None,
 ) -> stim.DetectorErrorModel:
-    """The inverse of `written_errors`."""
+    """Write errors as a detector error model. This is the inverse of `written_errors`."""
 
     @cache
     def targets(part: Symptom) -> str:
@@ -72,7 +72,7 @@ def to_dem(
 
 
 def to_matrix(symptoms: Iterable[Symptom], width: int) -> scipy.sparse.csr_matrix:
-    """One sparse uint8 row for each symptom."""
+    """Return a sparse uint8 matrix with one row for each symptom."""
     rows = list(symptoms)
     columns = np.array([index for row in rows for index in row], dtype=np.int64)
     starts = np.cumsum([0, *map(len, rows)])

@@ -12,7 +12,7 @@ _ONE_QUBIT_GATE, _TWO_QUBIT_GATE, _RESET, _MEASUREMENT, _IDLE = 0.001, 0.006, 0.
 
 
 def with_some_noise(problem: Problem) -> Problem:
-    """The problem itself, unless it has no noise at all."""
+    """Return the problem itself, or, if it has no noise at all, the same experiment with a typical chip's noise."""
     if problem.faults:
         return problem
     if problem.circuit is None:
@@ -24,7 +24,7 @@ def with_some_noise(problem: Problem) -> Problem:
 
 
 def _noisy(circuit: stim.Circuit) -> stim.Circuit:
-    """Noise after each gate and reset, on each result, and on all qubits before each layer of measurements."""
+    """Add noise after each gate and reset, on each result, and on all qubits before each layer of measurements."""
     noisy, measured = stim.Circuit(), set[int]()
     for instruction in circuit.flattened():
         gate = stim.gate_data(instruction.name)

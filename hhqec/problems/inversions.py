@@ -15,21 +15,21 @@ INVERTED_RATE = 0.6
 
 
 def certain_flips(faults: Faults, width: int) -> np.ndarray:
-    """uint8 (width,): the detectors and observables that flip when just the likely faults happen."""
+    """Return which detectors and observables flip when just the faults happen that are more likely than not."""
     flips = np.zeros(width, np.uint8)
     flips[list(combine(symptom for symptom, p in faults.items() if p > 0.5))] = 1
     return flips
 
 
 def without_inversions(problem: Problem) -> Problem:
-    """The problem of the shots from which `certain_flips` have been taken out."""
+    """Return the problem that describes the shots once `certain_flips` have been taken out of them."""
     if max(problem.faults.values(), default=0) <= 0.5:
         return problem
     return with_rates(problem, {symptom: min(p, 1 - p) for symptom, p in problem.faults.items()})
 
 
 def inverted_columns(problem: Problem, bits: np.ndarray) -> list[int]:
-    """Of the detectors and then observables in `bits`, those whose usual value is clearly not the model's."""
+    """Return the columns of `bits`, detectors and then observables, whose usual value is clearly not the model's."""
     measured, expected = bits.mean(0) - 0.5, problem.flip_rates[: bits.shape[1]] - 0.5
     is_clear = np.abs(measured) > _SIGMAS * 0.5 / len(bits) ** 0.5
     # An observable may rightly flip in nearly half of the shots of a long experiment.

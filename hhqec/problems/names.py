@@ -22,7 +22,7 @@ _OWN_PREFIXES = (PREFIX, "trained_", "training_", "tuning_")
 
 
 def name_metadata(name: str) -> dict[str, Any]:
-    """The name and its settings. Terms that are no settings become `file_label`.
+    """Return a file's name and the settings in it. Terms that are no settings become `file_label`.
 
     >>> name_metadata("new,d=5,noise=si1000,qubits=[0,2].stim")
     {'d': 5, 'file_noise': 'si1000', 'qubits': [0, 2], 'file_label': 'new', 'file': 'new,d=5,noise=si1000,qubits=[0,2].stim'}
@@ -42,7 +42,10 @@ def name_metadata(name: str) -> dict[str, Any]:
 
 
 def name_identity(name: str) -> dict[str, Any]:
-    """The plainer reading that goes into a run's identity. It must not change, or stored runs would be lost."""
+    """Return the settings in a file's name as they go into a run's identity.
+
+    This reading must not change, or stored runs would be lost.
+    """
     terms = [term.partition("=") for term in Path(name).stem.split(",")]
     named = all(key and value for key, _, value in terms)
     return ({key: _number(value) for key, _, value in terms} if named else {}) | {"file": name}

@@ -6,7 +6,7 @@ from hhqec.problems.faults import Faults, combine, to_matrix
 
 
 class ParityChecks:
-    """Most models have none: every set of detectors can fire.
+    """The parities of detectors that no fault changes. Most models have none, since every set of detectors can fire.
 
     >>> ParityChecks({(0, 1): 0.1}, detectors=2).broken(np.array([[1, 1], [1, 0]])).tolist()
     [False, True]
@@ -30,14 +30,17 @@ class ParityChecks:
         self._expected = certain @ self._checks % 2
 
     def broken(self, shots: np.ndarray) -> np.ndarray:
-        """Whether each of the uint8 shots breaks a check."""
+        """Return whether each of the uint8 shots breaks a check."""
         if not len(self._expected):
             return np.zeros(len(shots), bool)
         return (shots @ self._checks % 2 != self._expected).any(1)
 
 
 def _echelon(rows: list[set[int]], columns: int) -> dict[int, set[int]]:
-    """A basis of the rows over GF(2), by each one's highest column. Short rows go first, which keeps it sparse."""
+    """Return a basis of the rows over GF(2), keyed by each one's highest column.
+
+    Short rows go first, which keeps it sparse.
+    """
     basis: dict[int, set[int]] = {}
     for row in sorted(rows, key=len):
         while row and (lead := max(row)) in basis:

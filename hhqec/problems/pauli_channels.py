@@ -14,14 +14,15 @@ _ROUNDING = 1e-12
 
 
 class PauliChannel(NamedTuple):
-    """At most one of the three errors happens."""
+    """The probabilities of an X, a Y and a Z error, of which at most one happens."""
 
     x: float
     y: float
     z: float
 
     def independent(self) -> "PauliChannel | None":
-        """The rates at which X, Y and Z give this channel if they happen independently. Not every channel has any.
+        """Return the rates at which independent X, Y and Z errors give this channel, or None if there are no such
+        rates.
 
         >>> PauliChannel(0.09, 0.01, 0.09).independent().y, PauliChannel(0.1, 0, 0.1).independent()
         (0.0, None)
@@ -43,12 +44,12 @@ class PauliChannel(NamedTuple):
 
 
 def over_cycle(p: float, steps: int) -> float:
-    """The chance that something of probability `p` happens in at least one step."""
+    """Return the chance that something of probability `p` happens in at least one of the steps."""
     return -math.expm1(steps * math.log1p(-p)) if 0 < p < 1 else p
 
 
 def cycle_channel(noise: str, p: float, steps: int, own: Mapping[str, float]) -> tuple[PauliChannel, float]:
-    """The channel, and the chance of any error. `own` has the noise's `OWN_KEYS`."""
+    """Return the channel of one cycle, and the chance of any error in it. `own` has the noise's `OWN_KEYS`."""
     p_cycle = over_cycle(p, steps)
     if noise == "damping":
         coherence = math.sqrt((1 - p_cycle) * (1 - over_cycle(own["p_phase"], steps)))

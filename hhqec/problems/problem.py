@@ -1,4 +1,4 @@
-"""The one idea of noise that training, decoding and reports share."""
+"""The description of an experiment's noise that training, decoding and reports all share."""
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, wraps
@@ -25,7 +25,7 @@ _RARE = 1e-6
 
 
 class FaultLabels(NamedTuple):
-    """Labels of `width` bits, and the ones that each fault flips."""
+    """Training labels of `width` bits. `columns` has the bits that each fault flips."""
 
     columns: Mapping[Symptom, Symptom]
     width: int
@@ -68,19 +68,19 @@ class Problem:
         self._made: dict[Callable[..., Any], Any] = {}
 
     def __getstate__(self) -> dict[str, Any]:
-        """What `once_per_problem` keeps may not pickle, and can be made again."""
+        """Leave out what `once_per_problem` keeps, which may not pickle and can be made again."""
         return vars(self) | {"_made": {}}
 
     @staticmethod
     def from_circuit(circuit: stim.Circuit | str | Path) -> "Problem":
-        """From a Stim circuit, or the path of one."""
+        """Make the problem of a Stim circuit, or of the file that holds one."""
         parsed = read_circuit(circuit)
         dem = read_dem(circuit_dem(parsed, "The circuit" if parsed is circuit else str(circuit)))
         return Problem(dem, {"noise": "user_circuit", **_file_metadata(circuit)}, parsed)
 
     @staticmethod
     def from_dem(dem: stim.DetectorErrorModel | str | Path) -> "Problem":
-        """From a detector error model, or the path of one."""
+        """Make the problem of a detector error model, or of the file that holds one."""
         return Problem(read_dem(dem), {"noise": "user_dem", **_file_metadata(dem)})
 
     def __str__(self) -> str:
@@ -112,14 +112,14 @@ class Problem:
 
     @cached_property
     def noise(self) -> Noise:
-        """What really happens, which shots follow. It differs from `faults` where a circuit has exclusive channels."""
+        """The noise that shots follow. It differs from `faults` where a circuit has errors that exclude each other."""
         if self.circuit is not None and has_exclusive_channels(self.circuit):
             return circuit_noise(self.circuit)
         return Noise(self.faults, [])
 
     @cached_property
     def fingerprint(self) -> str:
-        """Equal for equal noise, to nine digits of its probabilities, so it does not depend on the machine."""
+        """A hash of the noise. It takes nine digits of each probability, so that it does not depend on the machine."""
         parts = [self.noise.faults, *self.noise.channels]
         rounded = [[(symptom, f"{p:.8e}") for symptom, p in faults.items()] for faults in parts]
         return digest([self.num_detectors, self.num_observables, *rounded])
@@ -135,13 +135,14 @@ class Problem:
         return (1 - biases) / 2
 
     def impossible(self, shots: np.ndarray) -> np.ndarray:
-        """Whether no set of faults explains each of the uint8 shots."""
+        """Return, for each of the uint8 shots, whether no set of faults explains it."""
         return self._parity_checks.broken(shots[:, : self.num_detectors])
 
     def sampler(self, device: torch.device | str = "cpu", *, boost: float = 1.0, labels: Labels = None) -> Sampler:
-        """`boost` multiplies the rate of every fault.
+        """Return a sampler of shots on `device`, in which `boost` multiplies the rate of every fault.
 
-        On the paper's noise, `labels` names how to label each error. On any, "faults" gives a bit for each of `faults`.
+        On the paper's noise, `labels` names how to label each error. On any problem, "faults" gives a bit for each
+        fault.
         """
         parts = [self.noise.faults, *self.noise.channels]
         symptoms = [symptom for faults in parts for symptom in faults]
@@ -170,7 +171,7 @@ ProblemSource: TypeAlias = Problem | stim.Circuit | stim.DetectorErrorModel | st
 
 
 def as_problem(source: ProblemSource) -> Problem:
-    """A path is a circuit's, unless it ends in .dem."""
+    """Return the problem of a circuit, a model or a path. A path is taken to be a circuit's unless it ends in .dem."""
     if isinstance(source, Problem):
         return source
     wanted = "hhqec.make_problem(...), a Stim circuit or model, or the path of one"
@@ -186,7 +187,7 @@ def as_problem(source: ProblemSource) -> Problem:
 
 
 def once_per_problem(make: Callable[[Problem], Made]) -> Callable[[Problem], Made]:
-    """Keep the result for as long as the problem lives. Nothing may change it."""
+    """Cache a function's result for as long as its problem lives. No caller may change that result."""
 
     @wraps(make)
     def cached(problem: Problem) -> Made:
@@ -199,7 +200,7 @@ def once_per_problem(make: Callable[[Problem], Made]) -> Callable[[Problem], Mad
 
 @once_per_problem
 def without_effects(problem: Problem) -> Problem:
-    """Its faults alone, with bits for shots."""
+    """Return the problem without its leakage and its analog read-out, so with Pauli faults and plain bits."""
     if problem.has_only_faults and not problem.readouts:
         return problem
     plain = Problem(problem.dem, problem.metadata, problem.circuit)
@@ -208,7 +209,10 @@ def without_effects(problem: Problem) -> Problem:
 
 
 def with_readouts(problem: Problem, readouts: Readouts | None) -> Problem:
-    """Its faults, for measured shots that tell these. A misreading that it lacks becomes a rare fault."""
+    """Return the problem for measured shots that come with IQ points.
+
+    A misreading that the model lacks is added as a rare fault.
+    """
     if readouts is None:
         return problem
     lacking = sorted({each for each in readouts.symptoms if each and each not in problem.faults})

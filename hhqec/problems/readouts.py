@@ -66,7 +66,9 @@ class Readouts(NamedTuple):
         return Readouts(qubits, symptoms, errors, secret_measurements(symptoms, of_data, count), of_data)
 
     def columns(self, round_of: np.ndarray) -> np.ndarray:
-        """(rounds, slots): where a shot holds the chances that a network may see, with its width in the empty slots.
+        """Return the columns of a shot that hold the chances which a network may see, as (rounds, slots).
+
+        An empty slot has the shot's width.
 
         `round_of` gives each detector's round. A measurement is in that of its first detector.
         """
@@ -89,12 +91,14 @@ def to_bytes(chances: Tensor) -> Tensor:
 
 
 def to_chances(written: Tensor) -> Tensor:
-    """An unknown chance gives 0."""
+    """Turn bytes back into chances. An unknown chance gives 0."""
     return (written > 0) / (1 + ((written.float() - 1) / _STEPS_PER_UNIT).exp())
 
 
 class NetworkInputs(nn.Module):
-    """From shots to floats: the detectors, and then any read-outs' chances, with zeros for the secret ones."""
+    """Turns shots into a network's floats: the detectors, and then the read-outs' chances, with zeros for the secret
+    ones.
+    """
 
     shown: Tensor
 
@@ -110,7 +114,7 @@ class NetworkInputs(nn.Module):
 
 
 class ShotRates(nn.Module):
-    """The rates of independent faults for each shot, in which each read-out's own doubt replaces its mean error.
+    """Gives each shot its own fault rates, in which each read-out's chance of being wrong replaces its mean error.
 
     A read-out whose symptom is none of the faults' is left as it is.
     """
@@ -138,11 +142,11 @@ class ShotRates(nn.Module):
         return -0.5 * (-totals).expm1()
 
     def of(self, shots: np.ndarray) -> np.ndarray:
-        """Shots of bits alone get the mean errors."""
+        """Return the rates for shots in a NumPy array. Shots that hold only bits get the mean errors."""
         lacking = max(0, int(self.columns.numpy().max(initial=0)) + 1 - shots.shape[1])
         return self(torch.from_numpy(np.pad(shots, ((0, 0), (0, lacking))))).numpy()
 
 
 def _intensities(rates: Tensor) -> Tensor:
-    """Those of flips with the same effect add up."""
+    """Return -ln(1 - 2p) for each rate p. These add up where independent faults have the same effect."""
     return -(-2 * rates.float().clamp(max=_HIGHEST)).log1p()

@@ -15,7 +15,7 @@ from hhqec.problems.structure import same_structure, with_rates
 
 
 class Pattern(NamedTuple):
-    """A fault whatever its round: the places of its detectors, with rounds counted from its first."""
+    """A fault regardless of its round: the places of its detectors, with rounds counted from its first one."""
 
     places: tuple[Place, ...]
     observables: Symptom
@@ -30,14 +30,14 @@ class Rounds:
         self._detector_at = {place: detector for detector, place in enumerate(self.places)}
 
     def locate(self, symptom: Symptom) -> tuple[int, Pattern]:
-        """The fault's first round, and its pattern."""
+        """Return a fault's first round, and its pattern."""
         places = [self.places[k] for k in symptom if k < len(self.places)]
         first = min((place.round for place in places), default=0)
         observables = tuple(k - len(self.places) for k in symptom[len(places) :])
         return first, Pattern(tuple(Place(place.round - first, place.slot) for place in places), observables)
 
     def symptom(self, first: int, pattern: Pattern) -> Symptom | None:
-        """The inverse of `locate`, or None where one of the detectors does not exist."""
+        """Return the fault that has this first round and pattern, or None if one of its detectors does not exist."""
         places = [Place(first + place.round, place.slot) for place in pattern.places]
         if not all(place in self._detector_at for place in places):
             return None
@@ -47,13 +47,16 @@ class Rounds:
         )
 
     def kinds(self, symptoms: Sequence[Symptom]) -> np.ndarray:
-        """A number for each fault, the same for its copies. Those in the first and the last round stand apart."""
+        """Number the faults so that one's copies in other rounds share its number.
+
+        Copies at either end of the experiment have their own.
+        """
         numbers: dict[Hashable, int] = {}
         keys = [(pattern, *self.at_ends(first, pattern)) for first, pattern in map(self.locate, symptoms)]
         return np.array([numbers.setdefault(key, len(numbers)) for key in keys], np.int64)
 
     def at_ends(self, first: int, pattern: Pattern) -> tuple[bool, bool]:
-        """Whether one of the fault's detectors is the first in its slot, and whether one is the last."""
+        """Return whether one of the fault's detectors is the first in its slot, and whether one is the last."""
         before, after = (
             any(Place(first + place.round + step, place.slot) not in self._detector_at for place in pattern.places)
             for step in (-1, 1)
@@ -90,7 +93,10 @@ def _listed(rows: list[list[Hashable]]) -> list[Place]:
 
 
 def stretched_faults(short: Problem, long: Problem) -> Faults | None:
-    """`short`'s faults on `long`'s detectors: its middle round repeats, at the median rates of its inner rounds."""
+    """Carry the faults of a short experiment over to the detectors of a longer one.
+
+    The middle round of `short` is repeated, at the median rates of its inner rounds.
+    """
     source, target = Rounds(short), Rounds(long)
     added, middle = target.last - source.last, (source.last - 1) // 2
     if added <= 0 or middle < 1 or short.num_observables != long.num_observables:
@@ -108,7 +114,10 @@ def stretched_faults(short: Problem, long: Problem) -> Faults | None:
 
 
 def stretched(fitted: Problem, longer: Problem) -> Problem | None:
-    """A fit's rates on more rounds of its experiment, if `longer` is that. It may have no noise of its own."""
+    """Carry fitted rates over to `longer`, if that is the same experiment with more rounds.
+
+    `longer` needs no noise of its own.
+    """
     other = with_some_noise(longer) if longer.circuit else longer
     if faults := stretched_faults(fitted, other):
         result = with_rates(other, faults)
@@ -118,7 +127,10 @@ def stretched(fitted: Problem, longer: Problem) -> Problem | None:
 
 
 def _by_period(problem: Problem) -> list[Place]:
-    """The least shift that maps the faults in the middle onto each other. Without one, there is a single round."""
+    """Take as a round the least shift of the detectors' numbers that maps the faults in the middle onto each other.
+
+    If there is none, all detectors are in one round.
+    """
     count = problem.num_detectors
     shapes: list[set[Symptom]] = [set() for _ in range(count)]
     for symptom in (symptom for symptom in problem.faults if symptom[0] < count):

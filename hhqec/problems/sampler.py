@@ -25,12 +25,12 @@ _BITS_OF_BYTE = np.unpackbits(np.arange(256, dtype=np.uint8), bitorder="little")
 
 
 def stream_seed(*names: object) -> int:
-    """A seed for the stream that `names` identify. Different names give independent streams."""
+    """Return the seed of the random stream that `names` identify. Different names give independent streams."""
     return int(digest(names)[:15], 16)
 
 
 class _Tables(NamedTuple):
-    """One row for each fault, for the CPU's loop."""
+    """The tables of the CPU's loop, with one row for each fault."""
 
     keep: np.ndarray
     alias: np.ndarray
@@ -90,7 +90,7 @@ class Sampler:
         )
 
     def sample(self, shots: int, seed: int) -> Batch:
-        """The same seed gives the same shots on the same kind of device."""
+        """Draw a batch. The same seed gives the same shots on the same kind of device."""
         bits = self._on_cpu(shots, seed) if self.device.type == "cpu" else self._in_torch(shots, seed)
         batch = Batch(*bits.split(self._widths, dim=1))
         return batch._replace(labels=self._relabel(batch.labels)) if self._relabel else batch
@@ -98,20 +98,15 @@ class Sampler:
     def _in_torch(self, shots: int, seed: int) -> Tensor:
         certain, keep, alias, channels, targets = self._tensors
         counts = torch.zeros(shots, len(certain) + 1, dtype=torch.int32, device=self.device)
-        # The host draws the count, so no shape depends on the device's results and nothing waits for them.
-        events = int(np.random.default_rng(seed).poisson(self.events_per_shot * shots))
-        if events:
-            generator = None if self.device.type == "meta" else torch.Generator(self.device).manual_seed(seed)
-            uniform = torch.rand(3, events, dtype=torch.float64, device=self.device, generator=generator)
-            shot, fault = (uniform[0] * shots).long(), (uniform[1] * len(keep)).long()
-            fault = torch.where(uniform[2] < keep[fault], fault, alias[fault])
+        if self.events_per_shot:
+            shot, fault = draw_events(keep, alias, self.events_per_shot, shots, seed, generator_on(self.device, seed))
             cells = targets[fault] + shot[:, None] * counts.shape[1]
             counted = self._counted(shot, channels[fault])[:, None].expand_as(cells)
             counts.view(-1).index_add_(0, cells.flatten(), counted.flatten())
         return (counts[:, :-1] & 1).to(torch.uint8) ^ certain
 
     def _counted(self, shot: Tensor, channel: Tensor) -> Tensor:
-        """0 for an event whose channel had an earlier one in the same shot, and 1 for the others."""
+        """Return 0 for each event whose channel had an earlier one in the same shot, and 1 for the others."""
         counted = torch.ones_like(shot, dtype=torch.int32)
         if not self._num_channels:
             return counted
@@ -129,6 +124,24 @@ class Sampler:
         return torch.from_numpy(bits)
 
 
+def generator_on(device: torch.device, seed: int) -> torch.Generator | None:
+    """Return a seeded generator on the device. A meta device has none."""
+    return None if device.type == "meta" else torch.Generator(device).manual_seed(seed)
+
+
+def draw_events(
+    keep: Tensor, alias: Tensor, rate: float, shots: int, seed: int, generator: torch.Generator | None
+) -> tuple[Tensor, Tensor]:
+    """Draw a batch's events on the device of an alias table, and return the shot and the table's row of each.
+
+    The host draws their number, so no shape depends on the device's results and nothing waits for them.
+    """
+    events = int(np.random.default_rng(seed).poisson(rate * shots))
+    uniform = torch.rand(3, events, dtype=torch.float64, device=keep.device, generator=generator)
+    row = (uniform[1] * len(keep)).long()
+    return (uniform[0] * shots).long(), torch.where(uniform[2] < keep[row], row, alias[row])
+
+
 def _event_rates(probabilities: np.ndarray, channels: np.ndarray) -> np.ndarray:
     independent = -0.5 * np.log1p(-2 * np.minimum(probabilities, 1 - probabilities).clip(max=0.5 - 1e-12))
     totals = np.bincount(channels, probabilities)[channels].clip(1e-300, 1 - 1e-12)
@@ -136,7 +149,10 @@ def _event_rates(probabilities: np.ndarray, channels: np.ndarray) -> np.ndarray:
 
 
 def alias_table(rates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Walker's table: draw an index uniformly, keep it with probability `keep`, or else take its `alias`."""
+    """Return Walker's alias table.
+
+    To draw from it, pick an index uniformly, keep it with probability `keep`, or else take its `alias`.
+    """
     keep = rates * len(rates) / (rates.sum() or 1.0)
     alias = np.arange(len(rates))
     small, large = np.flatnonzero(keep < 1).tolist(), np.flatnonzero(keep >= 1).tolist()
@@ -150,7 +166,10 @@ def alias_table(rates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 @kernel
 def _fire(words: np.ndarray, generator: np.random.Generator, rate: float, tables: _Tables) -> None:
-    """The process of `_in_torch` on a CPU: events arrive in the order of the shots, which suits the cache."""
+    """Apply the faults' events to the packed shots, as `_in_torch` does.
+
+    They arrive in the order of the shots, which suits the cache.
+    """
     keep, alias, channels, places, masks = tables
     last_shot = np.full(len(channels) + 1, len(words), np.uint64)
     mean_gap = 1 / rate
@@ -172,7 +191,7 @@ def _fire(words: np.ndarray, generator: np.random.Generator, rate: float, tables
 
 @kernel
 def _unpack(packed: np.ndarray, count: int) -> np.ndarray:
-    """Each row's first `count` bytes, as words of eight one-byte bits. np.unpackbits is slow on short rows."""
+    """Unpack each row's first `count` bytes into words of eight one-byte bits. np.unpackbits is slow on short rows."""
     bits = np.empty((len(packed), count), np.uint64)
     for shot in range(len(packed)):
         for k in range(count):

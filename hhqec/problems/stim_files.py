@@ -30,7 +30,7 @@ def read_dem(source: stim.DetectorErrorModel | str | Path) -> stim.DetectorError
 
 
 def circuit_dem(circuit: stim.Circuit, name: str) -> stim.DetectorErrorModel:
-    """The circuit's model, with Stim's decomposition of each fault that has one."""
+    """Return the circuit's detector error model, with Stim's decomposition of each fault that has one."""
     if circuit.num_detectors > _SLOW_DETECTORS:
         say(f"Working out the faults of {circuit.num_detectors:,} detectors. That can take a minute.")
     try:
@@ -50,7 +50,7 @@ def circuit_dem(circuit: stim.Circuit, name: str) -> stim.DetectorErrorModel:
 
 
 def _logical_symptoms(dem: stim.DetectorErrorModel) -> set[Symptom]:
-    """What the faults flip that flip an observable."""
+    """Return the symptoms of those faults that flip an observable."""
     lines = [line for line in str(dem.flattened().without_tags()).splitlines() if " L" in line]
     count = dem.num_detectors
     faults = merged_faults(written_errors(stim.DetectorErrorModel("\n".join([*lines, f"detector D{count - 1}"]))))
@@ -58,7 +58,7 @@ def _logical_symptoms(dem: stim.DetectorErrorModel) -> set[Symptom]:
 
 
 def exact_text(circuit: stim.Circuit) -> str:
-    """The circuit with every digit of its probabilities. Stim's own text keeps six."""
+    """Write the circuit with every digit of its probabilities. Stim's own text keeps only six."""
     lines = []
     for item in circuit.without_tags():
         if isinstance(item, stim.CircuitRepeatBlock):
@@ -71,7 +71,7 @@ def exact_text(circuit: stim.Circuit) -> str:
 
 
 def unmeasured_observables(circuit: stim.Circuit) -> set[int]:
-    """The observables with Pauli targets. A simulator knows their flips, but no measurement holds them."""
+    """Return the observables that have Pauli targets. A simulator knows their flips, but no measurement holds them."""
     found: set[int] = set()
     for item in circuit:
         if isinstance(item, stim.CircuitRepeatBlock):
@@ -106,6 +106,6 @@ def _read(source: Any, kind: Any, noun: str, hint: str) -> Any:
 
 
 def _repeats(block: Any) -> int:
-    """How often the most repeated instruction runs, nested REPEAT blocks included."""
+    """Return how often the most repeated instruction runs, counting nested REPEAT blocks."""
     blocks = (item for item in block if isinstance(item, stim.CircuitRepeatBlock | stim.DemRepeatBlock))
     return max((item.repeat_count * _repeats(item.body_copy()) for item in blocks), default=1)

@@ -12,7 +12,7 @@ _UNKNOWN_SHARE = 0.2
 
 
 def same_structure(known: Problem, other: Problem) -> bool:
-    """Whether `other` has the faults of `known`, with any probabilities, zero included.
+    """Return whether `other` has the faults of `known`, with any probabilities, zero included.
 
     Another fit to the same device also has rare faults of its own. They may cause a small share of each detector's
     and observable's flips, if no detector has moved.
@@ -36,7 +36,10 @@ def same_structure(known: Problem, other: Problem) -> bool:
 
 
 def _is_swapped(known: Problem, other: Problem, detector: int) -> bool:
-    """Whether exchanging it with a neighbour explains its unknown faults. Two flags of a gauge differ that little."""
+    """Return whether the detector's unknown faults go away if it changes places with a neighbour.
+
+    The two flags of a gauge differ so little that nothing else would show their exchange.
+    """
 
     def unknown_rate(pair: set[int], swap: dict[int, int]) -> float:
         touching = ((symptom, p) for symptom, p in other.faults.items() if pair.intersection(symptom))
@@ -50,7 +53,7 @@ def _is_swapped(known: Problem, other: Problem, detector: int) -> bool:
 
 
 def with_rates(problem: Problem, rates: Faults) -> Problem:
-    """A model of these faults, which keeps the problem's coordinates and its decompositions, for matching's sake."""
+    """Return the problem with these faults. It keeps its coordinates, and the decompositions that matching needs."""
     written: dict[Symptom, list[tuple[float, list[Symptom]]]] = defaultdict(list)
     for p, parts in problem.errors:
         written[combine(parts)].append((p, parts))
@@ -70,18 +73,18 @@ def with_rates(problem: Problem, rates: Faults) -> Problem:
 
 
 def same_rates(known: Problem, other: Problem) -> bool:
-    """Whether the faults are equally likely, to the digits that a Stim file keeps."""
+    """Return whether the two problems' faults are equally likely, to the digits that a Stim file keeps."""
     symptoms = known.faults.keys() | other.faults.keys()
     return all(math.isclose(known.faults.get(s, 0), other.faults.get(s, 0), rel_tol=1e-4) for s in symptoms)
 
 
 def same_rounds_repeated(known: Problem, other: Problem) -> bool:
-    """Whether `other` differs only in how often the round repeats, which adds no new shape of fault."""
+    """Tell whether `other` differs only in how often the round repeats, which adds no new shape of fault."""
     resized = known.num_detectors != other.num_detectors and known.num_observables == other.num_observables
     return resized and bool(other.faults) and _shapes(other) <= _shapes(known)
 
 
 def _shapes(problem: Problem) -> set[Symptom]:
-    """The faults, each moved to start at detector 0."""
+    """Return the faults, each shifted so that it starts at detector 0."""
     n = problem.num_detectors
     return {tuple(k - symptom[0] if k < n else n - 1 - k for k in symptom) for symptom in problem.faults}

@@ -96,7 +96,10 @@ def _entangles(instruction: stim.CircuitInstruction) -> bool:
 
 
 def _repeated_measurements(instructions: Sequence[stim.CircuitInstruction]) -> Iterator[int]:
-    """Where no gates part the layers, a step begins when something is measured for a second time."""
+    """Find the steps of a circuit whose layers no gates separate.
+
+    A step begins whenever something is measured for a second time.
+    """
     measured: set[tuple[int, ...]] = set()
     for index, instruction in enumerate(instructions):
         if _measures(instruction):

@@ -25,11 +25,18 @@ def clouds_figure(points: Points) -> Figure:
             centre = complex(centres[state])
             axes.add_patch(Circle((centre.real, centre.imag), _RADIUS * float(width), fill=False, lw=0.8, zorder=3))
             axes.text(centre.real, centre.imag, str(state), ha="center", va="center")
-        axes.set(xticks=[], yticks=[])
+        axes.locator_params(nbins=3)
+        axes.tick_params(labelsize=7)
+        for axis in (axes.xaxis, axes.yaxis):
+            axis.get_offset_text().set_fontsize(7)
         axes.set_aspect("equal", "datalim")
         axes.set_title(f"qubit {points.qubits[row]}", fontsize=9)
     entries = {"the experiment": "0.7"} | {f"prepared in {k}": COLOURS[k] for k in range(len(points.prepared))}
     handles = [Line2D([], [], marker="o", linestyle="", color=colour) for colour in entries.values()]
     figure.legend(handles, list(entries), loc="outside lower center", ncols=len(entries), frameon=False)
+    for axes in figure.axes[-columns:]:
+        axes.set_xlabel("I, in the job's units", fontsize=8)
+    for axes in figure.axes[::columns]:
+        axes.set_ylabel("Q, in the job's units", fontsize=8)
     figure.suptitle(f"Read-out in the IQ plane. Circles are {_RADIUS} standard deviations of a fitted cloud.")
     return figure

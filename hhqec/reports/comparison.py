@@ -25,7 +25,9 @@ class Ratio(NamedTuple):
 
 
 def best_baseline(decoders: dict[str, Series]) -> str:
-    """Of the baselines that have the most points, the one with the fewest errors over the points that they share."""
+    """Return the baseline with the fewest errors, among those that have the most points, over the points that they
+    share.
+    """
     points = {name: _points(series) for name, series in decoders.items()}
     baselines = [name for name, series in decoders.items() if not series.decoder.startswith("neural")] or list(decoders)
     most = max(len(points[name]) for name in baselines)
@@ -44,7 +46,10 @@ def ratios(series: Series, baseline: Series) -> dict[float | None, list[Ratio]]:
 
 
 def _paired_ratio(point: Point, other: Point) -> Ratio | None:
-    """On the shots that both have decoded. Its 95% interval is widened to the spread of the trials."""
+    """Return the ratio on the shots that both decoders have decoded, if any.
+
+    Its 95% interval is widened to the spread of the trials.
+    """
     if (found := point.paired_with(other)) is None or not (found[0].first and found[0].second):
         return None
     paired, shots = found
@@ -65,7 +70,10 @@ def _independent_ratio(point: Point, other: Point) -> Ratio:
 
 
 def comparison_figure(title: str, decoders: dict[str, Series], reading: Reading) -> Figure | None:
-    """One panel for each distance. None where no two decoders have errors at the same point."""
+    """Draw the decoders' error ratios, in one panel for each distance.
+
+    Return None if no two decoders have errors at the same point.
+    """
     best = best_baseline(decoders)
     curves = {
         name: found for name, series in decoders.items() if name != best and (found := ratios(series, decoders[best]))
@@ -97,7 +105,7 @@ def comparison_figure(title: str, decoders: dict[str, Series], reading: Reading)
 
 
 def _set_ratio_axis(axes: Axes, shown: list[Ratio]) -> None:
-    """A point with few errors may not stretch the axis until the others cannot be told apart."""
+    """Limit the axis of ratios, so that a point with few errors does not squeeze the others together."""
     least, most = min(1, *(ratio.value for ratio in shown)), max(1, *(ratio.value for ratio in shown))
     margin = max(1.02, np.median([ratio.high / ratio.value for ratio in shown]) ** 1.5, (most / least) ** 0.08)
     axes.set_ylim(least / margin, most * margin)

@@ -14,7 +14,7 @@ _X_GAUGE, _Z_GAUGE, _ERROR, _SYNDROME = "#F4B6AE", "#56A0D3", "#222222", "#F0C02
 
 
 def lattice_figure(code: HeavyHexCode, error: torch.Tensor, pauli: str) -> Figure:
-    """`error` is (d*d,) of 0 and 1, of type `pauli`."""
+    """Draw the code with an error on it. `error` holds d*d zeros and ones, and its type is `pauli`."""
     side = 2.5 + 0.45 * code.d
     figure = Figure(figsize=(2 * side, side + 1.3), layout="constrained")
     shown = {f"{pauli} error": error, "its gauge representative": code.representative(error, pauli)}

@@ -18,7 +18,7 @@ _RATE, _LOSS, _RATIO = "val/logical_error_rate", "val/loss", "val/ratio_to_"
 
 
 def read_history(path: Path) -> History:
-    """One mapping for each validation."""
+    """Read a run's history, as one mapping for each validation."""
     return [json.loads(line) for line in read_text(path).splitlines()]
 
 
@@ -27,7 +27,7 @@ def is_drawable(history: History) -> bool:
 
 
 def learning_figure(histories: Mapping[str, History]) -> Figure:
-    """One panel for each run, by its name."""
+    """Draw the learning curves, in one panel for each run."""
     figure, grid = panel_grid(len(histories), "Learning, on the validation shots", None)
     legend: dict[str, Line2D] = {}
     for axes, (name, history) in zip(grid, histories.items(), strict=True):
@@ -38,7 +38,7 @@ def learning_figure(histories: Mapping[str, History]) -> Figure:
 
 
 def _draw(axes: Axes, history: History) -> dict[str, Line2D]:
-    """Without observables there is only the loss."""
+    """Draw one run's validation error rate, or its loss if the shots have no observables."""
     last, key = history[-1], _RATE if all(_RATE in each for each in history) else _LOSS
     steps, values = zip(*((each["step"], each[key]) for each in history), strict=True)
     lines = {"the decoder in training": axes.plot(steps, values, "o-", color=COLOURS[0], markersize=3)[0]}

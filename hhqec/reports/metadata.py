@@ -33,7 +33,7 @@ _ORDERINGS: dict[str, Callable[[float, float], bool]] = {
 
 
 def number(value: object) -> float | None:
-    """A finite number, also where it was stored as text.
+    """Return the value as a finite number, even if it was stored as text, or None if it is not one.
 
     >>> [number(value) for value in (5, "1e-3", "0.5%", "five", True)]
     [5.0, 0.001, 0.005, None, None]
@@ -60,7 +60,7 @@ def plain_name(key: str) -> str:
 
 
 def find_key(metadata: Metadata, wanted: str) -> str | None:
-    """The key that holds the number `wanted`. For p, d, rounds and observables, any of their usual names will do."""
+    """Return the key that holds the number `wanted`. For p, d, rounds and observables, any usual name will do."""
     keys = [key for key, value in metadata.items() if number(value) is not None]
     if wanted in keys:
         return wanted
@@ -73,7 +73,10 @@ def names_job(key: str) -> bool:
 
 
 def row_filter(conditions: Sequence[str]) -> Callable[[Metadata], bool]:
-    """All conditions must hold, except that several `key=value` for one key are alternatives."""
+    """Build a test of a row's metadata.
+
+    All conditions must hold, but several `key=value` for one key are alternatives.
+    """
     allowed: dict[str, list[str]] = defaultdict(list)
     others = []
     for condition in conditions:

@@ -13,7 +13,10 @@ _MOST_DETECTORS, _DRIFT_PARTS = 400, 50
 
 
 def fit_figure(shots: np.ndarray, start: Problem, fitted: Problem) -> Figure:
-    """`shots` are ones that the fit has not seen. A large model shows only its first detectors."""
+    """Draw the model against `shots` that the fit has not seen.
+
+    Of a large model, only the first detectors are shown.
+    """
     count = min(fitted.num_detectors, _MOST_DETECTORS)
     measured = measured_correlations(shots[:, :count])
     models = {"before the fit": (start, "0.65"), "fitted": (fitted, COLOURS[0])}

@@ -22,7 +22,7 @@ _COLUMNS = 3
 
 
 def panel_grid(count: int, title: str, shared_ylabel: str | None) -> tuple[Figure, list[Axes]]:
-    """With `shared_ylabel`, the panels share logarithmic axes."""
+    """Return a figure with so many panels. With `shared_ylabel`, they share logarithmic axes."""
     columns, shared = min(count, 2 if count == 4 else _COLUMNS), shared_ylabel is not None
     rows = -(-count // columns)
     figure = Figure(figsize=(max(6.5, 4.2 * columns), 3.9 * rows + 1), layout="constrained")
@@ -49,7 +49,10 @@ def set_p_axis(axes: Axes, ps: list[float]) -> None:
 
 
 def threshold_figure(title: str, panels: list[tuple[str, Series, list[Threshold]]], reading: Reading) -> Figure | None:
-    """One panel for each decoder, on shared axes. None where no point has a place on a logarithmic axis."""
+    """Draw the error rate against p, in one panel for each decoder, on shared axes.
+
+    Return None if no point can be shown on a logarithmic axis.
+    """
     count, p_key, d_key = reading.count, reading.p_key, reading.d_key
     panels = [panel for panel in panels if any(point.p > 0 for curve in panel[1].curves.values() for point in curve)]
     if not panels:
@@ -80,7 +83,7 @@ def threshold_figure(title: str, panels: list[tuple[str, Series, list[Threshold]
 
 
 def add_legend(figure: Figure, entries: dict[str, Line2D]) -> None:
-    """Below the panels, in as many columns as fit."""
+    """Add a legend below the panels, in as many columns as fit."""
     labels = [plain(label) for label in entries]
     for columns in range(len(entries), 0, -1):
         legend = figure.legend(
@@ -112,7 +115,7 @@ def _draw_curve(axes: Axes, points: list[Point], style: dict[str, str]) -> dict[
 
 
 def _draw_break_even(axes: Axes, points: list[Point]) -> dict[str, Line2D]:
-    """Only the lines that pass through the axes."""
+    """Draw the lines on which the code does as well as a bare qubit, if they pass through the axes."""
     curves = {
         ("break-even with p", ":"): sorted({(point.p, point.p) for point in points}),
         ("break-even with p_cycle", "--"): sorted({(point.p, point.p_cycle) for point in points if point.p_cycle}),

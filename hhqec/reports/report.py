@@ -1,7 +1,5 @@
 """Writing a report: a figure for each problem, thresholds.csv and report.html."""
 
-import csv
-import io
 import re
 import warnings
 from dataclasses import dataclass
@@ -11,7 +9,7 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from hhqec.base.files import write_text
+from hhqec.base.files import write_csv, write_text
 from hhqec.problems.pauli_channels import PAULIS
 from hhqec.reports.comparison import comparison_figure
 from hhqec.reports.learning import History, learning_figure
@@ -21,21 +19,7 @@ from hhqec.reports.series import Reading, Series, describe
 from hhqec.reports.settings import Settings
 from hhqec.reports.thresholds import NO_THRESHOLD, Threshold, lacks_threshold, thresholds_of
 
-_COLUMNS = [
-    "noise",
-    "decoder",
-    "kind",
-    "d_low",
-    "d_high",
-    "p",
-    "p_low",
-    "p_high",
-    "settings",
-    "count",
-    "note",
-    "per",
-    "method",
-]
+_HEADER = "noise,decoder,kind,d_low,d_high,p,p_low,p_high,settings,count,note,per,method"
 Panel = tuple[str, Series, list[Threshold]]
 
 
@@ -55,7 +39,7 @@ def write_report(
     problems: dict[tuple[str, Settings], list[Series]] = {}
     for series in all_series:
         problems.setdefault((series.noise, series.problem_settings), []).append(series)
-    report, sections, stems = Report([], [_COLUMNS], []), [], _stems(list(problems))
+    report, sections, stems = Report([], [_HEADER.split(",")], []), [], _stems(list(problems))
 
     def saved(figure: Figure | None, stem: str, description: str) -> list[Picture]:
         if figure is None:
@@ -91,15 +75,13 @@ def write_report(
         with warnings.catch_warnings(action="ignore"):
             pictures = saved(learning_figure(histories), "learning_curves", "The validation error rate of each run")
         sections.append(picture_section("Learning curves", pictures))
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows([_inert(cell) for cell in line] for line in report.thresholds)
-    write_text(out / "thresholds.csv", text.getvalue())
+    write_csv(out / "thresholds.csv", report.thresholds)
     write_text(out / "report.html", page(notes, sections))
     return report
 
 
 def _stems(problems: list[tuple[str, Settings]]) -> list[str]:
-    """A file name for each problem: its noise, and the settings that tell it from others with that noise."""
+    """Name a file for each problem, after its noise and the settings that tell it from others with that noise."""
     stems: list[str] = []
     for noise, settings in problems:
         siblings = [others for other, others in problems if other == noise]
@@ -113,7 +95,7 @@ def _stems(problems: list[tuple[str, Settings]]) -> list[str]:
 
 
 def _name(series: Series, members: list[Series]) -> str:
-    """The decoder, with the settings that tell it from its namesakes."""
+    """Name a series after its decoder, with the settings that tell it from other series of that decoder."""
     namesakes = [set(other.decoder_settings) for other in members if other.label == series.label]
     telling = [item for item in series.decoder_settings if not all(item in other for other in namesakes)]
     return f"{series.label} {describe(telling)}".strip()
@@ -143,8 +125,3 @@ def _point_table(panels: list[Panel]) -> list[list[str]]:
 
 def _number(value: float | None, digits: int = 3) -> str:
     return "" if value is None else f"{value:.{digits}g}"
-
-
-def _inert(cell: str) -> str:
-    """Keep a spreadsheet from running a user's text as a formula."""
-    return "'" + cell if cell.startswith(("=", "+", "-", "@", "\t", "\r")) else cell

@@ -42,7 +42,9 @@ class Reading:
 
 @dataclass(frozen=True)
 class Point:
-    """`rates` has each trial's errors per shot. `shots` counts distinct shots, however many trials shared them.
+    """One point of a curve.
+
+    `rates` has each trial's errors per shot, and `shots` counts the distinct shots of all trials.
 
     Where `rounds` is above 1, `rate`, `spread` and `band` are per round.
     """
@@ -57,7 +59,9 @@ class Point:
     rows: tuple[sinter.TaskStats, ...] = field(default=(), compare=False)
 
     def paired_with(self, other: "Point") -> tuple[Paired, int] | None:
-        """The errors of both, and their shots, if each of these rows was counted together with one of the other's."""
+        """Return the paired errors of two points and their number of shots, if the rows of the two were counted
+        together.
+        """
         found = {}
         for row in self.rows:
             twins = [each for each in other.rows if _were_counted_together(row, each)]
@@ -94,7 +98,9 @@ class Point:
 
 @dataclass(frozen=True)
 class Series:
-    """One decoder on one kind of problem: a curve for each distance, in order of p. No distance is None.
+    """One decoder on one kind of problem, with a curve in order of p for each distance.
+
+    Rows that have no distance go under None.
 
     `built_in` says that hhqec made the rows, for one of its own problems, so that `noise` means what it does here.
     """
@@ -122,7 +128,7 @@ def describe(settings: Iterable[tuple[str, str]]) -> str:
 
 
 def build_series(rows: list[sinter.TaskStats], reading: Reading) -> tuple[list[Series], list[str]]:
-    """The series, and notes on the rows that are left out and on the keys that were chosen."""
+    """Group the rows into series. Also return notes on the rows that are left out and the keys that were chosen."""
     rows, notes = _usable(rows, reading)
     placed = [_placed(row, reading) for row in rows]
     groups: dict[tuple[str, str, Settings], list[tuple[Placed, sinter.TaskStats]]] = defaultdict(list)
@@ -227,7 +233,10 @@ def _curves(members: list[tuple[Placed, sinter.TaskStats]], reading: Reading) ->
 
 
 def _point(p: float, rows: list[sinter.TaskStats], reading: Reading) -> Point:
-    """Rows of one trial are summed, as in sinter, except that shots which they name as the same count once."""
+    """Join rows into a point.
+
+    Those of one trial are summed, as in sinter, but shots that they name as the same count once.
+    """
     trials: dict[str, dict[object, tuple[int, int]]] = defaultdict(dict)
     for index, row in enumerate(rows):
         source = _shot_names(row) or index
@@ -272,5 +281,7 @@ def _were_counted_together(row: sinter.TaskStats, other: sinter.TaskStats) -> bo
 
 
 def _has_count(row: sinter.TaskStats, count: str) -> bool:
-    """sinter drops counts of zero when it adds rows, so a row with no errors has none of the parts either."""
+    """Return whether a row has this count. sinter drops counts of zero when it adds rows, so a row with no errors may
+    lack its parts.
+    """
     return count == "errors" or count in row.custom_counts or (row.errors == 0 and count.startswith("logical_"))

@@ -12,7 +12,10 @@ _LEAST_NAMED_PLACES = 4
 
 @dataclass
 class Placed:
-    """A row's place on the axes, its other keys, and how each of those is written in its series' settings."""
+    """A row's place on the axes, and its other keys.
+
+    `written` says how each of those appears in its series' settings.
+    """
 
     decoder: str
     d: float | None
@@ -26,14 +29,17 @@ class Placed:
 
 
 def settings_of(rows: list[Placed]) -> list[Settings]:
-    """A key that follows from the place is written alike in all its rows: as r=3*d, code=surface_{d} or q=f(d)."""
+    """Return the settings that tell each row's series.
+
+    A key that follows from d or p is written alike in all its rows: as r=3*d, code=surface_{d} or q=f(d).
+    """
     _choose_readings(rows)
     _mark_followers(rows)
     return [tuple(sorted(row.written.items())) for row in rows]
 
 
 def _choose_readings(rows: list[Placed]) -> None:
-    """Of the ways to write each value, take the one that holds at the most places."""
+    """Choose, among the ways to write each setting, the one that holds for the most rows."""
     readings = [{key: _readings(value, row) for key, value in row.others.items()} for row in rows]
     places: dict[tuple[str, str], set[tuple[float | None, float]]] = defaultdict(set)
     for row, ways_of in zip(rows, readings, strict=True):
@@ -45,7 +51,7 @@ def _choose_readings(rows: list[Placed]) -> None:
 
 
 def _readings(value: object, row: Placed) -> list[str]:
-    """The value itself comes first."""
+    """Return the ways to write a value in terms of d and p. The value itself comes first."""
     ways, axes = [text(value)], {name: x for name, x in (("d", row.d), ("p", row.p)) if x}
     if size := number(value):
         ratios = {name: f"{size / x:.6g}" for name, x in axes.items()}
@@ -59,7 +65,10 @@ def _readings(value: object, row: Placed) -> list[str]:
 
 
 def _mark_followers(rows: list[Placed]) -> None:
-    """A key may follow d only once the true settings are fixed, so look again within each value of the others."""
+    """Mark the keys that follow from d or p.
+
+    One may do so only once the true settings are fixed, so look again within each value of the others.
+    """
     splits: list[dict[str | None, list[Placed]]] = []
     for key in sorted({key for row in rows for key in row.written}):
         holders = [row for row in rows if key in row.written]
@@ -78,7 +87,7 @@ def _mark_followers(rows: list[Placed]) -> None:
 
 
 def _law(key: str, rows: list[Placed]) -> str | None:
-    """How the key follows from the place, if it has one value at each place and each value has a place of its own."""
+    """Return "f(d)", "f(p)" or "f(d,p)" if the key's values and those places correspond one to one, and else None."""
     values = [text(row.others[key]) for row in rows]
 
     def one_to_one(places: list[object]) -> bool:

@@ -45,7 +45,7 @@ def split_notes(all_series: list[Series]) -> list[str]:
 
 
 def _values(all_series: list[Series]) -> dict[str, set[str | None]]:
-    """The values of each key that is not the same in all the series."""
+    """Collect the values of each key that is not the same in all the series."""
     settings = [dict(series.settings) | {"noise": series.noise} for series in all_series]
     values = {key: {each.get(key) for each in settings} for key in sorted(set().union(*settings))}
     return {key: found for key, found in values.items() if len(found) > 1}

@@ -52,7 +52,10 @@ def lacks_threshold(series: Series, count: str) -> bool:
 
 
 def _guessing_rate(points: list[Point]) -> float:
-    """The rate at which curves saturate. Unless the rows count their observables, it is the least that fits them."""
+    """Return the error rate of guessing, at which the curves saturate.
+
+    Unless the rows count their observables, it is the least such rate that fits them.
+    """
     known = max((point.observables or 1 for point in points), default=1)
     for observables in range(min(known, _MOST_OBSERVABLES), _MOST_OBSERVABLES):
         guess = 1 - 0.5**observables
@@ -62,12 +65,18 @@ def _guessing_rate(points: list[Point]) -> float:
 
 
 def _margin(point: Point, guess: float) -> float:
-    """How far from the guessing rate a point must be to tell it apart: two deviations, within 1% to 10%."""
+    """Return how far a point must lie below the guessing rate to differ from it.
+
+    That is two standard deviations, but no less than 1% and no more than 10%.
+    """
     return float(np.clip(2 * np.sqrt(guess * (1 - guess) / point.shots), 0.01 * guess, 0.1 * guess))
 
 
 def _crossing(distances: tuple[float, float], curve: list[Point], other: list[Point], guess: float) -> Threshold:
-    """A curve ends at its first saturated point. Per round, where that point has no meaning, it ends before it."""
+    """Estimate where the curves of two distances cross.
+
+    A curve ends at its first saturated point. A rate per round has no meaning at that point, so it ends one before.
+    """
     kept, ceilings = [], []
     for points in (curve, other):
         limits = [guess - _margin(point, guess) for point in points]
@@ -86,7 +95,7 @@ def _crossing(distances: tuple[float, float], curve: list[Point], other: list[Po
 def _threshold(
     kind: str, distances: tuple[float | None, float | None], curve: list[Point], other: list[Point] | None
 ) -> Threshold:
-    """Where `curve` rises through `other`, or through the break-even line."""
+    """Estimate where `curve` rises through `other`, or through the break-even line."""
     both = [curve] if other is None else [curve, other]
     if min(map(len, both)) < 2:
         return Threshold(kind, *distances, note="fewer than two points with errors")
@@ -127,7 +136,9 @@ def _log_rates(points: list[Point], grid: np.ndarray, generator: np.random.Gener
 
 
 def _roots(differences: np.ndarray, grid: np.ndarray) -> np.ndarray:
-    """Where each row turns from negative to positive, or an infinity towards the side on which it would.
+    """Find where each row turns from negative to positive.
+
+    A row that never does gives an infinity, on the side where it would.
 
     Noise can give several turns. The one taken has the most negative area before it.
     """

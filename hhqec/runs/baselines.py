@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 
+from hhqec.base import tuned
 from hhqec.base.errors import UnsupportedProblemError, check_choice
 from hhqec.base.progress import progress_bar, say
 from hhqec.decoders.baselines import exact, trellis
@@ -11,11 +12,11 @@ from hhqec.problems.problem import Problem
 
 # Beyond these, summing over the faults of the test shots would outlast the training.
 _MOST_EXACT_COST = 1 << 21
-_MOST_PRUNED_FAULTS, _MOST_PRUNED_WIDTH, _MOST_OPEN_EVENTS = 25_000, 40, 2.0
+_MOST_PRUNED_FAULTS, _MOST_PRUNED_WIDTH = 25_000, 40
 
 
 def check_baselines(names: list[str] | None) -> None:
-    """Each is one of ours, or a user's `module.Class`."""
+    """Refuse a name that is neither one of our baselines nor a user's `module.Class`."""
     for name in names or ():
         if is_trained(name):
             check_choice("baselines", name, baseline_names())
@@ -24,13 +25,15 @@ def check_baselines(names: list[str] | None) -> None:
 
 
 def code_hashes(problem: Problem, names: list[str] | None) -> dict[str, str] | None:
-    """Of the users' decoders among them, so that a run never continues the counts of another version."""
+    """Return a hash of each user's decoder among the names, so that a run never continues the counts of another
+    version.
+    """
     own = [name for name in names or () if not (is_baseline(name) or is_trained(name))]
     return {name: load_decoder(name, problem).tags(problem)["code_hash"] for name in own} or None
 
 
 def load_baselines(problem: Problem, names: list[str] | None, *, few_shots: bool) -> list[Decoder]:
-    """Those named, or else the strongest that take the problem and are fast enough."""
+    """Return the baselines that are named, or else the strongest that take the problem and are fast enough."""
     if names is not None:
         return [load_decoder(name, problem) for name in dict.fromkeys(names)]
     names = ["matching", "correlated", "flag_matching", "belief_matching"]
@@ -57,5 +60,5 @@ def _sum_over_faults(problem: Problem, few_shots: bool) -> Decoder | None:
     if len(problem.faults) > _MOST_PRUNED_FAULTS:
         return None
     pruned = trellis.build(problem)
-    is_quick = few_shots or pruned.open_events <= _MOST_OPEN_EVENTS
+    is_quick = few_shots or pruned.open_events <= tuned.MOST_OPEN_EVENTS
     return pruned if is_quick and pruned.width <= _MOST_PRUNED_WIDTH else None

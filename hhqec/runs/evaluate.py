@@ -1,7 +1,8 @@
 """One run of hhqec evaluate: counting on shared shots, in a folder that can always take more."""
 
-import time
 from collections.abc import Iterator
+from functools import partial
+from importlib import import_module
 from itertools import count as counting
 from typing import Any
 
@@ -15,14 +16,15 @@ from hhqec.loading.by_name import fitted_to, is_trained, load_decoder, load_trai
 from hhqec.problems.batches import Batch
 from hhqec.problems.sampler import stream_seed
 from hhqec.runs.baselines import check_baselines, code_hashes
-from hhqec.runs.folder import SECONDS_BETWEEN_SAVES, RunFolder
+from hhqec.runs.folder import RunFolder
 from hhqec.runs.inputs import problem_of, run_dataset_of, say_remarks, show_shots
+from hhqec.runs.progress import Counts, saving
 from hhqec.runs.settings import EvaluateSettings, Invocation
 from hhqec.runs.tracking import log_results, wandb_run
 from hhqec.shots.dataset import Block
 from hhqec.shots.plausibility import RateCheck
 from hhqec.shots.selection import selected
-from hhqec.stats.counting import Tally, added, against_first, block_shots, count_all, to_rows
+from hhqec.stats.counting import against_first, block_shots, count_all, to_rows
 from hhqec.stats.paired import Paired
 from hhqec.stats.stats_file import write_stats
 
@@ -31,7 +33,10 @@ _FIRST_BLOCK = 256
 
 
 class EvaluateRun:
-    """Making one checks the settings, and writes nothing. counts.json holds the counts and the place in the stream."""
+    """A count that is ready to execute. Making one checks the settings, and writes nothing.
+
+    Its file counts.json holds the counts so far, and the place in the stream of shots.
+    """
 
     def __init__(self, settings: EvaluateSettings, invocation: Invocation) -> None:
         self._settings, self._invocation = settings, invocation
@@ -52,14 +57,14 @@ class EvaluateRun:
         self._goal = {"shots": shots, "max_errors": settings.max_errors}
         named, hashes = {"decoders": list(self._sources)}, code_hashes(self.problem, settings.decoders)
         self.folder = RunFolder(settings, invocation, self.problem, named | {"code_hashes": hashes})
-        if hashes and (former := RunFolder(settings, invocation, self.problem, named)).stored():
-            say(f"Warning: {former.path} does not say which code made its counts. After an edit, choose another out=.")
-            self.folder = former
+        if hashes and self.folder.may_be_of_an_earlier_release():
+            without_hashes = RunFolder(settings, invocation, self.problem, named)
+            self.folder = import_module("hhqec.legacy.runs").continued_count(self.folder, without_hashes)
         self.folder.check()
 
     @property
     def uses_gpu(self) -> bool:
-        """Baselines run on the CPU."""
+        """Whether its networks run on a GPU. Baselines always run on the CPU."""
         return self._settings.demands_gpu
 
     def is_finished(self) -> bool:
@@ -84,58 +89,46 @@ class EvaluateRun:
         self.folder.show(self.problem)
 
     def _without_networks(self) -> list[Decoder]:
-        """Once each, since the networks of several seeds steer the same sum."""
+        """Return the steered decoders with their networks off.
+
+        Several seeds steer the same sum, which is counted only once.
+        """
         found = filter(None, (each.without_network() for each in self._files.values() if each.always_compared))
         return [*{str(each.tags(self.problem)): each for each in found}.values()]
 
     def _count(self, decoders: list[Decoder]) -> tuple[list[sinter.TaskStats], list[Paired]]:
-        saved = self.folder.read("counts.json") or {
-            "blocks": 0,
-            "extra": {},
-            "tallies": [{"counts": {}, "seconds": 0}] * len(decoders),
-        }
-        self._extra: dict[str, Any] = saved["extra"]
-        # One assignment moves both, so an interruption cannot part the counts from the place in the stream.
-        state = saved["blocks"], [*map(Tally.from_json, saved["tallies"])]
-        done = state[1][0].counts["shots"]
+        saved, dataset = self.folder.read("counts.json"), self._dataset
+        self._extra: dict[str, Any] = saved["extra"] if saved else {}
+        counts = Counts.from_json(saved, len(decoders))
+        done = counts.tallies[0].counts["shots"]
         limit, max_errors = self._goal["shots"] or float("inf"), self._goal["max_errors"] or float("inf")
-        rates = RateCheck(self.problem, self._dataset.job if self._dataset else None)
-        batches = (
-            self._measured(rates.watch(self._dataset.blocks()), done) if self._dataset else self._sampled(state[0])
-        )
+        rates = RateCheck(self.problem, dataset.job if dataset else None)
+        batches = self._measured(rates.watch(dataset.blocks()), done) if dataset else self._sampled(counts.blocks)
         (self.folder.path / "result.json").unlink(missing_ok=True)
-        saved_at = time.monotonic()
-        try:
-            with progress_bar(
-                str(self.problem), "shot", total=self._goal["shots"], initial=done, unit_scale=True, leave=False
-            ) as bar:
-                while done < limit and min(tally.counts["errors"] for tally in state[1]) < max_errors:
-                    if (batch := next(batches, None)) is None:
-                        break
-                    batch = batch.take(slice(int(min(limit - done, len(batch.detectors)))))
-                    state = state[0] + 1, added(state[1], count_all(self.problem, decoders, [batch]))
-                    done += len(batch.detectors)
-                    bar.update(len(batch.detectors))
-                    if time.monotonic() - saved_at > SECONDS_BETWEEN_SAVES:
-                        self._save(decoders, *state)
-                        saved_at = time.monotonic()
-        finally:
-            rows = self._save(decoders, *state) if done else []
-        if not rows:
+        bar = progress_bar("counting", "shot", total=self._goal["shots"], initial=done, unit_scale=True, leave=False)
+        with saving(counts, partial(self._save, decoders)) as add, bar:
+            while done < limit and min(tally.counts["errors"] for tally in counts.tallies) < max_errors:
+                if (batch := next(batches, None)) is None:
+                    break
+                batch = batch.take(slice(int(min(limit - done, len(batch.detectors)))))
+                counts = add(count_all(self.problem, decoders, [batch]))
+                done += len(batch.detectors)
+                bar.update(len(batch.detectors))
+        if not done:
             raise InputError("No shots are left to count. Check select=; a decoder's training shots never count.")
-        if self._dataset:
-            show_shots(self._dataset, rates, self.folder.path, decoders)
-        return rows, against_first(state[1])
+        if dataset:
+            show_shots(dataset, rates, self.folder.path, decoders)
+        return self._save(decoders, counts), against_first(counts.tallies)
 
-    def _save(self, decoders: list[Decoder], blocks: int, tallies: list[Tally]) -> list[sinter.TaskStats]:
-        self.folder.write("counts.json", {"blocks": blocks, "extra": self._extra, "tallies": [*map(vars, tallies)]})
+    def _save(self, decoders: list[Decoder], counts: Counts) -> list[sinter.TaskStats]:
+        self.folder.write("counts.json", {"extra": self._extra, **counts.as_json()})
         shots_id = self._extra.get("measured", self.folder.id)
-        rows = to_rows(self.problem, decoders, tallies, shots_id=shots_id, **self._extra)
+        rows = to_rows(self.problem, decoders, counts.tallies, shots_id=shots_id, **self._extra)
         write_stats(self.folder.path / "stats.csv", rows)
         return rows
 
     def _sampled(self, first_block: int) -> Iterator[Batch]:
-        """Blocks start small, so that a slow decoder does not run far past max_errors."""
+        """Yield fresh shots. The blocks start small, so that a slow decoder does not run far past max_errors."""
         sampler = self.problem.sampler(labels="raw" if self._files else None)
         for index in counting(first_block):
             size = min(block_shots(self.problem), _FIRST_BLOCK << min(index, 16))

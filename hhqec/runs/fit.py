@@ -15,7 +15,7 @@ from hhqec.loading.by_name import load_trained
 from hhqec.models.config import ModelConfig
 from hhqec.models.custom import NetworkSource
 from hhqec.problems.problem import ProblemSource, as_problem
-from hhqec.runs.job import Job
+from hhqec.runs.making import DecoderMaker
 from hhqec.shots.measured import as_measured
 from hhqec.training.config import TrainerConfig
 from hhqec.training.presets import named_config
@@ -63,7 +63,7 @@ def fit(
     model, trainer = named_config(model, trainer)
     if isinstance(init, str | Path):
         init = load_trained(init, network=model.target if network is None else network)
-    job = Job(
+    maker = DecoderMaker(
         problem,
         model,
         trainer,
@@ -73,7 +73,7 @@ def fit(
         measured=None if shots is None else as_measured(shots, problem),
         source=network,
     )
-    job.warn_of_idle_keys(*["callbacks"] * bool(callbacks), *["logger"] * bool(logger))
-    if trouble := job.start.unsaved_state():
+    maker.warn_of_idle_keys(*["callbacks"] * bool(callbacks), *["logger"] * bool(logger))
+    if trouble := maker.start.unsaved_state():
         say(f"Warning: {trouble}")
-    return job.run(callbacks=callbacks, logger=logger, progress=progress).decoder
+    return maker.run(callbacks=callbacks, logger=logger, progress=progress).decoder

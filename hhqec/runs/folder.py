@@ -1,12 +1,13 @@
 """A run's folder, which belongs to one set of settings and to one process at a time."""
 
+import glob
 import hashlib
-import json
 import os
 import platform
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -16,7 +17,7 @@ import sinter
 import yaml
 
 from hhqec.base.errors import InputError
-from hhqec.base.files import digest, make_folder, open_input, read_text, write_json, write_text
+from hhqec.base.files import digest, make_folder, open_input, read_text, read_versioned, write_json, write_text
 from hhqec.base.hardware import hardware
 from hhqec.base.progress import optional
 from hhqec.base.text_table import aligned
@@ -28,26 +29,19 @@ from hhqec.stats.stats_file import read_stats, write_stats
 from hhqec.stats.table import results_table
 
 FORMAT_VERSION = 3
-SECONDS_BETWEEN_SAVES = 5
 # `hhqec status` takes a free lock for an instant.
 _LOCK_SECONDS = 0.5
-_SHOWN_FILES = (
-    "decoder.safetensors",
-    "fitted.dem",
-    "fit.png",
-    "drift.png",
-    "clouds.png",
-    "discards.png",
-    "learning.png",
-    "stats.csv",
-    "result.json",
-)
+_SHOWN_PICTURES = ("fit.png", "drift.png", "clouds.png", "discards.png", "learning.png")
+_SHOWN_FILES = ("decoder.safetensors", "fitted.dem", *_SHOWN_PICTURES, "stats.csv", "result.json")
 _NAMED_EFFECTS = {"leakage_gate": "leak-gate", "leakage_measure": "measure", "leakage_lifetime": "life", "readout": ""}
 _LIBRARIES = ("hhqec", "torch", "lightning", "numpy", "numba", "stim", "sinter", "pymatching", "ldpc")
 
 
 class RunFolder:
-    """`identity` holds the settings that decide the results, and nothing about where or how fast they are made."""
+    """The folder of one run.
+
+    Its `identity` holds the settings that decide the results, and none about where or how fast they are made.
+    """
 
     def __init__(self, settings: RunSettings, invocation: Invocation, problem: Problem, more: dict[str, Any]) -> None:
         self._invocation = invocation
@@ -73,10 +67,19 @@ class RunFolder:
         effects = [f"{word}{problem.metadata[key]}" for key, word in _NAMED_EFFECTS.items() if key in problem.metadata]
         # Earlier releases left the leakage and the read-out out of the name.
         former, named = (out / _as_name([*words, *more, self.id[:8]]) for more in ([], effects))
-        self.path = out if settings.out and not invocation.sweep else former if os.path.isdir(former) else named  # noqa: PTH112
+        is_named = not settings.out or invocation.sweep
+        self.path = out if not is_named else former if os.path.isdir(former) else named  # noqa: PTH112
+        alike = Path(glob.escape(str(out.absolute())), f"{_as_name(words)}_*" if is_named else "")
+        self._alike = str(alike / "settings.json")
+
+    def may_be_of_an_earlier_release(self) -> bool:
+        """Return whether an earlier release began a run here, or under a name that differs only in its hash."""
+        if stored := self.stored():
+            return stored["format_version"] < FORMAT_VERSION
+        return any(map(_is_of_an_earlier_release, glob.iglob(self._alike)))  # noqa: PTH207
 
     def stored(self) -> dict[str, Any] | None:
-        """settings.json, if this very run has started here."""
+        """Return the content of settings.json, if this very run has started here."""
         stored = self.read("settings.json")
         return stored if stored and stored.get("settings") == self.identity else None
 
@@ -100,7 +103,10 @@ class RunFolder:
 
     @contextmanager
     def claimed(self, **defaults: Any) -> Iterator[None]:
-        """The operating system holds the lock, so it goes when the process dies. A new run stores its `defaults`."""
+        """Lock the folder for this process. A new run stores its `defaults`.
+
+        The operating system holds the lock, so it is released when the process dies.
+        """
         self.check()
         make_folder(self.path)
         lock = filelock.FileLock(self.path / ".lock", timeout=_LOCK_SECONDS)
@@ -126,23 +132,13 @@ class RunFolder:
             lock.release()
 
     def read(self, name: str) -> dict[str, Any] | None:
-        path = self.path / name
-        if not os.path.isfile(path):  # noqa: PTH113 (Path.is_file raises where a parent is not searchable)
-            return None
-        try:
-            content = json.loads(read_text(path))
-            newer = content["format_version"] > FORMAT_VERSION
-        except (ValueError, KeyError, TypeError):
-            raise InputError(f"{path} is damaged, or not hhqec's. Remove it, or choose another out=.") from None
-        if newer:
-            raise InputError(f"{path} has format version {content['format_version']}, which is newer. Upgrade hhqec.")
-        return content
+        return read_versioned(self.path / name, FORMAT_VERSION)
 
     def write(self, name: str, content: dict[str, Any]) -> None:
         write_json(self.path / name, {"format_version": FORMAT_VERSION, **content})
 
     def finish(self, rows: list[sinter.TaskStats], **details: Any) -> None:
-        """result.json comes last: only it proves that the run is finished."""
+        """Write the results. result.json comes last, since only that file proves that the run is finished."""
         if rows:
             write_stats(self.path / "stats.csv", rows)
         results = [
@@ -163,6 +159,11 @@ class RunFolder:
             print(f"\n{problem}\n{aligned(table)}\n")
         names = [name for name in _SHOWN_FILES if (self.path / name).exists()]
         print(f"Files in {self.path}: {', '.join(names)}", flush=True)
+
+
+@cache  # Each run of a sweep would otherwise read all the others.
+def _is_of_an_earlier_release(settings_file: str) -> bool:
+    return f'"format_version": {FORMAT_VERSION},' not in read_text(settings_file)
 
 
 def _as_name(words: list[str]) -> str:

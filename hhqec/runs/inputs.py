@@ -34,14 +34,17 @@ _MOST_CHECKED_MEASUREMENTS = 5000
 
 
 def file_problem(keys: FileKeys) -> Problem | None:
-    """With raw measurements, `circuit` may be there only to convert them, and then `dem` is the problem."""
+    """Return the problem of `circuit=` or `dem=`.
+
+    With raw measurements both may be given: the circuit then only converts them.
+    """
     if keys.circuit and keys.dem and not keys.measurements:
         raise InputError("circuit= and dem= each give the whole problem. Keep one of them.")
     return Problem.from_dem(keys.dem) if keys.dem else Problem.from_circuit(keys.circuit) if keys.circuit else None
 
 
 def problem_on_chip(keys: ChipKeys, typed: set[str]) -> ChipProblem | None:
-    """The problem of `calibration=`, if there is one."""
+    """Return the problem of `calibration=`, or None if that is not given."""
     arguments = {each.name: getattr(keys, each.name) for each in fields(ChipKeys)}
     if not keys.calibration:
         for key in sorted(arguments.keys() - {"d", "rounds", "basis", "detectors"}):
@@ -67,7 +70,7 @@ def built_in_problem(keys: BuiltInKeys) -> Problem:
 
 
 def problem_of(settings: ProblemKeys, typed: set[str], decoder: TrainedDecoder | None = None) -> Problem:
-    """The problem that the keys name. A trained `decoder` supplies what they leave open."""
+    """Return the problem that the keys name. A trained `decoder` supplies what they leave open."""
     files = settings if isinstance(settings, FileKeys) else FileKeys(circuit=settings.circuit)
     problem, leakage = _faults_of(settings, files, typed, decoder), settings.leakage
     if not leakage and (idle := changes(leakage)):
@@ -82,7 +85,9 @@ def problem_of(settings: ProblemKeys, typed: set[str], decoder: TrainedDecoder |
 
 
 def for_measured(problem: Problem, keys: FileKeys) -> Problem:
-    """With the read-outs of its circuit if the shots are IQ points, and otherwise with none."""
+    """Return the problem for measured shots: with its circuit's read-outs if they are IQ points, and otherwise with
+    none.
+    """
     circuit = read_circuit(keys.circuit) if keys.circuit and keys.clouds is not None else problem.circuit
     if keys.clouds is None or circuit is None or circuit.num_detectors != problem.num_detectors:
         return without_effects(problem)
@@ -103,8 +108,13 @@ def _faults_of(settings: ProblemKeys, files: FileKeys, typed: set[str], decoder:
         return make_problem(**arguments)
     given = {key: value for key, value in arguments.items() if key in typed or value != defaults.get(key)}
     if not given and "experiment" not in typed:
-        _warn_of_a_lost_circuit(decoder.problem, files)
-        return decoder.problem
+        own = decoder.problem
+        if own.metadata.get("noise") == "user_circuit" and own.circuit is None and not files.shot_files:
+            say(
+                f"Warning: the decoder's file holds only the error model of {own}. If that circuit has erasures or "
+                "other exclusive channels, add circuit=, or the shots will only approximate it."
+            )
+        return own
     with suppress(InputError):
         decoder.for_problem(problem := make_problem(**arguments))
         if problem.metadata["noise"] == decoder.problem.metadata["noise"] or "noise" in given:
@@ -120,7 +130,7 @@ def _arguments(keys: BuiltInKeys) -> dict[str, Any]:
 
 
 def _inherited(own: Problem, given: dict[str, Any]) -> dict[str, Any]:
-    """The arguments that made a decoder's problem. A rate that was equal to p follows the new p."""
+    """Return the arguments that made a decoder's problem. A rate that was equal to p follows the new p."""
     known = {
         key: value for key, value in own.metadata.items() if not key.startswith(("p_cycle", "leakage_", "readout"))
     }
@@ -130,16 +140,8 @@ def _inherited(own: Problem, given: dict[str, Any]) -> dict[str, Any]:
     return known | {key: p for key, value in known.items() if key.startswith("p_") and value == known["p"] != 0}
 
 
-def _warn_of_a_lost_circuit(problem: Problem, keys: FileKeys) -> None:
-    if problem.metadata.get("noise") == "user_circuit" and problem.circuit is None and not keys.shot_files:
-        say(
-            f"Warning: the decoder's file holds only the error model of {problem}. If that circuit has erasures or "
-            "other exclusive channels, add circuit=, or the shots will only approximate it."
-        )
-
-
 def dataset_of(keys: FileKeys, problem: Problem, *, streams: int = 0) -> Dataset | None:
-    """At most `streams` of the files may be standard input."""
+    """Return the measured shots that the keys name, if any. At most `streams` of their files may be standard input."""
 
     def file(path: str | None, given_format: str | None, key: str, **fields: int) -> ShotFile | None:
         return ShotFile(path, format_of(path, given_format, key), fields) if path else None
@@ -223,5 +225,5 @@ def show_shots(dataset: Dataset, rates: RateCheck, folder: Path, decoders: Seque
 
 
 def _plots(name: str) -> Any:
-    """Matplotlib is loaded only for a picture."""
+    """Import a module of `reports/`. That loads Matplotlib, which only a picture needs."""
     return import_module(f"hhqec.reports.{name}")

@@ -52,7 +52,9 @@ def report(settings: ReportSettings, invocation: Invocation) -> None:
 
 
 def _histories(sources: list[Path]) -> dict[str, History]:
-    """Of the trainings below these folders that have more than one validation, by the name of their folder."""
+    """Return the histories of the trainings below these folders that have more than one validation, by their folders'
+    names.
+    """
     histories = {}
     for path in sorted({path for source in sources for path in source.rglob("metrics.jsonl")}):
         with suppress(ValueError, TypeError):  # Another program's file.
@@ -62,7 +64,7 @@ def _histories(sources: list[Path]) -> dict[str, History]:
 
 
 def _gathered(sources: list[Path]) -> tuple[list[sinter.TaskStats], list[str]]:
-    """Each file's rows once, and notes on what else the folders hold."""
+    """Return each file's rows once, and notes on what else the folders hold."""
     files: dict[Path, Path] = {}
     notes = []
     for source in sources:

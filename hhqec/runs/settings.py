@@ -41,7 +41,7 @@ class Invocation:
 
     @property
     def command(self) -> str:
-        """Without the keys that say where it ran."""
+        """The command line, without the keys that only say where it ran."""
         return shlex.join(["hhqec", self.verb, *self.words_without("out", "cluster", "logger")])
 
 
@@ -87,7 +87,7 @@ class BuiltInKeys(ChipKeys):
 
 @dataclass(frozen=True, kw_only=True)
 class ProblemKeys(BuiltInKeys):
-    """Any problem that can be sampled."""
+    """The keys of any problem that can be sampled."""
 
     circuit: str | None = None
     leakage: Leakage = field(default_factory=Leakage)
@@ -136,7 +136,7 @@ class RunSettings(FileKeys, ProblemKeys):
 
     @property
     def layout(self) -> tuple[int, int]:
-        """The devices on each node, and the nodes."""
+        """The number of devices on each node, and the number of nodes."""
         return 1, 1
 
     @property

@@ -1,6 +1,5 @@
 """The test that ends a training: the new decoder and the baselines, on the same shots."""
 
-import time
 from collections.abc import Iterable
 from itertools import islice
 from pathlib import Path
@@ -9,15 +8,16 @@ from typing import Any, NamedTuple
 import sinter
 import torch.distributed
 
-from hhqec.base.progress import optional, progress_bar, say
+from hhqec.base.progress import counted, optional, say
 from hhqec.decoders.protocol import Decoder
 from hhqec.problems.batches import Batch
 from hhqec.problems.problem import Problem
 from hhqec.reports.discards import discards_figure
 from hhqec.reports.plots import save_figure
-from hhqec.runs.folder import SECONDS_BETWEEN_SAVES, RunFolder
-from hhqec.runs.job import Outcome
-from hhqec.stats.counting import Tally, added, against_first, block_shots, count_all, fresh_shots, to_rows
+from hhqec.runs.folder import RunFolder
+from hhqec.runs.making import Outcome
+from hhqec.runs.progress import Counts, saving
+from hhqec.stats.counting import Tally, against_first, block_shots, count_all, fresh_shots, to_rows
 from hhqec.stats.discards import Discards, write_discards
 from hhqec.stats.paired import Paired
 
@@ -25,7 +25,7 @@ _TEST_SHOTS, _DISCARD_SHOTS = 200_000, 30_000
 
 
 class HeldOut(NamedTuple):
-    """A name for the test shots, this rank's share of them, and the metadata that they add."""
+    """The test shots: their name, this rank's share of them, and the metadata that they add to the results."""
 
     name: str
     batches: Iterable[Batch]
@@ -55,16 +55,16 @@ class Results(NamedTuple):
 def run_test(
     problem: Problem, decoders: list[Decoder], shots: HeldOut, folder: RunFolder, *, lenient: bool, rank: int
 ) -> Results:
-    """Summed over the ranks."""
+    """Count the decoders' errors on the test shots, summed over all ranks."""
     by_rank = _gather(_resumable_tallies(problem, decoders, shots, folder, lenient, rank))
     totals = [sum(tallies, Tally()) for tallies in zip(*by_rank, strict=True)]
     return Results(to_rows(problem, decoders, totals, shots_id=shots.name, **shots.metadata), against_first(totals))
 
 
 def write_post_selection(decoders: list[Decoder], shots: HeldOut, folder: Path) -> None:
-    """discards.csv and its picture, from the first of the test shots."""
+    """Write discards.csv and its picture, from the first of the test shots."""
     counts, done = [Discards() for _ in decoders], 0
-    for batch in progress_bar("post-selecting", " blocks", iterable=shots.batches, leave=False, delay=2):
+    for batch in counted("post-selecting", shots.batches):
         for decoder, discards in zip(decoders, counts, strict=True):
             flips, confidence = decoder.decode_with_confidence(batch.detectors[:, : decoder.num_inputs])
             discards.add(confidence, (flips != batch.observables.numpy()).any(1))
@@ -80,33 +80,23 @@ def write_post_selection(decoders: list[Decoder], shots: HeldOut, folder: Path) 
 def _resumable_tallies(
     problem: Problem, decoders: list[Decoder], shots: HeldOut, folder: RunFolder, lenient: bool, rank: int
 ) -> list[Tally]:
-    """Each rank keeps its counts beside the checkpoints, and goes on from them if its decoders are the same."""
+    """Count this rank's shots.
+
+    It keeps its counts beside the checkpoints, and goes on from them if the decoders are the same.
+    """
     name, names = f"checkpoints/test-{rank}.json", [[each.name, _version(each, problem)] for each in decoders]
     saved = folder.read(name)
-    # One assignment moves both, so an interruption cannot part the counts from the place in the stream.
-    state = 0, [Tally() for _ in decoders]
-    if saved and saved["decoders"] == names:
-        state = saved["blocks"], [*map(Tally.from_json, saved["tallies"])]
-        if rank == 0:
-            say(f"Resuming the test after {state[1][0].counts['shots']:,} shots")
-
-    def save() -> float:
-        if state[0]:
-            folder.write(name, {"decoders": names, "blocks": state[0], "tallies": [*map(vars, state[1])]})
-        return time.monotonic()
-
-    batches, saved_at = islice(shots.batches, state[0], None), time.monotonic()
-    try:
-        for batch in progress_bar("testing", " blocks", iterable=batches, leave=False, delay=2, disable=rank > 0):
-            state = state[0] + 1, added(state[1], count_all(problem, decoders, [batch], lenient=lenient))
-            saved_at = save() if time.monotonic() - saved_at > SECONDS_BETWEEN_SAVES else saved_at
-    finally:
-        save()
-    return state[1]
+    counts = Counts.from_json(saved if saved and saved["decoders"] == names else None, len(decoders))
+    if counts.blocks and rank == 0:
+        say(f"Resuming the test after {counts.tallies[0].counts['shots']:,} shots")
+    with saving(counts, lambda latest: folder.write(name, {"decoders": names, **latest.as_json()})) as add:
+        for batch in counted("testing", islice(shots.batches, counts.blocks, None), shown=rank == 0):
+            counts = add(count_all(problem, decoders, [batch], lenient=lenient))
+    return counts.tallies
 
 
 def _gather(value: list[Tally]) -> list[list[Tally]]:
-    """Every rank's value, on every rank."""
+    """Give every rank the values of all ranks."""
     if not torch.distributed.is_initialized():
         return [value]
     values = [value] * torch.distributed.get_world_size()

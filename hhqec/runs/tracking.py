@@ -20,7 +20,7 @@ from hhqec.stats.table import method_of
 
 
 def lightning_logger(keys: LoggerKeys, folder: Path) -> Any:
-    """False under the other loggers."""
+    """Return Lightning's CSV or TensorBoard logger, or False if neither was asked for."""
     from lightning.pytorch.loggers import CSVLogger, TensorBoardLogger
 
     if keys.name == "csv":
@@ -33,7 +33,7 @@ def lightning_logger(keys: LoggerKeys, folder: Path) -> Any:
 
 @contextmanager
 def wandb_run(keys: LoggerKeys, invocation: Invocation, folder: Path, config: dict[str, Any]) -> Iterator[Any]:
-    """The job's W&B run, or None under the other loggers."""
+    """Yield the job's W&B run, or None if W&B was not asked for."""
     if keys.name != "wandb":
         yield None
         return
@@ -100,7 +100,10 @@ def log_results(run: Any, rows: list[sinter.TaskStats], decoder_file: Path | Non
 
 
 def _has_key() -> bool:
-    """Where and under which host's name wandb keeps a login changes between its versions, so it is asked."""
+    """Return whether W&B has a login.
+
+    Where it keeps one changes between its versions, so it is asked, and no file is read.
+    """
     import wandb
 
     if os.environ.get("WANDB_API_KEY") or os.environ.get("WANDB_IDENTITY_TOKEN_FILE"):

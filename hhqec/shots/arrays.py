@@ -9,7 +9,7 @@ from typing import IO, NamedTuple
 
 import numpy as np
 
-from hhqec.base.errors import InputError, first_line
+from hhqec.base.errors import InputError, first_line, some_of
 from hhqec.base.files import open_input
 
 AVERAGED = (
@@ -39,7 +39,7 @@ def only_array(archive_file: IO[bytes], name: str) -> Iterator[IO[bytes]]:
     try:
         with zipfile.ZipFile(archive_file) as archive:
             if len(members := archive.namelist()) != 1:
-                listed = ", ".join(member.removesuffix(".npy") for member in members[:6])
+                listed = some_of(members)
                 raise InputError(f"{name} holds {len(members)} arrays ({listed}). Save the one to use with numpy.save.")
             with archive.open(members[0]) as stream:
                 yield stream

@@ -28,12 +28,16 @@ _BLOCK_BITS = 1 << 22
 
 
 def fingerprint(detectors: np.ndarray) -> str:
-    """Names a data set by its first shots, whatever its file's name and format."""
+    """Return a name for a data set that depends on its first shots alone, and not on its file's name or format."""
     return hashlib.sha256(detectors[:_FINGERPRINT_SHOTS].tobytes()).hexdigest()[:16]
 
 
 class Block(NamedTuple):
-    """`dataset` is the fingerprint of the whole file. That of its IQ `points` does not depend on their clouds."""
+    """Some consecutive shots.
+
+    `dataset` is the fingerprint of the whole file, and `points` one of its IQ points that does not depend on their
+    clouds.
+    """
 
     dataset: str
     indices: np.ndarray
@@ -51,7 +55,7 @@ class Block(NamedTuple):
         return np.any([np.zeros(len(self.indices), bool), *masks], axis=0)
 
     def batch(self, rows: np.ndarray) -> Batch:
-        """Unknown observables have no columns."""
+        """Return some of the shots as a batch. If the observables are not known, they have no columns."""
         detectors = torch.from_numpy(self.detectors[rows])
         observables = detectors[:, :0] if self.observables is None else torch.from_numpy(self.observables[rows])
         return Batch(detectors, observables, detectors[:, :0])
@@ -59,7 +63,10 @@ class Block(NamedTuple):
 
 @dataclass(frozen=True)
 class Dataset:
-    """With `circuit`, `shots` holds raw measurements. Otherwise it holds detectors, and perhaps observables."""
+    """A user's files of shots.
+
+    With a `circuit`, `shots` holds raw measurements. Otherwise it holds detectors, and perhaps observables.
+    """
 
     shots: ShotFile | Job | Points
     observables: ShotFile | None = None
@@ -72,7 +79,10 @@ class Dataset:
 
     @cached_property
     def _holds_observables(self) -> bool:
-        """Stim's converter gives 0 for an observable that the measurements do not hold."""
+        """Whether the shots themselves tell the observables.
+
+        Stim's converter would give 0 for one that no measurement holds.
+        """
         return "L" in self._fields if self.circuit is None else not unmeasured_observables(self.circuit)
 
     @property
@@ -111,7 +121,7 @@ class Dataset:
             start += len(bits)
 
     def _in_order(self, file: ShotFile | None) -> ShotFile | Job | None:
-        """Where a job's shots are shuffled, the rows of the files beside it must be shuffled in the same way."""
+        """Wrap a file that lies beside a job, so that its rows are shuffled in the same way as the job's shots."""
         job = self.job
         if file is None or job is None or job.in_time_order:
             return file

@@ -12,14 +12,13 @@ from typing import Any
 import numpy as np
 
 from hhqec.base.arrays import distinct_rows
-from hhqec.base.errors import InputError, first_line
+from hhqec.base.errors import InputError, first_line, some_of
 from hhqec.shots.job_formats import CircuitResult, check_size, circuit_results, documents
 
 JOB_FORMAT, JOB_EXTENSIONS = "qiskit", (".json", ".zip")
 _DAMAGE = (ValueError, LookupError, TypeError, AttributeError, OverflowError, RuntimeError, EOFError, SyntaxError)
 # So many repeats, each beside its twin, do not happen by chance.
 _GROUPED_REPEATS = 30
-_LISTED = 6
 
 
 @dataclass(frozen=True)
@@ -76,7 +75,7 @@ class Job:
 def read_job(
     source: Any, width: int, *, registers: Sequence[str] | None = None, pub: Any = None, others: Sequence[int] = ()
 ) -> Job:
-    """`source` is a path, parsed JSON, or Qiskit's result. `width` is the circuit's number of measurements.
+    """Read the measurements of a job, from a path, parsed JSON or Qiskit's result. `width` is their number in a shot.
 
     `others` are circuits of the job that are not the experiment.
     """
@@ -117,17 +116,15 @@ def _chosen(results: list[CircuitResult], pub: Any) -> list[int]:
     indices = list(pub) if isinstance(pub, list | tuple) else [pub]
     if indices and all(type(k) is int and 0 <= k < len(results) for k in indices) and len(set(indices)) == len(indices):
         return indices
-    listed = "; ".join(
-        f"{k} has {each.shots:,} shots of {_described(each)}" for k, each in enumerate(results[:_LISTED])
-    )
+    listed = some_of([f"{k} has {each.shots:,} shots of {_described(each)}" for k, each in enumerate(results)])
     raise InputError(
-        f"It holds {len(results)} circuit{'s' * (len(results) > 1)} ({listed}{'; ...' * (len(results) > _LISTED)}). "
+        f"It holds {len(results)} circuit{'s' * (len(results) > 1)} ({listed}). "
         f"Choose with pub=, from 0 to {len(results) - 1}. A list, or pub=all, joins runs of one circuit."
     )
 
 
 def _in_order(result: CircuitResult, width: int, names: Sequence[str] | None) -> np.ndarray:
-    """The order in which a file lists its registers need not be that of their measurement, so the user must say."""
+    """Join the registers in the order of measurement. A file may list them in any order, so the user must say it."""
     registers = result.registers
     names = list(registers) if names is not None and list(names) == ["all"] and "all" not in registers else names
     if names is None and len(registers) > 1:
@@ -160,6 +157,6 @@ def _described(result: CircuitResult) -> str:
 
 
 def _is_grouped(bits: np.ndarray) -> bool:
-    """Whether these are counts that someone has written out, with equal shots side by side."""
+    """Return whether equal shots stand together, as they do in counts that someone has written out."""
     runs = 1 + int((bits[1:] != bits[:-1]).any(1).sum())
     return len(bits) - runs >= _GROUPED_REPEATS and 1 < runs == len(distinct_rows(bits)[0])

@@ -30,7 +30,11 @@ _MOST_CIRCUITS = 10_000
 
 
 class Register(NamedTuple):
-    """`read` gives (shots, width) bits or IQ points, clbit 0 first. It is called once the size is known to be safe."""
+    """A classical register.
+
+    `read` gives its (shots, width) bits or IQ points, clbit 0 first, and is called only once the size is known to be
+    safe.
+    """
 
     width: int
     read: Callable[[], np.ndarray]
@@ -53,7 +57,7 @@ def check_size(size: int, unit: str = "measurements") -> None:
 
 
 def documents(path: str | Path) -> Iterator[Any]:
-    """The JSON in a file, or that of each result in the platform's zip."""
+    """Yield the JSON in a file, or that of each result in the platform's zip."""
     with open_input(path) as file:
         if file.peek(2)[:2] != b"PK":
             check_size(Path(path).expanduser().stat().st_size, "bytes")
@@ -76,7 +80,10 @@ def _parsed(stream: io.BufferedReader) -> Any:
 
 
 def circuit_results(result: Any, width: int) -> list[CircuitResult]:
-    """From parsed JSON or from Qiskit's objects. Hexadecimal shots that name no register are taken as `width` bits."""
+    """Return each circuit's result, from parsed JSON or from Qiskit's objects.
+
+    Hexadecimal shots that name no register are taken as `width` bits.
+    """
     result = _value(result)
     if hasattr(result, "to_dict") and hasattr(result, "results"):
         result = result.to_dict()
@@ -108,7 +115,7 @@ class _Array(NamedTuple):
 
 
 def _value(item: Any) -> Any:
-    """What Qiskit's encoder has wrapped."""
+    """Unwrap a value that Qiskit's encoder has wrapped."""
     return item["__value__"] if isinstance(item, dict) and "__value__" in item else item
 
 
@@ -151,7 +158,11 @@ def _sampler_pub(fields: Mapping[str, Any], sweep: Sequence[int] = ()) -> list[C
 
 
 def _executor_item(arrays: dict[str, _Array]) -> list[CircuitResult]:
-    """Twirling flips some results on purpose, and lists which. Its randomisations are all one circuit."""
+    """Read one item of an Executor's result.
+
+    Twirling flips some results on purpose and lists which, so those are flipped back. All its randomisations count as
+    one circuit.
+    """
 
     def undone(name: str) -> np.ndarray:
         bits, flips = arrays[name].read(), arrays.get(_FLIPS + name)
@@ -169,7 +180,10 @@ def _executor_item(arrays: dict[str, _Array]) -> list[CircuitResult]:
 
 
 def _split(arrays: dict[str, _Array], *, pooled: bool) -> list[CircuitResult]:
-    """Arrays are (..., shots, bits). The leading axes sweep parameters, so each place on them is a circuit."""
+    """Split arrays of shape (..., shots, bits) into circuits.
+
+    The leading axes sweep parameters, so each place on them is one.
+    """
     shapes = {array.shape[:-1] for array in arrays.values()}
     if len(shapes) != 1:
         raise ValueError("its registers differ in their numbers of shots" if shapes else "it has no registers")
@@ -189,7 +203,7 @@ def _split(arrays: dict[str, _Array], *, pooled: bool) -> list[CircuitResult]:
 
 
 def _npy(encoded: str, kind: str = "u") -> _Array:
-    """Base64 of zlib of a .npy file. Only its header is unpacked at first."""
+    """Read an array that is stored as base64 of zlib of a .npy file. At first only its header is unpacked."""
     compressed = base64.b64decode(encoded)
     head = io.BytesIO(_inflated(compressed, _NPY_HEADER_BYTES))
     shape, by_column, dtype = read_header(head)
@@ -240,7 +254,7 @@ def _inflated(compressed: bytes, most: int) -> bytes:
 
 
 def _whole(compressed: bytes, size: int) -> bytes:
-    """Reading to the stream's end makes zlib check its checksum."""
+    """Unpack data of a known size. Reading to the end of the stream makes zlib verify its checksum."""
     stream = zlib.decompressobj()
     data = stream.decompress(compressed, size + 1)
     if len(data) != size or not stream.eof:
@@ -271,7 +285,7 @@ def _experiment(data: Mapping[str, Any], header: Mapping[str, Any], width: int) 
 
 
 def _count(written: Any) -> int:
-    """90, 90.0 and "90" are all counts."""
+    """Read a count of shots, which may be written as 90, 90.0 or "90"."""
     if not (count := float(written)).is_integer() or count < 0:
         raise InputError(f"It has the count {written}, so may hold probabilities. Give the numbers of shots.")
     return int(count)
@@ -280,7 +294,10 @@ def _count(written: Any) -> int:
 def _strings(
     texts: list[str], counts: list[int] | None, width: int, sizes: dict[str, int] | None = None
 ) -> CircuitResult:
-    """Clbit 0 is rightmost, and the last register comes first. Registers with no names are 0, 1 and so on."""
+    """Read shots that are written as text.
+
+    Clbit 0 is rightmost, and the last register comes first. Registers with no names are called 0, 1 and so on.
+    """
     shots = len(texts) if counts is None else sum(counts)
     if texts[0].startswith("0x"):
         check_size(len(texts) * width)

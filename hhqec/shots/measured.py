@@ -24,7 +24,10 @@ from hhqec.shots.selection import selected
 
 
 class MeasuredShots(NamedTuple):
-    """`record` says which shots of which data set these are, as in `Provenance.measured`."""
+    """Measured shots for training.
+
+    `record` says which shots of which data set they are, as in `Provenance.measured`.
+    """
 
     batch: Batch
     record: dict[str, str]
@@ -33,7 +36,7 @@ class MeasuredShots(NamedTuple):
 def read_measurements(
     result: Any, problem: ProblemSource, *, registers: Sequence[str] | None = None, pub: Any = None, clouds: Any = None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The detectors and the observable flips of a Qiskit job, as uint8 arrays with one row for each shot.
+    """Return the detectors and the observable flips of a Qiskit job, as uint8 arrays with a row for each shot.
 
     Args:
         result: Qiskit's result object, its counts or its memory, or the path of its JSON or of the platform's zip.
@@ -75,7 +78,7 @@ def read_measurements(
 
 
 def as_measured(shots: Any, problem: Problem) -> MeasuredShots:
-    """From a pair of detectors and observables, each an array or a path. The observables may be None."""
+    """Read a pair of detectors and observables, each an array or a path. The observables may be None."""
     if isinstance(shots, MeasuredShots):
         return shots
     if type(shots).__module__.startswith("qiskit"):
@@ -95,7 +98,9 @@ def as_measured(shots: Any, problem: Problem) -> MeasuredShots:
 def split_measured(
     dataset: Dataset, select: str, test_select: str, seen: list[dict[str, str]], rates: RateCheck
 ) -> tuple[MeasuredShots, Batch]:
-    """The training shots, and those of `test_select` that neither they nor `seen` include."""
+    """Return the training shots, and the test shots: those of `test_select` that are neither among them nor among those
+    `seen` before.
+    """
     training, test = [], []
     for block in rates.watch(dataset.blocks()):
         record = {"dataset": block.dataset, "select": select} | ({"points": block.points} if block.points else {})

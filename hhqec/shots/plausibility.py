@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hhqec.base.errors import InputError
+from hhqec.base.errors import InputError, some_of
 from hhqec.decoders.protocol import Decoder
 from hhqec.loading.by_name import load_decoder
 from hhqec.problems.batches import Batch
@@ -32,7 +32,9 @@ _CHECK = "Check the order of the bits and of registers=, and that the problem is
 
 
 class Drift(NamedTuple):
-    """For consecutive parts of the shots: how many each has, and the share of its detectors that fired."""
+    """The detection rate over consecutive parts of a file: each part's number of shots, and the share of its detectors
+    that fired.
+    """
 
     shots: np.ndarray
     rates: np.ndarray
@@ -68,7 +70,7 @@ class RateCheck:
         return [*self._drift_remarks(), *self.misfits(), *dict.fromkeys(other_rates)]
 
     def misfits(self) -> list[str]:
-        """Signs that the shots belong to another experiment, or are in the wrong order."""
+        """Warn of signs that the shots belong to another experiment, or have their bits in the wrong order."""
         problem, found = self.problem, []
         expected, expected_flips = np.split(problem.flip_rates, [problem.num_detectors])
         measured = self._fired / max(1, self._shots)
@@ -81,7 +83,7 @@ class RateCheck:
             far[dead] = False
             found.append(
                 f"Warning: {len(dead)} of {len(far)} detectors are dead, since they fire about half the time: "
-                f"{', '.join(map(str, dead[:_SHOWN_PARTS]))}{' and more' * (len(dead) > _SHOWN_PARTS)}. One of their "
+                f"{some_of(dead)}. One of their "
                 "qubits may be broken. If none is, check the order of the bits and of registers=."
             )
         if far.any():
@@ -121,7 +123,7 @@ class RateCheck:
             return []
         rest = ",".join(str(circuit) for circuit in self._by_circuit if circuit not in other)
         return [
-            f"Warning: the job's circuit {', '.join(map(str, other))} (counted from 0) prepared the other logical "
+            f"Warning: the job's circuit {some_of(other)} (counted from 0) prepared the other logical "
             "state, so an error rate over the joined circuits means nothing. Decode each state apart, with its own "
             "circuit or state=" + (f". For this one, give pub=[{rest}]." if rest else ".")
         ]
@@ -151,7 +153,10 @@ class RateCheck:
             self._flipped += np.count_nonzero(block.observables, axis=0)
 
     def _other_rates(self, decoder: Decoder) -> list[str]:
-        """A decoder that was trained on this very data set is calibrated on it, whatever its model's rates."""
+        """Warn if the shots have far more or far fewer detection events than the decoder's model expects.
+
+        A decoder that was trained on this very data set is calibrated on it, whatever its model's rates.
+        """
         if self._first_block is None or self._first_block.uses_among(decoder.seen_shots()):
             return []
         problem, events = decoder.problem, int(self._fired.sum())
@@ -165,7 +170,9 @@ class RateCheck:
         ]
 
     def _drift_remarks(self) -> list[str]:
-        """Always for a job, and for another file where the drift is clear."""
+        """Describe how the detection rate changes over the shots: always for a job, and for another file only if it
+        clearly drifts.
+        """
         if self.job and not self.job.in_time_order:
             return ["These shots have no order in time, so they are shuffled, and no drift can be seen."]
         if not self._shots:

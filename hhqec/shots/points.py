@@ -11,7 +11,7 @@ import stim
 import torch
 
 from hhqec.base.arrays import as_array
-from hhqec.base.errors import InputError
+from hhqec.base.errors import InputError, some_of
 from hhqec.base.progress import working
 from hhqec.problems.inversions import INVERTED_RATE
 from hhqec.problems.measurements import inverted_results
@@ -27,11 +27,14 @@ _LEAST_SHOTS, _FINGERPRINT_SHOTS, _BLOCK_POINTS, _FIRST_POINTS = 50, 1024, 1 << 
 _LEAST_SEPARATION, _MOST_STRAYS = 0.3, 0.3
 # Points that scatter by less than this share of their cloud's width are on another scale.
 _LEAST_SCATTER, _LEAST_SCATTERED = 0.3, 20
-_SIGMAS, _NAMED = 4, 8
+_SIGMAS = 4
 
 
 def job_measurements(result: Any, circuit: stim.Circuit, *, clouds: Any, **choice: Any) -> "Job | Points":
-    """`choice` is the `registers` and the `pub` of `read_job`."""
+    """Read a job's bits, or its IQ points with their clouds.
+
+    `choice` is the `registers` and the `pub` of `read_job`.
+    """
     job = read_job(result, circuit.num_measurements, others=_cloud_circuits(clouds), **choice)
     if job.holds_points and clouds is None:
         raise InputError(
@@ -44,7 +47,10 @@ def job_measurements(result: Any, circuit: stim.Circuit, *, clouds: Any, **choic
 
 
 def _prepared_points(clouds: Any, qubits: int, result: Any = None) -> np.ndarray:
-    """Complex (2 or 3 states, shots, qubits), from an array, its path, or the numbers of circuits of `result`."""
+    """Return the points of the prepared states, as complex (2 or 3 states, shots, qubits).
+
+    `clouds` is an array, its path, or the numbers of circuits of `result`.
+    """
     name = f"clouds={clouds}" if isinstance(clouds, str | Path | list | tuple) else "clouds"
     if _cloud_circuits(clouds):
         if result is None:
@@ -64,13 +70,15 @@ def _prepared_points(clouds: Any, qubits: int, result: Any = None) -> np.ndarray
 
 
 def _cloud_circuits(clouds: Any) -> list[int]:
-    """The circuits of a job that `clouds` names, if it names any."""
+    """Return the numbers of the job's circuits that `clouds` names, if it names any."""
     is_numbers = isinstance(clouds, list | tuple) and all(type(each) is int for each in clouds)
     return list(clouds) if is_numbers else []
 
 
 class Points:
-    """The points of `source`, which `Dataset` reads as rows of bits, then doubts, then chances of leakage.
+    """IQ points with their clouds.
+
+    `Dataset` reads each shot as its bits, their chances of being wrong, and their chances of leakage.
 
     Attributes:
         clouds: those of each of `qubits`. The first shots may add leaked ones.
@@ -144,7 +152,9 @@ class Points:
                 self.clouds = with_leaked_clouds(self.clouds, self.first)
 
     def _swapped(self, points: np.ndarray) -> np.ndarray:
-        """The qubits whose inverted bits would quieten detectors that fire in most shots. All are tried first."""
+        """Return the qubits whose clouds of 0 and 1 seem swapped, since inverting their bits quietens detectors that
+        fire in most shots.
+        """
         bits, converter = self._read(self.clouds, points)[:, : self.width] > 0, self._circuit.compile_m2d_converter()
 
         def inverted_detectors(swapped: np.ndarray) -> int:
@@ -162,10 +172,10 @@ class Points:
         return swapped
 
     def _named(self, chosen: Any) -> str:
-        names = [*map(str, self.qubits[np.asarray(chosen)])]
+        names = self.qubits[np.asarray(chosen)]
         if len(names) == len(self.qubits):
             return "all qubits"
-        return f"qubit{'s' * (len(names) > 1)} {', '.join(names[:_NAMED])}{' and more' * (len(names) > _NAMED)}"
+        return f"qubit{'s' * (len(names) > 1)} {some_of(names)}"
 
 
 def _finite(points: np.ndarray, name: str) -> np.ndarray:

@@ -27,7 +27,7 @@ Blocks = Iterator[np.ndarray]
 
 @dataclass(frozen=True)
 class ShotFile:
-    """`fields` gives the width of each part of a shot, by its letter in the `dets` format: M, D or L.
+    """A file of shots. `fields` gives the width of each part of a shot, by its letter in the `dets` format: M, D or L.
 
     An array that `holds_points` has a complex number for each measurement, or a pair of real ones.
     """
@@ -45,7 +45,7 @@ class ShotFile:
         return sum(self.fields.values())
 
     def blocks(self, size: int) -> Blocks:
-        """uint8 (size, width) blocks; only the last may be shorter."""
+        """Yield the shots in blocks of shape (size, width). Only the last may be shorter."""
         with (
             cast(io.BufferedReader, sys.stdin.buffer)
             if self.path == STANDARD_STREAM
@@ -57,7 +57,7 @@ class ShotFile:
         return np.concatenate([np.zeros((0, self.width), np.uint8), *self.blocks(1 << 16)])
 
     def expected_shots(self) -> int | None:
-        """For a progress bar, where the file's size tells."""
+        """Return the number of shots if the file's size tells it, for a progress bar."""
         if self.format == "b8" and Path(self.path).is_file():
             return Path(self.path).stat().st_size // -(-self.width // 8)
         return None
@@ -102,7 +102,10 @@ def _ptb64(file: ShotFile, stream: io.BufferedReader) -> Blocks:
 
 
 def _r8(file: ShotFile, stream: io.BufferedReader) -> Blocks:
-    """A byte counts the zeros before a one, except 255, after which the run goes on. An extra one ends a shot."""
+    """Read Stim's r8 format.
+
+    A byte counts the zeros before a one, except 255, after which the run goes on. An extra one ends each shot.
+    """
     length, rest = file.width + 1, np.zeros(0, np.uint8)
     while data := stream.read(_READ_BYTES >> 6):
         runs = np.frombuffer(data, np.uint8)
@@ -164,7 +167,7 @@ def _npy(file: ShotFile, stream: IO[bytes]) -> Blocks:
 
 
 def _lines(file: ShotFile, stream: io.BufferedReader) -> Iterator[list[tuple[int, str]]]:
-    """Blocks of numbered, trimmed lines."""
+    """Yield blocks of trimmed lines, each with its number."""
     with as_text(stream) as text:
         numbered = enumerate(map(str.strip, text), start=1)
         while block := list(islice(numbered, max(1, _READ_BYTES // (file.width + 64)))):
@@ -183,7 +186,7 @@ def _01(file: ShotFile, stream: io.BufferedReader) -> Blocks:
 
 
 def _hits(file: ShotFile, stream: io.BufferedReader) -> Blocks:
-    """A blank line is a shot in which nothing fired."""
+    """Read Stim's hits format, in which a blank line is a shot where nothing fired."""
     for block in _lines(file, stream):
         bits = np.zeros((len(block), file.width), np.uint8)
         for row, (number, line) in enumerate(block):

@@ -10,7 +10,7 @@ _NAMED = {"all": ":", "even": "0::2", "odd": "1::2"}
 
 
 def selected(selection: str, indices: np.ndarray) -> np.ndarray:
-    """Which of the shots `indices`, counted from 0, are in `all`, `even`, `odd` or `START:STOP[:STEP]`.
+    """Return which of the shots `indices`, counted from 0, are in `all`, `even`, `odd` or `START:STOP[:STEP]`.
 
     >>> selected("2:4", np.arange(5)).tolist()
     [False, False, True, True, False]

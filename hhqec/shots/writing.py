@@ -64,5 +64,5 @@ def unshuffled(writer: AbstractContextManager[Append], origins: np.ndarray | Non
 
 
 def _write_npy_header(file: BinaryIO, shape: tuple[int, ...], dtype: type) -> None:
-    """NumPy leaves room for the first axis to grow, so the final header fits over the first."""
+    """Write a .npy header. NumPy leaves room for the first axis to grow, so the final header fits over the first."""
     np.lib.format.write_array_header_1_0(file, {"descr": np.dtype(dtype).str, "fortran_order": False, "shape": shape})

@@ -22,12 +22,15 @@ from hhqec.stats.stats_file import SHOTS_KEY, both_key
 
 
 def block_shots(problem: Problem) -> int:
-    """How many shots to hold in memory at once. A multiple of 64."""
+    """Return how many shots to hold in memory at once, which is a multiple of 64."""
     return min(1 << 16, max(1, (1 << 16) // problem.num_inputs) * 64)
 
 
 def fresh_shots(problem: Problem, shots: int, stream: str, *, rank: int = 0, ranks: int = 1) -> Iterator[Batch]:
-    """This rank's share of the test stream named `stream`. The ranks together always cover the same shots."""
+    """Yield this rank's share of the test shots of the stream named `stream`.
+
+    Together, the ranks always cover the same shots.
+    """
     sampler, size = problem.sampler(labels="raw"), block_shots(problem)
     for start in range(rank * size, shots, ranks * size):
         yield sampler.sample(min(size, shots - start), stream_seed("test", stream, start))
@@ -55,7 +58,7 @@ class Tally:
 
     @staticmethod
     def from_json(stored: dict[str, Any]) -> "Tally":
-        """The inverse of `vars`."""
+        """Read a tally that was stored as its `vars`."""
         shared = stored.get("shared", [])
         return Tally(Counter(stored["counts"]), stored["seconds"], [shared] if isinstance(shared, int) else shared)
 
@@ -65,7 +68,7 @@ class Tally:
 
 
 def _failures(problem: Problem, decoder: Decoder, batch: Batch, lenient: bool) -> tuple[dict[str, np.ndarray], float]:
-    """The shots that fail under each count, and the seconds spent decoding."""
+    """Decode a batch. Return which shots fail under each count, and the seconds spent decoding."""
     detectors = batch.detectors[:, : decoder.num_inputs].cpu().contiguous().numpy()
     actual = batch.observables.cpu().numpy()
     start = time.perf_counter()
@@ -86,7 +89,10 @@ def _failures(problem: Problem, decoder: Decoder, batch: Batch, lenient: bool) -
 def count_all(
     problem: Problem, decoders: list[Decoder], batches: Iterable[Batch], *, lenient: bool = False
 ) -> list[Tally]:
-    """`lenient` adds the count that only the study of the paper uses."""
+    """Count each decoder's errors on the same batches.
+
+    `lenient` adds the count that only the study of the paper uses.
+    """
     tallies = [Tally() for _ in decoders]
     for batch in batches:
         found = [_failures(problem, decoder, batch, lenient) for decoder in decoders]
@@ -98,19 +104,18 @@ def count_all(
 
 
 def against_first(tallies: list[Tally]) -> list[Paired]:
-    """The first decoder against each of the others, if the counts tell."""
+    """Pair the first decoder with each of the others, where the counts say how many errors they share."""
     first, *others = tallies
     return [Paired(first.counts["errors"], each.counts["errors"], each.shared[0]) for each in others if each.shared]
-
-
-def added(tallies: list[Tally], more: list[Tally]) -> list[Tally]:
-    return [tally + other for tally, other in zip(tallies, more, strict=True)]
 
 
 def to_rows(
     problem: Problem, decoders: list[Decoder], tallies: list[Tally], *, shots_id: str, **extra: Any
 ) -> list[sinter.TaskStats]:
-    """`shots_id` names the shots, so that a report counts them once however many files repeat them."""
+    """Return the counts as sinter's rows.
+
+    `shots_id` names the shots, so that a report counts them once however many files repeat them.
+    """
     if problem.num_observables > 1 and not problem.paulis:
         extra["observables"] = problem.num_observables
     rows, namesakes = [], Counter[str]()

@@ -1,7 +1,5 @@
 """The error rate that is left when the least sure shots are discarded."""
 
-import csv
-import io
 from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple
@@ -9,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import logit
 
-from hhqec.base.files import write_text
+from hhqec.base.files import write_csv
 from hhqec.stats.intervals import interval
 
 _SHARES = (0.0, 0.01, 0.02, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)
@@ -35,13 +33,15 @@ class Discards:
         self._counts = np.zeros((2 * _REACH * _BINS_PER_UNIT + 1, 2), np.int64)
 
     def add(self, confidence: np.ndarray, wrong: np.ndarray) -> None:
-        bins = ((logit(confidence.astype(float).clip(0, 1)).clip(-_REACH, _REACH) + _REACH) * _BINS_PER_UNIT).astype(
-            int
-        )
+        log_odds = logit(confidence.astype(float).clip(0, 1)).clip(-_REACH, _REACH)
+        bins = ((log_odds + _REACH) * _BINS_PER_UNIT).astype(int)
         self._counts += np.bincount(2 * bins + wrong, minlength=self._counts.size).reshape(-1, 2)
 
     def cuts(self) -> list[Cut]:
-        """Shots of equal confidence stay or go together, so a cut may discard less than its share."""
+        """Return the error rate at several shares of discarded shots.
+
+        Shots of equal confidence stay or go together, so a cut may discard less than its share.
+        """
         kept, errors = (np.cumsum(each[::-1])[::-1] for each in (self._counts.sum(1), self._counts[:, 1]))
         starts = {int(np.flatnonzero(kept >= (1 - share) * kept[0])[-1]) for share in _SHARES} if kept[0] else set()
         cuts = []
@@ -53,9 +53,5 @@ class Discards:
 
 
 def write_discards(path: Path, curves: Mapping[str, list[Cut]]) -> None:
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(["decoder", *Cut._fields])
-    for name, cuts in curves.items():
-        writer.writerows([name, *(x if isinstance(x, int) else f"{x:.6g}" for x in cut)] for cut in cuts)
-    write_text(path, text.getvalue())
+    rows = [[name, *(x if isinstance(x, int) else f"{x:.6g}" for x in cut)] for name in curves for cut in curves[name]]
+    write_csv(path, [["decoder", *Cut._fields], *rows])

@@ -5,7 +5,7 @@ from scipy.special import betaincinv
 
 
 def interval(errors: float, shots: float) -> tuple[float, float]:
-    """The 95% Clopper-Pearson interval, which never covers less than it claims.
+    """Return the 95% Clopper-Pearson interval, which never covers less than it claims.
 
     >>> round(interval(0, 1000)[1], 4)
     0.0037
@@ -16,5 +16,5 @@ def interval(errors: float, shots: float) -> tuple[float, float]:
 
 
 def per_round(rate: float, rounds: float, observables: int = 1) -> float:
-    """The error rate of one round that gives `rate` after `rounds` of them, if the observables fail independently."""
+    """Return the error rate per round that gives `rate` after `rounds`, if the observables fail independently."""
     return float(sinter.shot_error_rate_to_piece_error_rate(rate, pieces=rounds, values=observables))

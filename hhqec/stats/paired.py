@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq
-from scipy.special import bdtr
+
+from hhqec.base.significance import sigmas
 
 _SIGMAS = 1.96
 # The search for the ends of an interval stops at a ratio of e to this power.
@@ -24,11 +25,10 @@ class Paired(NamedTuple):
 
     @property
     def verdict(self) -> str:
-        """On the first decoder, by an exact sign test at 5% over the shots that only one of them gets wrong."""
-        own, other = self.first - self.both, self.second - self.both
-        if own == other or 2 * bdtr(min(own, other), own + other, 0.5) >= 0.05:
+        """Whether the first decoder is better, worse or tied. It is tied unless the interval excludes a ratio of 1."""
+        if self._sigmas_from(1.0) < _SIGMAS:
             return "tied"
-        return "better" if own < other else "worse"
+        return "better" if self.first < self.second else "worse"
 
     @property
     def ratio(self) -> float:
@@ -61,7 +61,7 @@ class Paired(NamedTuple):
         only_second = (np.sqrt(max(b * b - 4 * a * c, 0)) - b) / (2 * a)
         variance = a * only_second + either * (ratio - 1)
         excess = abs(self.first - ratio * self.second) - min(1, ratio)
-        return max(excess, 0) / np.sqrt(max(variance, 1e-300))
+        return sigmas(max(excess, 0), variance)
 
     def __str__(self) -> str:
         if not (self.first and self.second):

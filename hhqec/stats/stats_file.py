@@ -19,7 +19,7 @@ _GROUPED = r"[1-9]\d{0,2}([,. '\u202f\u2019]\d{3})+"
 
 
 def both_key(other: sinter.TaskStats) -> str:
-    """The custom count of the shots that a row's decoder and that of `other` both got wrong."""
+    """Return the name of the custom count of the shots that a row's decoder and that of `other` both got wrong."""
     return f"both:{other.strong_id[:8]}"
 
 
@@ -28,7 +28,7 @@ def write_stats(path: Path, rows: list[sinter.TaskStats]) -> None:
 
 
 def find_stats(source: Path) -> tuple[list[Path], list[Path]]:
-    """The files to read, and the CSV files in a folder that are something else."""
+    """Return the files of counts at a path, and the other CSV files that a folder holds."""
     if not source.is_dir():
         return [source], []
     files = sorted(path for path in source.rglob("*") if path.suffix.lower() == ".csv" and path.is_file())
@@ -77,7 +77,10 @@ def _damaged(path: Path, line: int, error: Exception) -> InputError:
 
 
 def _decimal_mark(rows: list[dict[str, str]]) -> str | None:
-    """The point or the comma, if the file's numbers agree on which it is. The counts are asked before the times."""
+    """Return the decimal point or comma, if the file's numbers agree on which it is.
+
+    The counts are consulted before the times.
+    """
     other = {".": ",", ",": "."}
     for columns in (_COLUMNS[:3], ["seconds"]):
         marks = set()

@@ -12,6 +12,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from hhqec.base import tuned
 from hhqec.base.errors import InputError, UnsupportedProblemError
 from hhqec.base.precision import has_float64, no_autocast
 from hhqec.codes import gf2
@@ -32,12 +33,10 @@ _HIGHEST_RATE, _LEAST_LOGIT = 0.48, -25.0
 # The widest sum that is still worth a gradient, at about a millisecond for each shot on a CPU.
 _MOST_TRAINED_WIDTH = 16
 _SEARCH = Search(128, 1024, 3.0)
-# With more of its detectors firing at once, the pruned sum runs short of room, and the matcher is the stronger.
-_MOST_OPEN_EVENTS = 2.0
 
 
 class OddsHead(nn.Module):
-    """It has no weights.
+    """The sum that turns each shot's own odds for the faults into its logical class. It has no weights to learn.
 
     Attributes:
         sector: the faults that it sums, of which `prior` has the logits.
@@ -72,7 +71,7 @@ class OddsHead(nn.Module):
         self.register_buffer("certain", torch.from_numpy(certain).bool(), persistent=False)
 
     def __deepcopy__(self, memo: dict[int, object]) -> "OddsHead":
-        """Only its tensors can change, by moving to a device."""
+        """Copy only the tensors, since nothing else changes when it moves to a device."""
         copied = memo[id(self)] = OddsHead.__new__(OddsHead)
         shared = {name: value for name, value in vars(self).items() if name in ("sector", "_beliefs", "_finisher")}
         vars(copied).update(copy.deepcopy({k: v for k, v in vars(self).items() if k not in shared}, memo) | shared)
@@ -80,17 +79,17 @@ class OddsHead(nn.Module):
 
     @property
     def method(self) -> str:
-        """Its name in tables, as a decoder by itself."""
+        """The name that tables give it when it decodes without a network."""
         last = "exact sum" if self.is_narrow else "pruned sum" if isinstance(self._finisher, PrunedSum) else "matching"
         return f"beliefs and {last}" if self._beliefs else last if self.sector.graph is None else f"sector's {last}"
 
     def events(self, shots: Tensor) -> Tensor:
-        """The detectors, less the certain flips."""
+        """Return the shots' detectors, without the flips that are certain."""
         return (shots[:, : self._count] != 0) != self.certain[: self._count]
 
     @torch.no_grad()
     def base(self, shots: Tensor) -> Tensor:
-        """(shots, faults): the logits before any network."""
+        """Return the faults' logits before a network shifts them, as (shots, faults)."""
         rates = None if self.shot_rates is None else self.shot_rates(shots)
         if self._beliefs is None or self.torch_beliefs is None:
             return self.prior.float().expand(shots.shape[0], -1) if rates is None else _logits(rates)
@@ -104,13 +103,16 @@ class OddsHead(nn.Module):
         return _logits(1 / (1 + (-log_odds).exp()))
 
     def loss(self, shots: Tensor, logits: Tensor, observables: Tensor) -> Tensor:
-        """The cross-entropy of the exact sum's class. A shot that no faults explain adds a constant."""
+        """Return the cross-entropy of the logical class under the exact sum.
+
+        A shot that no faults explain adds a constant.
+        """
         joint = self._joint(shots, logits.float()).clamp(min=-1e4)
         classes = gf2.to_integers((observables != 0) != self.certain[self._count :])
         return nn.functional.cross_entropy(joint, classes)
 
     def fault_loss(self, logits: Tensor, labels: Tensor) -> Tensor:
-        """The cross-entropy of the faults that happened, summed over a shot."""
+        """Return the cross-entropy of the faults that happened, summed over each shot."""
         rates = _rates(logits.float())
         return -torch.where(labels > 0, rates, 1 - rates).log().sum(1).mean()
 
@@ -120,7 +122,7 @@ class OddsHead(nn.Module):
             flips, probabilities, confidence = Prediction.of_classes(joint)
         else:
             found = self._finish(self.events(shots).cpu().numpy().view(np.uint8), _rates(logits.float()).cpu().numpy())
-            flips, probabilities, confidence = (part.to(shots.device) for part in found)
+            flips, probabilities, confidence = found.on(shots.device)
         certain = self.certain[self._count :]
         flips = ((flips != 0) != certain).to(torch.uint8)
         return Prediction(flips, torch.where(certain, 1 - probabilities, probabilities).float(), confidence.float())
@@ -129,7 +131,7 @@ class OddsHead(nn.Module):
         return self.predict(shots, self.base(shots))
 
     def for_export(self) -> "OddsHead":
-        """Tracing cannot build the sum's tables, so they are built now."""
+        """Return the head with its sum's tables built, since tracing for ONNX cannot build them."""
         if self.exact is None or not self.is_narrow:
             raise InputError("This decoder's sum is too wide for ONNX to hold. Use hhqec predict, or sinter.")
         self.exact.in_torch(torch.device("cpu"))
@@ -145,7 +147,7 @@ class OddsHead(nn.Module):
         pruned = PrunedSum(
             dict(zip(sector.own, sector.faults.values(), strict=True)), len(sector.detectors), self._observables
         )
-        if pruned.open_events > _MOST_OPEN_EVENTS and sector.graph:
+        if pruned.open_events > tuned.MOST_OPEN_EVENTS and sector.graph:
             with suppress(UnsupportedProblemError):
                 return Reweighted(sector.graph, None)
         return pruned
@@ -153,10 +155,8 @@ class OddsHead(nn.Module):
     def _finish(self, events: np.ndarray, rates: np.ndarray) -> Prediction:
         odds = rates / (1 - rates)
         if isinstance(self._finisher, PrunedSum):
-            found = self._finisher(events[:, self.sector.detectors], _SEARCH, odds=odds)
-            return Prediction(torch.from_numpy(found.flips), *(torch.from_numpy(each).float() for each in found[1:3]))
-        flips, probabilities = map(torch.from_numpy, self._finisher.with_weights(events, -np.log(odds)))
-        return Prediction(flips, probabilities, torch.where(flips > 0, probabilities, 1 - probabilities).prod(1))
+            return self._finisher(events[:, self.sector.detectors], _SEARCH, odds=odds).prediction
+        return self._finisher.with_weights(events, -np.log(odds))
 
 
 def _logits(rates: Tensor) -> Tensor:

@@ -14,7 +14,10 @@ _MOST_CELLS_EACH = 6
 
 
 class Table(NamedTuple):
-    """`kinds` are in an order that does not depend on the number of rounds. `cells` count along the rows."""
+    """A table with a row for each round.
+
+    The order of its `kinds` does not depend on the rounds, and `cells` count along the rows.
+    """
 
     rounds: int
     kinds: list[str]
@@ -22,7 +25,7 @@ class Table(NamedTuple):
 
     @staticmethod
     def of(rounds: int, places: Sequence[tuple[int, object]]) -> "Table":
-        """From each thing's round and kind."""
+        """Make the table from each thing's round and kind."""
         kinds = sorted({repr(kind) for _, kind in places})
         column = {kind: number for number, kind in enumerate(kinds)}
         return Table(
@@ -30,14 +33,14 @@ class Table(NamedTuple):
         )
 
     def sources(self) -> np.ndarray:
-        """(rounds, kinds): the thing in each cell, or their number where there is none."""
+        """Return the number of the thing in each cell, as (rounds, kinds). An empty cell has the number of things."""
         sources = np.full(self.rounds * len(self.kinds), len(self.cells))
         sources[self.cells] = np.arange(len(self.cells))
         return sources.reshape(self.rounds, -1)
 
 
 class Layout:
-    """A problem whose rounds do not repeat is a single one."""
+    """A problem's detectors and faults, arranged by round. If its rounds do not repeat, it is taken as a single one."""
 
     def __init__(self, problem: Problem) -> None:
         self._rounds = rounds = Rounds(problem)
@@ -51,7 +54,10 @@ class Layout:
         return Table.of(self.detectors.rounds, places)
 
     def columns(self, problem: Problem) -> np.ndarray:
-        """(rounds, slots): the columns of a shot, with its width in the empty slots."""
+        """Return the columns of a shot that make up each round, as (rounds, slots).
+
+        An empty slot has the shot's width.
+        """
         sources = self.detectors.sources()
         if problem.readouts is None:
             return sources

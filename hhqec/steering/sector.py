@@ -13,7 +13,10 @@ from hhqec.sums.order import Order, narrow_order
 
 
 class Sector(NamedTuple):
-    """All of a narrow problem. Of a wide one, the detectors that guard the observables, and the edges between those.
+    """The part of a problem that the sum goes over.
+
+    That is all of a narrow one. Of a wide one, it is the detectors that guard the observables, and the edges between
+    those.
 
     Attributes:
         detectors: the problem's numbers of those that it has.
@@ -41,7 +44,10 @@ def decomposition_of(problem: Problem) -> Decomposition:
 
 @once_per_problem
 def sector_of(problem: Problem) -> Sector:
-    """It refuses a wide problem whose faults do not split into edges. No rate may be above one half."""
+    """Return the problem's sector.
+
+    No rate may be above one half. A wide problem whose faults do not split into edges is refused.
+    """
     count, symptoms = problem.num_detectors, list(problem.faults)
     order = narrow_order(symptoms, count)
     whole = Sector(np.arange(count), problem.faults, symptoms, order, None, FaultLabels.each_of(problem.faults))

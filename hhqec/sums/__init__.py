@@ -1,1 +1,5 @@
-"""Sums over all the sets of faults that explain a shot: exact where a problem is narrow, and pruned elsewhere."""
+"""Sums over all the sets of faults that explain a shot.
+
+The exact sum is maximum-likelihood decoding, for narrow problems. The pruned sum is a beam search that comes near it on
+wider ones.
+"""

@@ -34,7 +34,10 @@ Score = Any  # A float32.
 
 
 class Beam(NamedTuple):
-    """Working memory. The length of `words` is that of a key: as a tuple it is a constant to the compiler."""
+    """The working memory of the search.
+
+    The length of `words` is that of a key, which as a tuple is a constant to the compiler.
+    """
 
     words: tuple[int, ...]
     # For each state. Scores are zero past the last.
@@ -85,7 +88,9 @@ def sum_shot(
     gap: Score,
     brink: Score,
 ) -> Index:
-    """Keeps at most `most` states, none with less than `gap` times the best score. Returns how many end alive.
+    """Sum over the faults of one shot, and return how many states are alive at the end.
+
+    It keeps at most `most` states, and none with less than `gap` times the best score.
 
     If all the leaders end in one step, and the best survivor had less than `brink` of their score, its rivals may have
     been pruned, so none counts as alive. The caller must set the scores to zero again.
@@ -135,7 +140,7 @@ def sum_shot(
 
 @inlined
 def _is_involved(frontier: Frontier, beam: Beam, step: Index) -> bool:
-    """Whether some state leaves one of the step's detectors unexplained, or the step opens one that fired."""
+    """Return whether some state leaves one of the step's detectors unexplained, or the step opens one that fired."""
     shared = uint64(beam.wakes[step])
     for word in range(len(beam.words)):
         shared |= beam.union[word] & frontier.step_masks[step, word]
@@ -194,7 +199,7 @@ def _close(
 
 @inlined
 def _most_gain(frontier: Frontier, beam: Beam, fault: Index) -> Score:
-    """A bound on what the fault does to any state's score, beyond its odds."""
+    """Return a bound on the factor, beyond its odds, by which the fault changes any state's score."""
     slots, gains = frontier.first_slots, beam.most_gain
     gain = (gains[slots[fault, 0]] * gains[slots[fault, 1]]) * (gains[slots[fault, 2]] * gains[slots[fault, 3]])
     for entry in _later_entries(frontier, fault):
@@ -247,7 +252,7 @@ def _fold(
 
 @inlined
 def _lookup(beam: Beam, state: Index, table_mask: Index) -> Index:
-    """Where the table has this state's key, or else where it would go."""
+    """Return where the hash table has this state's key, or else where that would go."""
     mixed = _ZERO
     for word in range(len(beam.words)):
         mixed = (mixed ^ beam.keys[word, state]) * _MIX
@@ -301,7 +306,10 @@ def _prune(beam: Beam, count: Index, most: Index, floor: Score) -> tuple[Index, 
 
 @inner_routine
 def _cut(scores: np.ndarray, bins: np.ndarray, count: Index, most: Index) -> Score:
-    """A score that at most `most` states pass, from a histogram of the floats' leading bits, four bins an octave."""
+    """Return a score that at most `most` states pass.
+
+    It comes from a histogram of the floats' leading bits, with four bins to an octave.
+    """
     top = _leading_bits(np.float32(0))
     for state in range(count):
         top = max(top, _leading_bits(scores[0, state] + scores[1, state]))
@@ -343,7 +351,7 @@ def _later_entries(frontier: Frontier, fault: Index) -> range:
 
 @inlined
 def _place_of(beam: Beam, slot: Index) -> tuple[Index, Index]:
-    """A slot's word in a key, and its bit."""
+    """Return the word of a key that holds a slot, and the slot's bit in it."""
     return uint64(slot) >> uint64(6) if len(beam.words) > 1 else _ZERO, _ONE << (uint64(slot) & uint64(63))
 
 

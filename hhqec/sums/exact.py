@@ -1,4 +1,4 @@
-"""The exact sum over faults, as a differentiable torch layer.
+"""The exact sum over faults, which is maximum-likelihood decoding, as a differentiable torch layer.
 
 It goes through the detectors. At each, it folds that detector's faults into the state, keeps the half of the state
 that agrees with the measured value, and renormalises. Only positive numbers are added, so none cancel.
@@ -103,7 +103,9 @@ class ExactSum(ChannelSum):
         self.register_buffer("_owners", owners, persistent=False)
 
     def forward(self, detectors: Tensor, rates: Tensor | None = None) -> Tensor:
-        """(shots, detectors) to log-probabilities (shots, 2**observables). Bit k of a column is observable k.
+        """Map detectors (shots, detectors) to the log-probabilities of the classes, (shots, 2**observables).
+
+        Bit k of a column's index is observable k.
 
         `rates` is (faults,) or (shots, faults). The sum is in float64, and the result has the precision of the rates.
         Minus infinity marks an outcome that is impossible, or 1e300 times less likely than another.
@@ -144,7 +146,7 @@ def check_start_is_narrow(problem: Problem) -> None:
 
 @once_per_problem
 def _starts_wide(problem: Problem) -> bool:
-    """Whether a large model's first faults alone are far too wide, which spares reading all the others."""
+    """Return whether a large model's first faults alone are far too wide. That spares reading all the others."""
     if problem.dem.num_errors <= 2 * _FIRST_FAULTS:
         return False
     first = stim.DetectorErrorModel()
@@ -168,19 +170,19 @@ def _order_of(problem: Problem) -> Order:
 
 @once_per_problem
 def exact_sum_of(problem: Problem) -> ExactSum | None:
-    """None where the problem is too wide. It is shared, so leave it on the CPU."""
+    """Return the problem's exact sum, or None if it is too wide. All callers share it, so leave it on the CPU."""
     is_wide = _starts_wide(problem) or _order_of(problem).most_open + problem.num_observables > MAX_WIDTH
     return None if is_wide else ExactSum(problem)
 
 
 def is_narrow(symptoms: Sequence[Symptom], order: Order, observables: int) -> bool:
-    """Whether the sum over these independent faults is fast enough to run on every shot."""
+    """Return whether the exact sum over these independent faults is fast enough to run on every shot."""
     if order.most_open + observables > MAX_WIDTH:
         return False
     return make_schedule([[each] for each in symptoms], order, observables).cost <= _NARROW_COST * len(order.detectors)
 
 
 def narrow_sum_of(problem: Problem) -> ExactSum | None:
-    """The exact sum, where it is fast enough to run on every shot."""
+    """Return the problem's exact sum if it is fast enough to run on every shot, and else None."""
     layer = exact_sum_of(problem)
     return layer if layer is not None and layer.cost <= _NARROW_COST * problem.num_detectors else None

@@ -35,11 +35,14 @@ class _Block(NamedTuple):
 
 
 class CompiledSum(torch.autograd.Function):
-    """`rates` has one row for all shots, or one for each."""
+    """The exact sum on a CPU, as an operation that autograd knows.
+
+    `rates` has one row for all shots, or one for each.
+    """
 
     @staticmethod
     def takes(schedule: Schedule, rates: Tensor) -> bool:
-        """It has no gradient for faults that exclude each other."""
+        """Return whether the compiled form can do this sum. It has no gradient for faults that exclude each other."""
         needs_gradient = rates.requires_grad and torch.is_grad_enabled()
         return len(schedule.faults) == len(schedule.channel_sizes) or not needs_gradient
 
@@ -76,7 +79,7 @@ class CompiledSum(torch.autograd.Function):
 
 
 def _part_sizes(schedule: Schedule, rates: np.ndarray) -> dict[str, int]:
-    """The shots that are worth a thread, and those that take about a second."""
+    """Return the fewest shots that are worth a thread, and the number that take about a second."""
     lanes = lane_count(rates.dtype)
     return {"least": max(lanes, (1 << 22) // schedule.cost), "most": max(lanes, (1 << 32) // schedule.cost)}
 
@@ -120,7 +123,7 @@ def _slope_shots(
 
 @inner_routine
 def _fill(schedule: Schedule, block: _Block, shots: np.ndarray, rates: np.ndarray, first: int) -> None:
-    """Lanes past the last shot repeat it."""
+    """Load the shots from `first` on into the lanes. Lanes past the last shot repeat it."""
     for lane in range(block.state.shape[1]):
         shot = min(first + lane, len(shots) - 1)
         for step, detector in enumerate(schedule.detectors):
@@ -163,8 +166,10 @@ def _forwards(schedule: Schedule, block: _Block) -> None:
 
 @inner_routine
 def _backwards(schedule: Schedule, block: _Block) -> None:
-    """The state now holds the derivative by each of its entries. The faults of a step commute, so each can be taken
-    as the last, and undone from the state before closing."""
+    """Work out the gradient, going backwards. On entry, the state holds the derivative by each of its entries.
+
+    The faults of a step commute, so each can be taken as the last one, and undone from the state before closing.
+    """
     state, history, kept = block.state, block.history, len(block.history)
     for step in range(len(schedule.detectors) - 1, -1, -1):
         size, bit = schedule.step_sizes[step], 1 << schedule.closing_bits[step]

@@ -20,7 +20,7 @@ _RANKS, _GROUPS_PER_STEP = (3, 4, 5, 6), 2.5
 
 
 class _Group(NamedTuple):
-    """`basis` spans the masks of its `channels`, each of which is a range of the schedule's faults."""
+    """Some channels of one step, each as a range of the schedule's faults. `basis` spans their masks."""
 
     step: int
     basis: list[int]
@@ -35,7 +35,10 @@ class _Slot(NamedTuple):
 
 
 class _Move(NamedTuple):
-    """Where each entry of the next layout comes from. If it closes a `detector`, there is a row for each value."""
+    """A rearrangement of the state, as the source of each new entry.
+
+    If it closes a `detector`, it has a row for each of that one's values.
+    """
 
     sources: Tensor
     detector: int | None
@@ -70,7 +73,10 @@ class TorchSum:
         return numbers
 
     def __call__(self, detectors: Tensor, rates: Tensor) -> Tensor:
-        """`rates` has one row for all shots, or one for each."""
+        """Return each shot's log-probabilities of the logical classes.
+
+        `rates` has one row for all shots, or one for each.
+        """
         with no_autocast(rates.device):
             return self._sum((detectors != 0).long().unbind(1), self._matrices(rates))
 
@@ -91,7 +97,7 @@ class TorchSum:
         return torch.where(possible, torch.where(possible, state, 1).log() + log_scale, -torch.inf)
 
     def _matrices(self, rates: Tensor) -> tuple[Tensor, ...]:
-        """For each group, the chance that its faults take one entry of a row to another."""
+        """Return a matrix for each group: the chance that its faults take one entry of a row to another."""
         rates, size = functional.pad(rates, (0, 1)), 1 << self._rank
         flips = functional.pad(rates.new_ones(rates.shape[0], self._groups, 1), (0, size - 1))
         for slot in self._slots:
@@ -103,14 +109,14 @@ class TorchSum:
 
 
 def _by_rows(state: Tensor, matrix: Tensor) -> Tensor:
-    """The product of each of the state's rows with the matrix, of which there may be one for each shot."""
+    """Multiply each of the state's rows by the matrix. There may be one matrix for each shot."""
     if matrix.ndim == 3:
         return exact_product(state.unflatten(1, (-1, matrix.shape[1])), matrix).flatten(1)
     return exact_product(state.reshape(-1, len(matrix)), matrix).view(-1, state.shape[1])
 
 
 def _extended(basis: list[int], masks: list[int]) -> list[int]:
-    """The basis, and as many of the masks as it takes to span them all."""
+    """Return the basis, extended by as many of the masks as it takes to span them all."""
     extended: list[int] = []
     reduced: list[int] = []
     for mask in [*basis, *masks]:
@@ -124,7 +130,7 @@ def _extended(basis: list[int], masks: list[int]) -> list[int]:
 
 
 def _span(basis: list[int]) -> np.ndarray:
-    """Every sum of the basis. Bit k of the index selects vector k."""
+    """Return every sum of the basis vectors. Bit k of the index selects vector k."""
     sums = np.zeros(1, np.int64)
     for vector in basis:
         sums = np.concatenate([sums, sums ^ vector])
@@ -132,7 +138,10 @@ def _span(basis: list[int]) -> np.ndarray:
 
 
 def _groups(schedule: Schedule, rank: int) -> list[_Group]:
-    """At least one for each step. A channel joins the first group of its step that stays within the rank."""
+    """Group each step's channels, into one group at least.
+
+    A channel joins the first one that then stays within the rank.
+    """
     groups: list[_Group] = []
     for step in range(len(schedule.detectors)):
         own = [_Group(step, [], [])]
@@ -171,14 +180,17 @@ class _Layout(NamedTuple):
     row: int
 
     def values(self) -> np.ndarray:
-        """The value of the bits in each place, or -1 where the state is zero, as all of its last row is."""
+        """Return the value of the bits at each place, or -1 where the state is zero, as all of its last row is."""
         units = [1 << k for k in range(self.size.bit_length() - 1)]
         cosets = _span(_extended(list(self.basis), units)).reshape(-1, 1 << len(self.basis))
         return np.pad(cosets, ((0, 1), (0, self.row - cosets.shape[1])), constant_values=-1).ravel()
 
 
 def _moves(schedule: Schedule, groups: list[_Group], rank: int, classes: int, device: torch.device) -> list[_Move]:
-    """One into each group's layout, and one out of the last. Rounds repeat, so most tables are shared."""
+    """Return a move into each group's layout, and one out of the last.
+
+    Rounds repeat, so most of their tables are shared.
+    """
     layouts = [_Layout(int(schedule.step_sizes[group.step]), tuple(group.basis), 1 << rank) for group in groups]
     layouts = [_Layout(1, (), 1), *layouts, _Layout(classes, (), 1)]
     steps = [0, *(group.step for group in groups), len(schedule.detectors)]

@@ -26,12 +26,14 @@ class Order(NamedTuple):
     most_open: int
 
     def steps_of(self, symptoms: Sequence[Symptom]) -> np.ndarray:
-        """The step at which each fault is folded in: that of its first detector, or 0 if it has none."""
+        """Return the step at which each fault is folded in: that of its first detector, or 0 if it has none."""
         count, step_of = len(self.detectors), np.argsort(self.detectors).tolist()
         return np.array([min((step_of[k] for k in each if k < count), default=0) for each in symptoms], np.int64)
 
     def fitting(self, symptoms: Sequence[Symptom], pairs: Sequence[Symptom], room: int) -> list[Symptom]:
-        """Those of the `pairs`, taken in turn, that can join `symptoms` and open at most `room` more detectors."""
+        """Return those of the `pairs` that can be added as faults, one after another, while the width grows by at most
+        `room`.
+        """
         count, closes = len(self.detectors), np.argsort(self.detectors)
         neighbours = neighbours_of(symptoms, count)
         opens = np.minimum.reduceat(closes[neighbours.indices], neighbours.indptr[:-1])
@@ -48,14 +50,14 @@ class Order(NamedTuple):
 
 
 def neighbours_of(symptoms: Sequence[Symptom], detectors: int) -> scipy.sparse.csr_matrix:
-    """Which detectors share a fault. Each is its own neighbour."""
+    """Return a sparse matrix that says which detectors share a fault. Each is its own neighbour."""
     width = max((symptom[-1] + 1 for symptom in symptoms if symptom), default=0)
     touches = to_matrix(symptoms, max(width, detectors))[:, :detectors].astype(bool)
     return (touches.T @ touches + scipy.sparse.eye(detectors, dtype=bool)).tocsr()
 
 
 def narrow_order(symptoms: Sequence[Symptom], detectors: int) -> Order:
-    """The cheapest of several greedy orders.
+    """Return the order of the detectors that makes the sum cheapest, among several greedy ones.
 
     Each closes, among the first few detectors left in a rough order, the one that opens the fewest others. Without
     that window it could run down one sector to the end of time, and leave all the others open.
@@ -72,7 +74,9 @@ def narrow_order(symptoms: Sequence[Symptom], detectors: int) -> Order:
 
 
 def _rough_orders(neighbours: scipy.sparse.csr_matrix) -> Iterator[np.ndarray]:
-    """As numbered, which is usually by time; by breadth-first search; and along the graph's two longest axes."""
+    """Yield orders to start from: the detectors' own, which is usually by time, a breadth-first one, and those along
+    the graph's two longest axes.
+    """
     count = neighbours.shape[0]
     yield np.arange(count)
     yield reverse_cuthill_mckee(neighbours, symmetric_mode=True)
@@ -86,7 +90,7 @@ def _rough_orders(neighbours: scipy.sparse.csr_matrix) -> Iterator[np.ndarray]:
 def _greedy(
     starts: np.ndarray, neighbours: np.ndarray, rough: np.ndarray, window: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The order, and the number of open detectors at each step."""
+    """Return one greedy order, and the number of open detectors at each of its steps."""
     order, widths = rough.copy(), np.zeros(len(rough), np.int64)
     unopened = (starts[1:] - starts[:-1]).astype(np.int64)
     is_open, opened = np.zeros(len(rough), np.bool_), 0

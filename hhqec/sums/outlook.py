@@ -12,19 +12,17 @@ from numba import uint64
 
 from hhqec.base.jit import inlined, inner_kernel, inner_routine
 from hhqec.base.lanes import exp, larger, load, log, rows_of_lanes, smaller, store, where_above
+from hhqec.base.tuned import BLIND_SHARE, FIRST_POTENTIAL_POWER, OUTLOOK_PASSES, OUTLOOK_POWER
 from hhqec.sums.frontier import SPARE_ROWS, Frontier
 
-PASSES = 2
-# The first potential of a fired detector is this power of its faults' summed odds.
-FIRST_POWER = -0.7
 MOST_POTENTIAL, LEAST_EXPECTED = 12.0, 1e-12
-# These gave the fewest disagreements with a far wider search, for the time, on our own shots of the d=7 flag circuits.
-BLIND_SHARE, POWER = 0.005, 0.85
 _CACHED_BYTES = 1 << 23
 _ONE = np.uint64(1)
 
 
 class Prior(NamedTuple):
+    """The faults' odds, and the sums of them that the outlook needs."""
+
     odds: np.ndarray  # for each fault, in the frontier's order
     log_totals: np.ndarray  # for each detector: of the summed odds of its faults
     later: np.ndarray  # for each touch: the summed odds of the detector's faults from that step on
@@ -38,8 +36,8 @@ class Prior(NamedTuple):
         return prior
 
 
-class Beliefs(NamedTuple):
-    """Working memory, with one shot in each lane. The rows past the detectors are for padding."""
+class Potentials(NamedTuple):
+    """The working memory of the outlook, with one shot in each lane. The rows past the detectors are for padding."""
 
     fired: np.ndarray  # for each detector
     log_potentials: np.ndarray
@@ -49,17 +47,17 @@ class Beliefs(NamedTuple):
     by_shot: np.ndarray  # its transpose: a view, or a copy where reading one lane of it would sweep the whole cache
 
     @staticmethod
-    def make(frontier: Frontier) -> "Beliefs":
+    def make(frontier: Frontier) -> "Potentials":
         rows = [len(frontier.closing_slots) + SPARE_ROWS] * 4 + [len(frontier.touch_slots) + 1]
         *others, outlook = (rows_of_lanes(count, np.float32) for count in rows)
-        return Beliefs._make([*others, outlook, outlook.T.copy() if outlook.nbytes > _CACHED_BYTES else outlook.T])
+        return Potentials._make([*others, outlook, outlook.T.copy() if outlook.nbytes > _CACHED_BYTES else outlook.T])
 
 
 @inner_routine
-def look_ahead(frontier: Frontier, prior: Prior, beliefs: Beliefs) -> None:
+def look_ahead(frontier: Frontier, prior: Prior, beliefs: Potentials) -> None:
     """Fill `beliefs.by_shot`, for the shots in `beliefs.fired`."""
     start_potentials(prior, beliefs)
-    for _ in range(PASSES):
+    for _ in range(OUTLOOK_PASSES):
         expect_faults(frontier, prior, beliefs)
         for detector in range(len(prior.log_totals)):
             if_quiet, if_fired = adjusted_potentials(beliefs, detector)
@@ -68,30 +66,31 @@ def look_ahead(frontier: Frontier, prior: Prior, beliefs: Beliefs) -> None:
 
 
 @inner_routine
-def start_potentials(prior: Prior, beliefs: Beliefs) -> None:
+def start_potentials(prior: Prior, beliefs: Potentials) -> None:
     count = len(prior.log_totals)
     for spare in range(count, count + SPARE_ROWS):
         set_potential(beliefs, spare, load(beliefs.fired, 0) * 0)
     for detector in range(count):
         total = prior.log_totals[detector]
-        set_potential(beliefs, detector, where_above(load(beliefs.fired, detector), 0, FIRST_POWER * total, total))
+        if_fired = FIRST_POTENTIAL_POWER * total
+        set_potential(beliefs, detector, where_above(load(beliefs.fired, detector), 0, if_fired, total))
 
 
 @inner_routine
-def expect_faults(frontier: Frontier, prior: Prior, beliefs: Beliefs) -> None:
+def expect_faults(frontier: Frontier, prior: Prior, beliefs: Potentials) -> None:
     for step in range(len(prior.log_totals)):
         _expect(frontier, prior, beliefs, step)
 
 
 @inner_routine
-def fill_outlook(frontier: Frontier, prior: Prior, beliefs: Beliefs) -> None:
+def fill_outlook(frontier: Frontier, prior: Prior, beliefs: Potentials) -> None:
     count = len(prior.log_totals)
     for step in range(count - 1, -1, -1):
         _expect(frontier, prior, beliefs, step)
         for touch in range(uint64(frontier.touch_starts[step]), uint64(frontier.touch_starts[step + 1])):
             detector, later = frontier.touch_detectors[touch], prior.later[touch]
             believed = load(beliefs.expected, detector) / load(beliefs.potentials, detector)
-            outlook = exp(POWER * log(smaller(believed + (BLIND_SHARE * later + LEAST_EXPECTED), 1)))
+            outlook = exp(OUTLOOK_POWER * log(smaller(believed + (BLIND_SHARE * later + LEAST_EXPECTED), 1)))
             store(beliefs.outlook, touch, outlook * np.float32(later > 0))
     store(beliefs.outlook, len(prior.later), 0)
     for row in range(len(beliefs.outlook) if beliefs.outlook.nbytes > _CACHED_BYTES else 0):
@@ -100,7 +99,7 @@ def fill_outlook(frontier: Frontier, prior: Prior, beliefs: Beliefs) -> None:
 
 
 @inlined
-def _expect(frontier: Frontier, prior: Prior, beliefs: Beliefs, step: int) -> None:
+def _expect(frontier: Frontier, prior: Prior, beliefs: Potentials, step: int) -> None:
     """Add the probability of each of the step's faults to its detectors, of which the first is the closing one."""
     detectors, potentials, expected = frontier.first_detectors, beliefs.potentials, beliefs.expected
     closing = frontier.touch_detectors[frontier.touch_starts[step]]
@@ -123,14 +122,14 @@ def _expect(frontier: Frontier, prior: Prior, beliefs: Beliefs, step: int) -> No
 
 
 @inlined
-def adjusted_potentials(beliefs: Beliefs, detector: int) -> tuple[Any, Any]:
-    """The logarithm of the next potential, if the detector is quiet and if it fired."""
+def adjusted_potentials(beliefs: Potentials, detector: int) -> tuple[Any, Any]:
+    """Return the logarithm of a detector's next potential: if it is quiet, and if it fired."""
     potential, expected = load(beliefs.log_potentials, detector), log(load(beliefs.expected, detector) + LEAST_EXPECTED)
     return 0.5 * (potential + smaller(expected - potential, 0)), potential - 0.5 * expected
 
 
 @inlined
-def set_potential(beliefs: Beliefs, detector: int, logarithm: object) -> None:
+def set_potential(beliefs: Potentials, detector: int, logarithm: object) -> None:
     bounded = larger(smaller(logarithm, MOST_POTENTIAL), -MOST_POTENTIAL)
     store(beliefs.log_potentials, detector, bounded)
     store(beliefs.potentials, detector, exp(bounded))

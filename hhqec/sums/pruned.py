@@ -1,10 +1,11 @@
-"""The pruned sum over faults, for problems of any width, on all cores."""
+"""The pruned sum over faults, which is a beam search. It takes problems of any width, and uses all cores."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import expit
 
+from hhqec.base import tuned
 from hhqec.base.errors import InputError
 from hhqec.base.jit import in_threads, inner_kernel, inner_routine
 from hhqec.problems.faults import Faults
@@ -12,22 +13,20 @@ from hhqec.problems.inversions import certain_flips
 from hhqec.sums.beam import Beam, sum_shot
 from hhqec.sums.frontier import Frontier, make_frontier
 from hhqec.sums.order import narrow_order
-from hhqec.sums.outlook import Beliefs, Prior, look_ahead, set_odds
+from hhqec.sums.outlook import Potentials, Prior, look_ahead, set_odds
+from hhqec.sums.prediction import Prediction
 
 DEFAULT_EFFORT, MOST_EFFORT = 2048, 1 << 18
-# By default the first pass has this share of the effort, and settles the shots with log-odds of this or more.
-_FIRST_PASS_SHARE, _DOUBT = 4, 5.3
-# The gap is set for detectors that fire this often. Where they are quieter, explanations lie further apart.
-_USUAL_RATE, _LEAST_GAP = 0.03, 1e-25
-_BRINK = 10
+_LEAST_GAP = 1e-25
 # Faults times states times shots in one call of the kernel, which no signal can interrupt.
 _CHUNK_WORK = 1 << 29
 
 
 class Posterior(NamedTuple):
-    """For each shot: the likeliest flips, each flip's probability, and that of the likeliest flips together.
+    """The pruned sum's answers. The first three fields are those of a `Prediction`.
 
-    `cuts` is the best score, as a share of the leader's, that was dropped for lack of room. `work` is as in `beam.py`.
+    `cuts` is the best score that was dropped for lack of room, as a share of the leader's. `work` is counted as in
+    `beam.py`.
     """
 
     flips: np.ndarray
@@ -36,6 +35,10 @@ class Posterior(NamedTuple):
     cuts: np.ndarray
     work: np.ndarray
 
+    @property
+    def prediction(self) -> Prediction:
+        return Prediction(self.flips, self.probabilities, self.confidence)
+
     @staticmethod
     def unknown(shots: int, observables: int) -> "Posterior":
         shape = shots, observables
@@ -43,7 +46,10 @@ class Posterior(NamedTuple):
 
 
 class Effort(NamedTuple):
-    """At most `states` are kept, and none with less than `gap` times the best score. See `sum_shot` for `brink`."""
+    """The limits of one pass. It keeps at most `states`, and none with less than `gap` times the best score.
+
+    `sum_shot` explains `brink`.
+    """
 
     states: int
     gap: float
@@ -51,14 +57,14 @@ class Effort(NamedTuple):
 
 
 class _Shots(NamedTuple):
-    """`odds` are each shot's own, in the frontier's order."""
+    """The detection events of some shots, and any odds that they have of their own, in the frontier's order."""
 
     events: np.ndarray
     odds: np.ndarray | None
 
 
 class Search(NamedTuple):
-    """The states kept in a first pass, and in a second over the shots whose log-odds are below `doubt`."""
+    """The number of states in a first pass, and in a second one over the shots whose log-odds are below `doubt`."""
 
     first_states: int
     second_states: int
@@ -66,11 +72,14 @@ class Search(NamedTuple):
 
     @staticmethod
     def of(effort: int = DEFAULT_EFFORT) -> "Search":
-        return Search(max(1, effort // _FIRST_PASS_SHARE), effort, _DOUBT)
+        return Search(max(1, effort // tuned.SECOND_PASS_FACTOR), effort, tuned.SECOND_PASS_DOUBT)
 
 
 class PrunedSum:
-    """`faults` are independent. One that is more likely than not is taken as given, and undone with the rest."""
+    """The pruned sum over independent faults.
+
+    A fault that is more likely than not is taken as given, and its absence is summed over.
+    """
 
     def __init__(self, faults: Faults, detectors: int, observables: int) -> None:
         self._given_events, self._given_flips = np.split(certain_flips(faults, detectors + observables), [detectors])
@@ -82,12 +91,14 @@ class PrunedSum:
         rate = float(np.mean(-np.expm1(-2 * np.exp(self._prior.log_totals)) / 2))
         # How many of the open detectors have fired, on average. The states needed multiply with each.
         self.open_events = order.most_open * rate
-        self._gap_scale = min(1.0, rate / _USUAL_RATE) ** 1.5
+        self._gap_scale = min(1.0, rate / tuned.USUAL_FIRING_RATE) ** 1.5
 
     def __call__(
         self, shots: np.ndarray, search: Search, skip: np.ndarray | None = None, odds: np.ndarray | None = None
     ) -> Posterior:
-        """A shot whose states all die is tried again with more. Those marked in `skip` get probabilities of 1/2.
+        """Decode the shots. One whose states all die is tried again with more.
+
+        Those marked in `skip` are left out, and get probabilities of 1/2.
 
         `odds` is (shots, faults), and stands in for the faults' own. None of those may then be certain.
         """
@@ -108,50 +119,51 @@ class PrunedSum:
         return self._with_given(result)
 
     def one_pass(self, shots: np.ndarray, states: int) -> Posterior:
-        """As a pass of a search that has two. A shot whose states all die gets no confidence."""
+        """Run a single pass, as a search with two would. A shot whose states all die gets a confidence of 0."""
         result = Posterior.unknown(len(shots), len(self._given_flips))
         self._pass(self._events(shots), result, np.ones(len(shots), bool), self._effort(states, retries=True))
         return self._with_given(result)
 
     def _effort(self, states: int, *, retries: bool) -> Effort:
-        """Only a search that `retries` gives up on a shot that it nearly lost."""
-        gap = max(min(0.01, 0.78 * states**-1.5) * self._gap_scale, _LEAST_GAP)
-        return Effort(min(states, MOST_EFFORT), gap, _BRINK * gap if retries else 0.0)
+        """Return the limits of a pass.
+
+        If a later pass `retries`, this one gives up on a shot that it has nearly lost.
+        """
+        gap = max(min(0.01, tuned.PRUNING_SCALE * states**-1.5) * self._gap_scale, _LEAST_GAP)
+        return Effort(min(states, MOST_EFFORT), gap, tuned.BRINK * gap if retries else 0.0)
 
     def _events(self, shots: np.ndarray, odds: np.ndarray | None = None) -> _Shots:
         own = None if odds is None else np.ascontiguousarray(odds[:, self._frontier.faults].clip(min=1e-30), np.float32)
         return _Shots(np.ascontiguousarray(shots ^ self._given_events), own)
 
     def _with_given(self, result: Posterior) -> Posterior:
-        probabilities = np.where(self._given_flips, 1 - result.probabilities, result.probabilities)
-        return result._replace(flips=result.flips ^ self._given_flips, probabilities=probabilities)
+        return Posterior._make([*result.prediction.flipped(self._given_flips), result.cuts, result.work])
 
     def _pass(self, shots: _Shots, result: Posterior, chosen: np.ndarray, effort: Effort) -> None:
         rows = np.flatnonzero(chosen)
 
         def work(part: slice) -> None:
-            if shots.odds is None:
-                return self._sum_rows(shots.events, rows[part], effort, result)
-            beliefs, beam = Beliefs.make(self._frontier), Beam.make(self._frontier, effort.states)
-            prior, totals = Prior(*map(np.copy, self._prior)), np.empty(shots.events.shape[1])
-            for row in rows[part, None]:
-                set_odds(self._frontier, shots.odds[row[0]], totals, prior)
-                _sum_shots(self._frontier, prior, beliefs, beam, shots.events, row, effort, result)
+            beliefs, beam = Potentials.make(self._frontier), Beam.make(self._frontier, effort.states)
+            prior = self._prior if shots.odds is None else Prior(*map(np.copy, self._prior))
+            # Shots with odds of their own are summed one at a time.
+            for some in [rows[part]] if shots.odds is None else rows[part, None]:
+                if shots.odds is not None:
+                    set_odds(self._frontier, shots.odds[some[0]], np.empty(shots.events.shape[1]), prior)
+                self._kernel(self._frontier, prior, beliefs, beam, shots.events, some, effort, result)
 
         if len(rows):
             chunk = max(1, _CHUNK_WORK // ((len(self._frontier.faults) + 1) * effort.states))
             in_threads(work, len(rows), least=min(chunk, 16), most=-(-chunk // 16) * 16 if chunk > 2 else chunk)
 
-    def _sum_rows(self, events: np.ndarray, rows: np.ndarray, effort: Effort, result: Posterior) -> None:
-        beliefs, beam = Beliefs.make(self._frontier), Beam.make(self._frontier, effort.states)
-        _sum_shots(self._frontier, self._prior, beliefs, beam, events, rows, effort, result)
+    def _kernel(self, *arguments: Any) -> None:
+        _sum_shots(*arguments)
 
 
 @inner_kernel
 def _sum_shots(
     frontier: Frontier,
     prior: Prior,
-    beliefs: Beliefs,
+    beliefs: Potentials,
     beam: Beam,
     events: np.ndarray,
     rows: np.ndarray,
@@ -166,8 +178,8 @@ def _sum_shots(
 
 
 @inner_routine
-def fill_lanes(beliefs: Beliefs, events: np.ndarray, rows: np.ndarray) -> None:
-    """Lanes past the last shot repeat it."""
+def fill_lanes(beliefs: Potentials, events: np.ndarray, rows: np.ndarray) -> None:
+    """Load the shots `rows` into the lanes. Lanes past the last shot repeat it."""
     for lane in range(beliefs.fired.shape[1]):
         shot = rows[min(lane, len(rows) - 1)]
         for detector in range(events.shape[1]):
@@ -178,14 +190,14 @@ def fill_lanes(beliefs: Beliefs, events: np.ndarray, rows: np.ndarray) -> None:
 def sum_lanes(
     frontier: Frontier,
     prior: Prior,
-    beliefs: Beliefs,
+    beliefs: Potentials,
     beam: Beam,
     events: np.ndarray,
     rows: np.ndarray,
     effort: Effort,
     result: Posterior,
 ) -> None:
-    """A shot whose states all die keeps the result that it had."""
+    """Sum each shot in the lanes. One whose states all die keeps the result that it had."""
     gap, brink = np.float32(effort.gap), np.float32(effort.brink)
     for lane, shot in enumerate(rows):
         count = sum_shot(frontier, prior, beam, events[shot], beliefs.by_shot[lane], effort.states, gap, brink)
@@ -197,7 +209,10 @@ def sum_lanes(
 
 @inner_routine
 def _read_off(beam: Beam, count: Any, gap: float, result: Posterior, shot: int) -> None:
-    """Only observables are left in the keys. What was pruned cannot be ruled out, so no probability is below `gap`."""
+    """Turn a shot's last states, whose keys hold only observables, into its result.
+
+    What was pruned cannot be ruled out, so no probability is below `gap`.
+    """
     total, best, likeliest = 0.0, 0.0, (0, 0)
     for state in range(count):
         for first in range(2):

@@ -20,7 +20,7 @@ State = frozenset[int]
 
 
 def plain_pruned_sum(faults: Faults, shot: np.ndarray, most_states: int) -> dict[Symptom, float]:
-    """The probability of each set of flipped observables, given one shot's detectors.
+    """Return the probability of each set of flipped observables, given one shot's detectors.
 
     >>> posterior = plain_pruned_sum({(0, 1): 0.1, (0,): 0.2}, np.array([1]), most_states=4)
     >>> {flips: round(p, 3) for flips, p in sorted(posterior.items())}
@@ -42,7 +42,7 @@ def plain_pruned_sum(faults: Faults, shot: np.ndarray, most_states: int) -> dict
 
 
 def _with_fault(weights: dict[State, float], flipped: State, odds: float) -> dict[State, float]:
-    """Each state goes on without the fault, and with it. Two ways to one state merge."""
+    """Add one fault to the sum. Each state goes on both with and without it, and equal states are merged."""
     folded = defaultdict(float, weights)
     for state, weight in weights.items():
         folded[state ^ flipped] += weight * odds
@@ -50,7 +50,10 @@ def _with_fault(weights: dict[State, float], flipped: State, odds: float) -> dic
 
 
 def _most_promising(weights: dict[State, float], to_come: Faults, detectors: int, most: int) -> dict[State, float]:
-    """A state's promise is its weight, times the odds that later faults flip each detector that it leaves open."""
+    """Keep the `most` states that promise the most.
+
+    A state's promise is its weight, times the odds that later faults flip each detector that it leaves open.
+    """
     outlook = np.zeros(detectors)
     for symptom, odds in to_come.items():
         outlook[[k for k in symptom if k < detectors]] += odds

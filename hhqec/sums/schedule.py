@@ -14,7 +14,10 @@ from hhqec.sums.order import Order
 
 
 class Schedule(NamedTuple):
-    """A channel is a set of faults that exclude each other. An independent fault is a channel of one."""
+    """The steps of an exact sum.
+
+    A channel is a set of faults that exclude each other, so an independent fault is a channel of one.
+    """
 
     # For each step, which closes one detector:
     detectors: np.ndarray
@@ -30,7 +33,7 @@ class Schedule(NamedTuple):
 
     @property
     def cost(self) -> int:
-        """The multiplications for one shot."""
+        """The number of multiplications that one shot takes."""
         return int(self.channel_sizes @ np.diff(self.fault_starts) + self.step_sizes.sum())
 
 

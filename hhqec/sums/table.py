@@ -1,5 +1,8 @@
-"""The exact sum for all syndromes at once. On a small problem a look-up is faster than a sum for each shot, and it
-also serves one that is small but too wide for that."""
+"""The exact sum for all syndromes at once.
+
+On a small problem, a look-up is faster than a sum for each shot. It also serves a problem that is small but too wide to
+be summed shot by shot.
+"""
 
 import numpy as np
 
@@ -11,7 +14,7 @@ MAX_TABLE_BITS = 25
 
 
 def joint_table(problem: Problem) -> np.ndarray:
-    """The probability of each (syndrome, class), both as little-endian numbers. It folds in one fault at a time."""
+    """Return the probability of each pair of syndrome and logical class, both indexed as little-endian numbers."""
     detectors, observables = problem.num_detectors, problem.num_observables
 
     def masks(faults: Faults) -> dict[int, float]:

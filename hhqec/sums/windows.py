@@ -17,14 +17,14 @@ _MOST_OPEN, _MOST_DETECTORS = 9, 64
 
 
 class Window(nn.Module):
-    """Faults that differ only outside the window merge."""
+    """The exact likelihood of some of the detectors. Faults that differ only outside the window are merged."""
 
     detectors: Tensor
     faults: Tensor
     merged: Tensor
 
     def __init__(self, detectors: list[int], faults: list[int], symptoms: list[Symptom], most_open: int) -> None:
-        """`detectors` are in the order of closing, and `faults` are those that touch them."""
+        """Set up a window. `detectors` are in the order in which they close, and `faults` are those that touch them."""
         super().__init__()
         place = {detector: k for k, detector in enumerate(detectors)}
         numbers: dict[Symptom, int] = {}
@@ -36,18 +36,18 @@ class Window(nn.Module):
             self.register_buffer(name, torch.tensor(values, dtype=torch.int64), persistent=False)
 
     def forward(self, shots: Tensor, intensities: Tensor) -> Tensor:
-        """Each shot's log-likelihood. A fault's intensity is -ln(1 - 2p), which adds up when faults merge."""
+        """Return each shot's log-likelihood. A fault's intensity is -ln(1 - 2p), which adds up when faults merge."""
         total = intensities.new_zeros(self._count).index_add(0, self.merged, intensities.index_select(0, self.faults))
         return self.sum(shots.index_select(1, self.detectors), to_rates(total))[:, 0]
 
 
 def to_rates(intensities: Tensor) -> Tensor:
-    """They stay a little below one half, where a fault would tell nothing."""
+    """Turn intensities into rates. These stay a little below one half, at which a fault would tell nothing."""
     return -torch.expm1(-intensities.clamp(max=3.5)) / 2
 
 
 def make_windows(faults: Faults, order: Order) -> list[Window]:
-    """Windows that hold each fault whole at least once, if it is narrow enough by itself."""
+    """Return windows such that each fault lies wholly in at least one, unless the fault by itself is too wide."""
     count, symptoms = len(order.detectors), list(faults)
     width = max(count, *(symptom[-1] + 1 for symptom in symptoms))
     # Detectors are numbered by their step from here on.
@@ -85,7 +85,7 @@ def _grown(seed: list[int], coupling: scipy.sparse.csr_matrix, pull: scipy.spars
 
 
 def _most_open(coupling: scipy.sparse.csr_matrix, members: list[int]) -> int:
-    """A detector is open from the step of its first neighbour to its own."""
+    """Return the width of a window. A detector is open from the step of its first neighbour until its own."""
     steps = np.arange(len(members))
     opens = (coupling[members][:, members].toarray() > 0).argmax(1)
     return int(((opens <= steps[:, None]) & (steps[:, None] <= steps)).sum(1).max())

@@ -19,7 +19,7 @@ _STEPS_BETWEEN_VOTES = 20
 
 
 def newest_checkpoint(folder: Path) -> Path | None:
-    """The latest checkpoint that is intact."""
+    """Return the latest checkpoint in the folder that is intact."""
     for path in sorted(folder.glob("step-*.ckpt"), reverse=True):
         try:
             # torch.load does not look at the archive's checksums.
@@ -39,7 +39,10 @@ def newest_checkpoint(folder: Path) -> Path | None:
 
 
 class Checkpoints(lightning.Callback):
-    """Saves every `seconds`, before validations, at the end, and on a stop signal. Keeps the last two."""
+    """Saves a checkpoint every `seconds`, before each validation, at the end, and on a stop signal.
+
+    It keeps the last two.
+    """
 
     def __init__(self, folder: Path, seconds: float, resumed_from: Path | None) -> None:
         self._folder, self._seconds, self._latest = folder, seconds, resumed_from
@@ -61,7 +64,7 @@ class Checkpoints(lightning.Callback):
             self._save_if_due(trainer)
 
     def on_validation_start(self, *_: Any) -> None:
-        """A validation can be slow, so a signal ends it at once. The step before it has been saved."""
+        """Let a signal end a validation at once, since it can be slow. The step before it has been saved."""
         on_stop_signal(stop_now)
         if self._signal:
             stop_now(self._signal)

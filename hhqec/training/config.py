@@ -1,8 +1,10 @@
-"""The settings of a training, with their defaults. None means: follow the network."""
+"""The settings of a training, with their defaults. A setting that is None follows the network's recipe."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any
+
+import torch
 
 from hhqec.base.errors import InputError, check_at_least, check_choice
 from hhqec.base.typed import convert_fields
@@ -61,8 +63,6 @@ class TrainerConfig:
 
     @property
     def uses_gpu(self) -> bool:
-        import torch  # The commands read their keys before they load it.
-
         return self.accelerator != "cpu" and (self.accelerator != "auto" or torch.cuda.is_available())
 
     @property

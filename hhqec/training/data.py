@@ -93,10 +93,11 @@ class ShotDataModule(lightning.LightningDataModule):
 
     @batch_size.setter
     def batch_size(self, size: int) -> None:
+        """The shots in a batch, over all devices. It may be set, as Lightning's tuner does."""
         self.source.batch_size = _checked_size(size)
 
     def batches(self, first: int = 0, *, device: torch.device | str = "cpu") -> Iterator[Any]:
-        """Training batches without end, from batch number `first`, for a loop of your own."""
+        """Yield training batches without end, from batch number `first`, for a loop of your own."""
         return self.source.batches(first, Share(device=device))
 
     def train_dataloader(self) -> "_Loader":
@@ -157,7 +158,10 @@ class ShotDataModule(lightning.LightningDataModule):
         return -(-_STREAM_EPOCH // interval) * interval
 
     def _epoch(self) -> Iterator[Any]:
-        """The place in the stream is the Trainer's count of batches, so a checkpoint needs to hold nothing more."""
+        """Yield one epoch's batches.
+
+        The place in the stream is the Trainer's count of batches, so a checkpoint needs nothing more.
+        """
         trainer = self.trainer
         if trainer is None:
             first, share = self._next_batch, Share()
@@ -175,7 +179,7 @@ def _checked_size(batch_size: int) -> int:
 
 
 class _Loader:
-    """Batches that are made already whole, so need no DataLoader."""
+    """Hands Lightning batches that are already whole, and so need no DataLoader."""
 
     def __init__(self, batches: Callable[[], Iterator[Batch]], length: int) -> None:
         self._batches, self._length = batches, length

@@ -39,7 +39,10 @@ _EPOCHS = 10
 
 @dataclass(frozen=True)
 class Trained:
-    """`network` and `config` are those of the first stage, and `kept_step` is the step whose weights it kept."""
+    """The result of a training.
+
+    `network` and `config` are those of its first stage, and `kept_step` is the step whose weights that kept.
+    """
 
     decoder: TrainedDecoder
     network: Network
@@ -52,7 +55,7 @@ class Trained:
 
 
 def train(plan: Plan, provenance: Provenance | None = None, **options: Any) -> Trained:
-    """The `options` are the fields of `_Course`."""
+    """Carry out a plan. The `options` are the fields of `_Course`."""
     check_hardware(plan.config)
     keep_freed_memory()
     course = _Course(plan, provenance or Provenance(), **options)
@@ -215,7 +218,7 @@ def _refused(error: Exception) -> InputError:
 
 @contextmanager
 def _quiet_lightning() -> Iterator[None]:
-    """Its advice is about a Trainer that the user never sees."""
+    """Silence Lightning's advice, which is about a Trainer that the user never sees."""
     levels = {logger: logger.level for logger in map(logging.getLogger, ("lightning.pytorch", "lightning.fabric"))}
     try:
         for logger in levels:
@@ -234,7 +237,7 @@ def products_as_in_training(config: TrainerConfig) -> AbstractContextManager[Non
 
 
 class _SeedEachBatch(lightning.Callback):
-    """So that a user's network with dropout is repeatable, also when it resumes."""
+    """Seeds torch before each batch, so that a network with dropout is repeatable, also when it resumes."""
 
     def __init__(self, seed: int) -> None:
         self._seed = seed

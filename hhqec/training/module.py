@@ -19,7 +19,7 @@ from hhqec.decoders.trained import TrainedDecoder
 from hhqec.models.catalogue import family, rebuild
 from hhqec.models.config import CUSTOM, ModelConfig
 from hhqec.models.custom import NetworkSource
-from hhqec.models.network import Network
+from hhqec.models.network import DEFAULT_RECIPE, Network
 from hhqec.models.start import make_start
 from hhqec.problems.batches import Batch, TaughtBatch, TrainingBatch
 from hhqec.problems.problem import ProblemSource, as_problem, once_per_problem
@@ -59,7 +59,7 @@ class DecoderModule(lightning.LightningModule):
         super().__init__()
         self.problem = as_problem(problem)
         self.network = self._built(network)
-        lr = self.network.recipe(taught=False, measured=None)["lr"] if lr is None else lr
+        lr = (DEFAULT_RECIPE | self.network.recipe(taught=False, measured=None))["lr"] if lr is None else lr
         checked = TrainerConfig(lr=lr, optimizer=optimizer, schedule=schedule)
         self.save_hyperparameters({"lr": checked.lr, "optimizer": checked.optimizer, "schedule": checked.schedule})
         self.provenance = Provenance(tags={"model": family(self.network.model["kind"])})
@@ -73,7 +73,10 @@ class DecoderModule(lightning.LightningModule):
 
     @classmethod
     def load_from_checkpoint(cls, checkpoint_path: Any, map_location: Any = None, *more: Any, **arguments: Any) -> Any:
-        """As Lightning's. The checkpoint holds the problem and a network of ours; give your own as `network=`."""
+        """Load a module as Lightning does.
+
+        The checkpoint holds the problem and any network of ours. Give your own as `network=`.
+        """
         stored = torch.load(checkpoint_path, map_location="cpu", weights_only=True) if _lacks(arguments) else {}
         if hasattr(checkpoint_path, "seek"):
             checkpoint_path.seek(0)
@@ -92,11 +95,11 @@ class DecoderModule(lightning.LightningModule):
         return super().load_from_checkpoint(checkpoint_path, map_location, *more, **arguments)
 
     def forward(self, detectors: Tensor) -> Tensor:
-        """(shots, detectors) to the log-odds of each observable's flip, before calibration."""
+        """Map (shots, detectors) to the log-odds of each observable's flip, before calibration."""
         return self.network.logits(detectors)
 
     def decoder(self) -> TrainedDecoder:
-        """A decoder with a copy of the present weights, and probabilities calibrated on shots of its own.
+        """Return a decoder with a copy of the present weights, calibrated on shots of its own.
 
         After training on measured shots, those are the validation shots.
         """
@@ -164,7 +167,10 @@ class DecoderModule(lightning.LightningModule):
         self._count_shots()
 
     def on_train_batch_start(self, batch: Any, batch_idx: int) -> None:
-        """The rate is a function of the step alone, so a resumed Trainer may have another number of steps."""
+        """Set the learning rate.
+
+        It is a function of the step alone, so a resumed Trainer may have another number of steps.
+        """
         if self._scheduled is not None and self.hparams["schedule"] == "decay" and not self.lr_schedulers():
             for group in self._scheduled.param_groups:
                 group["lr"] = self.hparams["lr"] * _decay(self.global_step, self._last_step)
@@ -262,14 +268,17 @@ def _lacks(arguments: dict[str, Any]) -> bool:
 
 
 def _decay(step: int, last_step: float) -> float:
-    """The learning rate as a share of its peak. Lightning gives -1 or infinity where training has no last step."""
+    """Return the learning rate as a share of its peak.
+
+    Where a training has no last step, Lightning gives -1 or infinity for it.
+    """
     if not 0 < last_step < math.inf:
         return min((step + 1) / _OPEN_ENDED_WARM_UP, 1)
     return max(0, min((step + 1) / (_WARM_UP_SHARE * last_step), 1, (1 - step / last_step) / _DECAY_SHARE))
 
 
 def _as_batch(batch: Any) -> Any:
-    """Another loader may give just detectors and observables."""
+    """Return a batch of ours. A user's own loader may give just the detectors and the observables."""
     if isinstance(batch, TrainingBatch):
         return batch
     return Batch(batch[0], batch[1], batch[2] if len(batch) > 2 else batch[0][:, :0])

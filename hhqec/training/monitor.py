@@ -9,7 +9,7 @@ import torch
 from torch import Tensor, nn
 
 from hhqec.base.errors import InputError
-from hhqec.base.progress import progress_bar
+from hhqec.base.progress import counted, progress_bar
 from hhqec.decoders.protocol import Decoder
 from hhqec.stats.counting import block_shots, count_all
 from hhqec.training.data import ShotDataModule
@@ -20,7 +20,9 @@ _LOSSES_AVERAGED = 100
 
 
 class Monitor(lightning.Callback):
-    """With `patience`, it stops after that many validations without a lower loss, and keeps the best weights.
+    """Records the validations, and shows the progress.
+
+    With `patience`, it stops after that many validations without a lower loss, and keeps the best weights.
 
     With `peak_rate`, it also sets the learning rate, as in `plateau.py`.
     """
@@ -59,7 +61,7 @@ class Monitor(lightning.Callback):
         self._stopped = state.get("stopped", False) or self._out_of_patience()
 
     def restore_best(self, network: nn.Module, last_step: int) -> int:
-        """Returns the step whose weights the network now has."""
+        """Give the network the best weights, if any were kept, and return the step that its weights now come from."""
         if not self._best_weights:
             return last_step
         network.load_state_dict(self._best_weights)
@@ -87,7 +89,7 @@ class Monitor(lightning.Callback):
         self._clock = time.perf_counter()
 
     def on_validation_start(self, *_: Any) -> None:
-        self._validating = _with_bar("validating", self._data.val_dataloader(), progress=not self._bar.disable)
+        self._validating = counted("validating", self._data.val_dataloader(), shown=not self._bar.disable)
 
     def on_validation_batch_end(self, *_: Any) -> None:
         self._validating.update()
@@ -135,11 +137,7 @@ class Monitor(lightning.Callback):
 
 
 def baseline_rates(data: ShotDataModule, baselines: Callable[[], list[Decoder]], *, progress: bool) -> dict[str, float]:
-    """Their error rates on the validation shots."""
+    """Return the baselines' error rates on the validation shots."""
     decoders, blocks = baselines(), data.source.validation.split(block_shots(data.problem))
-    tallies = count_all(data.problem, decoders, _with_bar("baselines", blocks, progress=progress))
+    tallies = count_all(data.problem, decoders, counted("baselines", blocks, shown=progress))
     return {decoder.name: tally.rate for decoder, tally in zip(decoders, tallies, strict=True)}
-
-
-def _with_bar(name: str, blocks: Any, *, progress: bool) -> Any:
-    return progress_bar(name, " blocks", iterable=blocks, leave=False, delay=2, disable=not progress)

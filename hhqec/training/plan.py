@@ -5,7 +5,7 @@ from typing import Any
 
 from hhqec.base.errors import InputError
 from hhqec.base.typed import filled
-from hhqec.models.network import Network
+from hhqec.models.network import DEFAULT_RECIPE, Network
 from hhqec.problems.problem import Problem
 from hhqec.shots.measured import MeasuredShots
 from hhqec.training.config import TrainerConfig
@@ -17,7 +17,9 @@ _FINE_TUNING_LR_SHARE = 0.1
 
 @dataclass(frozen=True)
 class Plan:
-    """One training, checked. In `config`, only the steps over a fixed set of shots may still be open.
+    """A training whose settings have been checked.
+
+    In `config`, only the steps over a fixed set of shots may still be open.
 
     Attributes:
         asked: the settings as the user gave them.
@@ -39,7 +41,7 @@ class Plan:
         return bool(self.measured) or self.config.converge
 
     def for_stage(self, network: Network) -> "Plan":
-        """The same shots and settings for another network."""
+        """Return the plan for another network, with the same shots and settings."""
         return make_plan(self.problem, network, self.asked, labels=self.labels, seed=self.seed, measured=self.measured)
 
 
@@ -54,10 +56,13 @@ def make_plan(
     fine_tunes: bool = False,
     recipe: dict[str, Any] | None = None,
 ) -> Plan:
-    """`recipe` stands in for the network's defaults, for a run that began under other ones."""
+    """Fill in and check a training's settings.
+
+    For a run that began under other defaults, `recipe` stands in for the network's.
+    """
     if measured:
         check_measured(network, has_observables=bool(measured.batch.observables.shape[1]))
-    recipe = recipe or _recipe(problem, network, asked, measured)
+    recipe = DEFAULT_RECIPE | (recipe or _recipe(problem, network, asked, measured))
     defaults = dict(recipe)
     most_validation_shots = defaults.pop("validation_shots", asked.validation_shots)
     if fine_tunes:

@@ -8,7 +8,7 @@ _WARM_UP_STEPS, _STALE_PER_CUT, _CUT = 200, 2, 0.5
 
 
 def stale_counts(losses: Sequence[float], least_gain: float) -> list[int]:
-    """At each validation, how many have passed since the last one that lowered the loss.
+    """Count, at each validation, how many validations have passed since the loss last fell.
 
     >>> stale_counts([5, 4, 4.5, 3.9, 3], least_gain=0.1)
     [0, 0, 1, 2, 0]
@@ -23,6 +23,9 @@ def stale_counts(losses: Sequence[float], least_gain: float) -> list[int]:
 
 
 def rate_share(step: int, stale: Sequence[int]) -> float:
-    """The learning rate as a share of its peak. It warms up, and is halved whenever the loss has stood still twice."""
+    """Return the learning rate as a share of its peak.
+
+    The rate warms up, and is halved whenever the loss has stood still for two validations.
+    """
     cuts = sum(count > 0 and count % _STALE_PER_CUT == 0 for count in stale)
     return min(1, (step + 1) / _WARM_UP_STEPS) * _CUT**cuts

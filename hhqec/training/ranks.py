@@ -14,7 +14,10 @@ from hhqec.training.config import TrainerConfig
 
 
 def environment(config: TrainerConfig) -> ClusterEnvironment:
-    """Who starts the ranks: torchrun, srun, or Lightning itself. The job script owns requeueing, never Lightning."""
+    """Tell Lightning who starts the ranks: torchrun, srun, or Lightning itself.
+
+    Only the job script requeues, and never Lightning.
+    """
     ranks = config.ranks
     if ranks > 1 and TorchElasticEnvironment.detect():
         return TorchElasticEnvironment()
@@ -27,7 +30,10 @@ def environment(config: TrainerConfig) -> ClusterEnvironment:
 
 
 def is_first_rank(config: TrainerConfig) -> bool:
-    """Known before Lightning starts, so that only one process takes the run's folder."""
+    """Return whether this process is the first rank.
+
+    That is known before Lightning starts, so that only one takes the run's folder.
+    """
     cluster = environment(config)
     if isinstance(cluster, LightningEnvironment):
         return config.devices == 1 or cluster.local_rank() == 0

@@ -26,7 +26,9 @@ class Soap(torch.optim.Optimizer):
         return loss
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
-        """torch casts the state to the weights' precision, which may be too low for it."""
+        """Load the state, and keep it in float32 at least. torch casts it to the weights' precision, which may be too
+        low.
+        """
         super().load_state_dict(state_dict)
         for state in self.state.values():
             for key in ("mean", "square"):
@@ -62,13 +64,15 @@ def _at_least_float32(tensor: Tensor) -> Tensor:
 
 
 def _between(left: Tensor | None, right: Tensor | None, matrix: Tensor) -> Tensor:
-    """None stands for the identity."""
+    """Return `left @ matrix @ right`, in which None stands for the identity."""
     matrix = matrix if left is None else left @ matrix
     return matrix if right is None else matrix @ right
 
 
 def _refresh(state: dict[str, Any], axis: int) -> None:
-    """One step of orthogonal iteration, with the directions kept in order of their variance."""
+    """Update one axis's eigenbasis by a step of orthogonal iteration, with the directions kept in order of their
+    variance.
+    """
     covariance, basis = state["covariances"][axis], state["bases"][axis]
     image = covariance @ basis / (covariance.trace() + 1e-30) + 1e-6 * basis
     order = (basis * image).sum(0).argsort(descending=True, stable=True)

@@ -35,7 +35,10 @@ class Share:
 
 
 class Source(ABC):
-    """`batch_size` is the total over all ranks. `epoch` is the number of batches that use each shot once."""
+    """A source of training shots.
+
+    `batch_size` is the total over all ranks, and `epoch` the number of batches that use each shot once.
+    """
 
     validation: Batch
     # A fixed set's shots for training.
@@ -115,7 +118,10 @@ class FixedSet(Source):
         return self._merged_batches(first, share) if self._merges else self._shuffled_batches(first, share)
 
     def _merged_batches(self, first: int, share: Share) -> Iterator[MergedBatch]:
-        """Merging takes as long as a step, so the set is dealt into batches once, and only their order changes."""
+        """Yield batches of merged syndromes.
+
+        Merging takes as long as a step, so the set is dealt into batches once, and only their order changes.
+        """
         hands = [slice(k + share.rank * self.epoch, None, self.epoch * share.ranks) for k in range(self.epoch)]
         merged = [MergedBatch.of(self.shots.take(hand)).to(share.device) for hand in hands]
         for step in count(first):

@@ -6,7 +6,7 @@ from hhqec.base.errors import InputError
 from hhqec.codes import gf2
 from hhqec.problems.batches import TaughtBatch
 from hhqec.problems.problem import Problem
-from hhqec.problems.sampler import Sampler
+from hhqec.problems.sampler import Sampler, generator_on
 from hhqec.sums.exact import ExactSum, exact_sum_of
 
 # Of this many times the shots that are needed, the doubtful ones are drawn more often.
@@ -17,7 +17,10 @@ _MOST_CPU_COST, _MOST_GPU_STATES, _MOST_CLASSES = 1 << 18, 1 << 14, 1024
 
 
 class Teacher:
-    """Its labels are those of the problem's own rates, so neither a boost nor the choice of shots can bias them."""
+    """Labels shots with the exact probability of each logical class.
+
+    These are for the problem's own rates, so neither a boost nor the choice of shots can bias them.
+    """
 
     def __init__(self, problem: Problem, device: torch.device | str = "cpu") -> None:
         if not problem.has_only_faults:
@@ -36,7 +39,7 @@ class Teacher:
         occurred = torch.zeros_like(joint).scatter_(1, gf2.to_integers(drawn.observables)[:, None], 1)
         posterior = torch.where(joint.isfinite().any(1, keepdim=True), joint.softmax(1), occurred)
         weights = (1 - posterior.amax(1)).clamp(min=0).sqrt() + _LEAST_WEIGHT
-        generator = None if joint.is_meta else torch.Generator(joint.device).manual_seed(seed + 1)
+        generator = generator_on(joint.device, seed + 1)
         edges = weights.double().cumsum(0)
         darts = torch.rand(shots, dtype=torch.float64, device=joint.device, generator=generator) * edges[-1]
         rows = torch.searchsorted(edges, darts).clamp(max=len(edges) - 1)
@@ -44,7 +47,10 @@ class Teacher:
 
 
 def teacher_pays(problem: Problem, *, on_gpu: bool) -> bool:
-    """It does not depend on the network, so a sweep over sizes keeps to one method."""
+    """Return whether the exact sum is cheap enough to teach with.
+
+    That does not depend on the network, so a sweep over sizes keeps to one method.
+    """
     layer = exact_sum_of(problem)
     if layer is None or not problem.has_only_faults or 2**problem.num_observables > _MOST_CLASSES:
         return False

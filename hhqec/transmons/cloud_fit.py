@@ -21,7 +21,10 @@ _FAR_DENSITY = 1e-8
 
 
 class _Mixture(NamedTuple):
-    """`memberships` is each shape's part in each point, (shapes, points)."""
+    """The shares of the six shapes among some points.
+
+    `memberships` is each shape's part in each point, as (shapes, points).
+    """
 
     shares: Tensor
     memberships: Tensor
@@ -29,13 +32,13 @@ class _Mixture(NamedTuple):
 
 
 def fit_clouds(prepared: np.ndarray) -> Clouds:
-    """From complex (2 or 3 prepared states, shots, qubits)."""
+    """Fit the clouds to complex points of shape (2 or 3 prepared states, shots, qubits)."""
     points = torch.from_numpy(prepared[:, :_MOST_POINTS].astype(np.complex64))
     return _joined([_fitted(points[:, :, qubit, None]) for qubit in range(points.shape[2])])
 
 
 def with_leaked_clouds(clouds: Clouds, points: list[np.ndarray]) -> Clouds:
-    """Look for a third cloud among each qubit's `points` of an experiment."""
+    """Look among each qubit's points of an experiment for a third cloud, that of the leaked state."""
     found = []
     for qubit, own in enumerate(points):
         column = torch.from_numpy(own[:_MOST_POINTS, None].astype(np.complex64))
@@ -62,7 +65,10 @@ def _fitted(points: Tensor) -> Clouds:
 
 
 def _with_leaked_cloud(clouds: Clouds, points: Tensor) -> Clouds:
-    """The points that only the background explains suggest its centre. It stays if it makes all points likelier."""
+    """Try a third cloud, centred on the points that only the background explains.
+
+    It stays if it makes all the points much likelier.
+    """
     before = _mixture(clouds, points, clouds.shares[0, :2].mean(0))
     shares, strays = before.shares, points[before.memberships[BACKGROUND] > 0.5]
     if len(strays) < _LEAST_LEAKED:
@@ -82,14 +88,14 @@ def _with_leaked_cloud(clouds: Clouds, points: Tensor) -> Clouds:
 
 
 def stray_shares(clouds: Clouds, points: Tensor) -> Tensor:
-    """For each row, the share of the (shots, rows) points that lie in none of its clouds."""
+    """Return, for each column of the points, the share that lie in none of its clouds."""
     shapes = clouds.densities(points)
     # Very far from the clouds, every density has reached its floor, so the background is no longer the highest.
     return (shapes[:BACKGROUND].amax(0) < shapes[BACKGROUND].clamp(min=_FAR_DENSITY)).float().mean(0)
 
 
 def _mixture(clouds: Clouds, points: Tensor, shares: Tensor) -> _Mixture:
-    """The shares that suit one qubit's points better. A shape that has none keeps none."""
+    """Improve the shapes' shares for one qubit's points. A shape whose share is zero keeps that."""
     densities, shares = clouds.densities(points)[:, :, 0].double(), shares.double()
     for _ in range(_SHARE_STEPS):
         shares = _normalised(shares * (densities @ (1 / (shares @ densities))) + _LEAST_COUNT * (shares > 0))

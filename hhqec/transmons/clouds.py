@@ -20,8 +20,8 @@ _LEAKED_SHARE = 0.01
 _BACKGROUND_WIDTHS, _LEAST_ERROR, _TINY = 12.0, 1e-9, 1e-35
 
 
-class Reading(NamedTuple):
-    """For each point: its bit, the chance that this is wrong, and the chance that the qubit was leaked."""
+class PointReading(NamedTuple):
+    """What each point says: its bit, the chance that this bit is wrong, and the chance that the qubit was leaked."""
 
     bits: Tensor
     doubts: Tensor
@@ -29,7 +29,7 @@ class Reading(NamedTuple):
 
 
 class Clouds(NamedTuple):
-    """A row for each qubit, or for each measurement.
+    """The clouds of the states 0, 1 and 2, with a row for each qubit or for each measurement.
 
     Attributes:
         centres: complex (rows, 3).
@@ -43,7 +43,7 @@ class Clouds(NamedTuple):
 
     @staticmethod
     def with_errors(errors: np.ndarray, *, leaks: bool) -> "Clouds":
-        """Those whose bits are wrong at `errors`, (rows, 2), from 0 and from 1.
+        """Make clouds that are misread at the rates `errors`, which has a column for state 0 and one for state 1.
 
         The smaller error is the blobs' overlap, and the rest of the other is a tail, of which half is misread. The
         leaked cloud is as far from 1 as 0 is, at a turn of 60 degrees, and decays twice as fast.
@@ -66,7 +66,7 @@ class Clouds(NamedTuple):
         return Clouds(*(part.to(device) for part in self))
 
     def draw(self, states: Tensor, generator: torch.Generator | None) -> Tensor:
-        """A point for each of the (shots, rows) states, from the clouds of `with_errors`."""
+        """Draw a point for each of the (shots, rows) states. The clouds must come from `with_errors`."""
         rows, device = torch.arange(len(self.widths), device=states.device), states.device
         uniform = torch.rand(states.shape, device=device, generator=generator)
         # Those past the blob's share are spread evenly along the tail.
@@ -77,7 +77,7 @@ class Clouds(NamedTuple):
         return start + along * (end - start) + self.widths * noise
 
     def densities(self, points: Tensor) -> Tensor:
-        """(6 shapes, shots, rows), up to a factor for each row."""
+        """Return each shape's density at each point, as (6 shapes, shots, rows), up to a factor for each row."""
         offsets = (points - self.centres[:, 0]) / self.widths
         x, y = offsets.real.contiguous(), offsets.imag.contiguous()
         centres = ((self.centres - self.centres[:, :1]) / self.widths[:, None]).T
@@ -85,10 +85,10 @@ class Clouds(NamedTuple):
         broad = _blob(x / _BACKGROUND_WIDTHS, y / _BACKGROUND_WIDTHS, centres[1] / 2 / _BACKGROUND_WIDTHS)
         return torch.stack([*shapes, broad / _BACKGROUND_WIDTHS**2 + _TINY])
 
-    def read(self, points: Tensor, erased: Tensor | None = None) -> Reading:
-        """The bit is that of the nearer centre of 0 and 1, as on a chip, and a leaked qubit reads as 1.
+    def read(self, points: Tensor, erased: Tensor | None = None) -> PointReading:
+        """Read each point as a bit: that of the nearer centre of 0 and 1, as on a chip. A leaked qubit reads as 1.
 
-        In the rows `erased`, a leaked qubit's bit is as likely wrong as right.
+        In the rows `erased`, which are the data qubits', a leaked qubit's bit is as likely wrong as right.
         """
         shapes = self.densities(points)
         zero, one, two = ((shapes * shares.T[:, None]).sum(0) + _TINY for shares in self.shares.unbind(1))
@@ -96,7 +96,7 @@ class Clouds(NamedTuple):
         total, axis = zero + one + two, self.centres[:, 1] - self.centres[:, 0]
         bits = (((points - self.centres[:, 0]) / axis).real > 0.5) | (two > zero + one)
         wrong = torch.where(bits, zero, one) + (0 if erased is None else erased * two / 2)
-        return Reading(bits.to(torch.uint8), wrong / total, two / total)
+        return PointReading(bits.to(torch.uint8), wrong / total, two / total)
 
 
 def _blob(x: Tensor, y: Tensor, centre: Tensor) -> Tensor:
@@ -105,7 +105,7 @@ def _blob(x: Tensor, y: Tensor, centre: Tensor) -> Tensor:
 
 
 def _tail(x: Tensor, y: Tensor, start: Tensor, end: Tensor) -> Tensor:
-    """The mean of the blobs along a line."""
+    """Return the density of a blob that is smeared evenly along a line."""
     length = (end - start).abs().clamp(min=1e-3)
     cos, sin = (end - start).angle().cos(), (end - start).angle().sin()
     x, y = x - (start.real + end.real) / 2, y - (start.imag + end.imag) / 2

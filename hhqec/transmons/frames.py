@@ -31,7 +31,10 @@ _Error = tuple[float, dict[int, str]]
 
 
 class Frames:
-    """`errors` is (measurements, 2): the chances of misreading a 0 and a 1. Without it, reading is left to the caller.
+    """Turns a circuit into a program.
+
+    `errors` is (measurements, 2), the chances of misreading a 0 and a 1. Where it is None, the read-out is perfect, and
+    the caller draws IQ points from it.
 
     Attributes:
         results, leaks: for each measurement, the rows of its qubit's bit, and of whether that qubit was leaked. The
@@ -170,7 +173,7 @@ class Frames:
             self.program.clear(leaked, self._apply_errors(errors, where=leaked))
 
     def _apply_errors(self, errors: Sequence[_Error], where: int = ONE) -> int:
-        """They exclude each other. The result is the row that says whether one was drawn."""
+        """Apply at most one of the errors, in the shots `where`. Return the row that says whether one was drawn."""
         drawn: dict[int, int] = defaultdict(self.program.row)
         outcomes = [(p, [drawn[row] for row in self._rows_of(paulis)]) for p, paulis in errors if p > 0]
         for row, source in drawn.items():

@@ -1,4 +1,4 @@
-"""Running a program on a device. Its events are drawn beforehand, as in `problems/sampler.py`."""
+"""Running a program of `program.py` on a device. Its rare events are drawn beforehand, as in `problems/sampler.py`."""
 
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -7,13 +7,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from hhqec.problems.sampler import alias_table
+from hhqec.base.arrays import padded
+from hhqec.problems.sampler import alias_table, draw_events, generator_on
 from hhqec.transmons.machine_cpu import CompiledMachine
 from hhqec.transmons.program import ONE, SPARE, Program
 
 
-class _Tables(NamedTuple):
-    """`keep`, `alias` and `sets` have a line for each outcome. The first row that it sets is its channel's own."""
+class _EventTables(NamedTuple):
+    """A program's tables on a device. `keep`, `alias` and `sets` have a line for each outcome of each channel."""
 
     keep: Tensor
     alias: Tensor
@@ -34,7 +35,7 @@ class Machine:
             self.prepare_torch()
 
     def run(self, shots: int, seed: int) -> Tensor:
-        """uint8 (shots, outputs)."""
+        """Return the output rows for so many shots, as uint8 (shots, outputs)."""
         is_cpu = self._device.type == "cpu"
         return torch.from_numpy(self._compiled.run(shots, seed)) if is_cpu else self.in_torch(shots, seed)
 
@@ -43,25 +44,21 @@ class Machine:
             return torch.from_numpy(np.ascontiguousarray(array)).to(self._device)
 
         rates, sets = zip(*_outcomes(self._program, self._boost), strict=True)
-        longest = max(map(len, sets))
-        padded = [[*rows, *[SPARE] * (longest - len(rows))] for rows in sets]
-        lists = (np.array(each, np.int64) for each in (padded, self._program.coins, self._outputs))
-        self._tables = _Tables(*map(moved, (*alias_table(np.array(rates)), *lists)))
+        lists = (np.array(each, np.int64) for each in (padded(sets, SPARE), self._program.coins, self._outputs))
+        self._tables = _EventTables(*map(moved, (*alias_table(np.array(rates)), *lists)))
         self._levels = [moved(level.T).unbind() for level in _levels(np.array(self._program.steps, np.int64))]
 
     def in_torch(self, shots: int, seed: int) -> Tensor:
-        """No shape depends on the device's results, so nothing waits for them."""
+        """Run the program in tensor operations. No shape depends on the device's results, so nothing waits for them."""
         keep, alias, sets, coins, outputs = self._tables
         words, device = -(-shots // 64), self._device
-        generator = None if device.type == "meta" else torch.Generator(device).manual_seed(seed)
+        generator = generator_on(device, seed)
         state = torch.zeros(self._program.rows, words, dtype=torch.int64, device=device)
         state[ONE].fill_(-1)
         state[coins] = torch.randint(-(2**63), 2**63 - 1, (len(coins), words), device=device, generator=generator)
 
-        events = int(np.random.default_rng(seed).poisson(self.events_per_shot * shots))
-        uniform = torch.rand(3, events, dtype=torch.float64, device=device, generator=generator)
-        shot, outcome = (uniform[0] * shots).long(), (uniform[1] * len(keep)).long()
-        rows = sets[torch.where(uniform[2] < keep[outcome], outcome, alias[outcome])]
+        shot, outcome = draw_events(keep, alias, self.events_per_shot, shots, seed, generator)
+        rows = sets[outcome]
         # Only a channel's first event in a shot counts. Then no bit is set twice, and adding them is safe.
         keys, order = (rows[:, 0] * shots + shot).sort(stable=True)
         counts = torch.ones_like(shot).scatter_(0, order[1:], (keys[1:] != keys[:-1]).long())
@@ -75,7 +72,10 @@ class Machine:
 
 
 def _outcomes(program: Program, boost: float) -> Iterator[tuple[float, list[int]]]:
-    """Each one's rate, and the rows that it sets. The first never happens, and keeps the tables from being empty."""
+    """Yield each outcome's rate, and the rows that it sets, of which the first is its channel's own.
+
+    A first outcome that never happens keeps the tables from being empty.
+    """
     yield 0.0, [SPARE]
     for happened, outcomes in program.channels:
         total = sum(p for p, _ in outcomes)
@@ -84,7 +84,7 @@ def _outcomes(program: Program, boost: float) -> Iterator[tuple[float, list[int]
 
 
 def _levels(steps: np.ndarray) -> list[np.ndarray]:
-    """Groups of steps that can run together, since a group reads all its rows before it writes any."""
+    """Group the steps that can run together. A group reads all its rows before it writes any."""
     written: dict[int, int] = {}
     read: dict[int, int] = {}
     levels = []

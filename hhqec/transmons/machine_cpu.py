@@ -1,4 +1,4 @@
-"""The machine on a CPU, which keeps its rows in the cache.
+"""Running a program on a CPU, with its rows kept in the processor's cache.
 
 A row gets a *slot* only from its first use to its last, and coins and events are drawn as the steps reach them. An
 event that would only be copied into another row flips that row itself.
@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hhqec.base.arrays import padded
 from hhqec.base.jit import kernel
 from hhqec.transmons.program import ONE, SPARE, Program
 
@@ -17,8 +18,8 @@ _WORDS = 64
 _STEP, _ZEROS, _COINS = range(3)
 
 
-class _Tables(NamedTuple):
-    """All but the first two have a line for each outcome, in the order of time."""
+class _OperationTables(NamedTuple):
+    """A compiled program. All tables but the first two have a line for each outcome, in the order of time."""
 
     operations: np.ndarray  # a kind and three slots
     outputs: np.ndarray
@@ -57,10 +58,8 @@ class CompiledMachine:
 
         slots = np.array([*map(self._slot, outputs)], np.uint32)
         rates, channels, times, flips = zip(*self._outcomes, (0.0, -1, len(self._operations), [SPARE]), strict=True)
-        longest = max(map(len, flips))
-        padded = np.array([[*each, *[SPARE] * (longest - len(each))] for each in flips], np.uint32)
-        operations = np.array(self._operations, np.uint32)
-        self._tables = _Tables(operations, slots, np.array(rates), np.array(channels), np.array(times), padded)
+        operations, flipped_slots = np.array(self._operations, np.uint32), padded(flips, SPARE).astype(np.uint32)
+        self._tables = _OperationTables(operations, slots, *map(np.array, (rates, channels, times, flipped_slots)))
 
     def run(self, shots: int, seed: int) -> np.ndarray:
         results, state = np.empty((shots, len(self._tables.outputs)), np.uint8), np.empty((self._count, _WORDS), "u8")
@@ -76,7 +75,7 @@ class CompiledMachine:
 
 
 @kernel
-def _run(results: np.ndarray, state: np.ndarray, generator: np.random.Generator, tables: _Tables) -> None:
+def _run(results: np.ndarray, state: np.ndarray, generator: np.random.Generator, tables: _OperationTables) -> None:
     operations, outputs, rates, channels, times, flips = tables
     counter, one = np.uint64(generator.integers(0, 1 << 62)), np.uint64(1)
     last_channel, column_words = np.empty(64 * _WORDS, np.int32), np.empty(len(outputs), np.uint64)

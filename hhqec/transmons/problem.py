@@ -10,6 +10,7 @@ import stim
 import torch
 from torch import Tensor
 
+from hhqec.base.arrays import padded
 from hhqec.base.errors import InputError, UnsupportedProblemError, check_choice, check_type
 from hhqec.base.files import digest
 from hhqec.base.hardware import checked_device
@@ -18,7 +19,7 @@ from hhqec.problems.batches import Batch
 from hhqec.problems.measurements import inverted_results, with_flips_as_misreadings
 from hhqec.problems.problem import FaultLabels, Labels, Problem, ProblemSource, as_problem, without_effects
 from hhqec.problems.readouts import Readouts, to_bytes
-from hhqec.problems.sampler import stream_seed
+from hhqec.problems.sampler import generator_on, stream_seed
 from hhqec.transmons.clouds import Clouds
 from hhqec.transmons.frames import Frames
 from hhqec.transmons.leakage import Leakage
@@ -29,7 +30,9 @@ _BLOCK_POINTS = 1 << 17
 
 
 def on_transmons(problem: ProblemSource, *, leakage: Leakage | None = None, readout: str = "bits") -> Problem:
-    """The problem's circuit, on qubits that leak or are read in the IQ plane. Decoders keep its Pauli faults as priors.
+    """Return the problem's circuit on qubits that leak, or that are read in the IQ plane.
+
+    Decoders keep its Pauli faults as their priors.
 
     Args:
         readout: "asymmetric" misreads 0 and 1 at a calibration's own rates, as "bits" does with leakage. "analog"
@@ -54,7 +57,7 @@ def on_transmons(problem: ProblemSource, *, leakage: Leakage | None = None, read
 
 
 class TransmonProblem(Problem):
-    """`decay_shares` is as in `Problem`."""
+    """A circuit with leakage or an uneven read-out. `hhqec.on_transmons` makes one."""
 
     has_only_faults = False
     circuit: stim.Circuit
@@ -104,14 +107,14 @@ class TransmonProblem(Problem):
 
     @cached_property
     def misreadings(self) -> np.ndarray:
-        """(measurements, 2): the chances of misreading a 0 and a 1."""
+        """The chances of misreading a 0 and a 1, as (measurements, 2)."""
         shares = {} if self.readout == "gaussian" else self.decay_shares
         of_ones = np.array([shares.get(qubit, 0.5) for qubit in self.measurements.qubits])
         return 2 * np.array(self.measurements.errors)[:, None] * np.column_stack([1 - of_ones, of_ones])
 
     @cached_property
     def clouds(self) -> Clouds:
-        """Those of each measurement."""
+        """The clouds of each measurement."""
         return Clouds.with_errors(self.misreadings, leaks=bool(self.leakage))
 
     @cached_property
@@ -126,7 +129,7 @@ class TransmonProblem(Problem):
 
 
 class TransmonSampler:
-    """As `Sampler`. It can also give the raw measurements."""
+    """Draws shots of a `TransmonProblem`, as `Sampler` does of others. It can also give the raw measurements."""
 
     def __init__(self, problem: TransmonProblem, device: torch.device, boost: float = 1.0) -> None:
         self._problem, self.device, frames = problem, device, problem.frames
@@ -148,13 +151,12 @@ class TransmonSampler:
         return Batch(*rows.split([problem.num_inputs, problem.num_observables, 0], dim=1))
 
     def measurements(self, shots: int, seed: int) -> Tensor:
-        """(shots, measurements): complex points if the read-out is analog, and else uint8 bits."""
+        """Draw (shots, measurements) of complex points if the read-out is analog, and else of uint8 bits."""
         if self._problem.readouts is None:
             inverted = torch.from_numpy(inverted_results(self._problem.circuit)).to(self.device, torch.uint8)
             return self._machine_of_bits.run(shots, seed) ^ inverted
         bits, leaks = self._machine.run(shots, seed).chunk(2, dim=1)
-        is_meta = self.device.type == "meta"
-        generator = None if is_meta else torch.Generator(self.device).manual_seed(stream_seed("points", seed))
+        generator = generator_on(self.device, stream_seed("points", seed))
         return torch.cat([self._clouds.draw(block.long(), generator) for block in self._in_blocks(bits + leaks)])
 
     @cached_property
@@ -163,7 +165,7 @@ class TransmonSampler:
         return Machine(frames.program, frames.results, self.device)
 
     def _in_blocks(self, rows: Tensor) -> tuple[Tensor, ...]:
-        """A CPU takes as many as its cache holds."""
+        """Split the rows into blocks that a CPU's cache holds. Another device takes them whole."""
         return rows.split(max(1, _BLOCK_POINTS // rows.shape[1])) if rows.is_cpu else (rows,)
 
     def _row_of(self, points: Tensor) -> Tensor:
@@ -174,10 +176,9 @@ class TransmonSampler:
 
 
 def _parities(readouts: Readouts, count: int) -> Tensor:
-    """The measurements of each detector and observable, padded with their number."""
+    """Return the measurements that make up each detector and observable, padded with the number of measurements."""
     members: list[list[int]] = [[] for _ in range(count)]
     for measurement, symptom in enumerate(readouts.symptoms):
         for index in symptom:
             members[index].append(measurement)
-    longest, padding = max(map(len, members)), len(readouts.symptoms)
-    return torch.tensor([each + [padding] * (longest - len(each)) for each in members])
+    return torch.from_numpy(padded(members, len(readouts.symptoms)))

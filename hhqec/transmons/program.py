@@ -10,19 +10,19 @@ from typing import NamedTuple
 # Row 0 holds ones. Row 1 takes the writes that pad a table.
 ONE, SPARE = 0, 1
 # An outcome's probability, and the rows that it sets.
-Outcome = tuple[float, Sequence[int]]
+Alternative = tuple[float, Sequence[int]]
 
 
 class Channel(NamedTuple):
     happened: int
-    outcomes: list[Outcome]
+    outcomes: list[Alternative]
 
     def rows(self) -> set[int]:
         return {self.happened, *(row for _, rows in self.outcomes for row in rows)}
 
 
 class Program:
-    """Built step by step. A new row holds zeros."""
+    """A program that is built step by step. A new row holds zeros."""
 
     def __init__(self) -> None:
         self.rows = 2
@@ -38,8 +38,11 @@ class Program:
         self.coins.append(self.row())
         return self.coins[-1]
 
-    def channel(self, outcomes: Sequence[Outcome]) -> int:
-        """At most one outcome happens, and no other channel may set its rows. The result says whether one did."""
+    def channel(self, outcomes: Sequence[Alternative]) -> int:
+        """Add outcomes that exclude each other, and return the row that says whether one happened.
+
+        No other channel may set their rows.
+        """
         self.channels.append(Channel(happened := self.row(), [each for each in outcomes if each[0] > 0]))
         return happened
 

@@ -20,10 +20,10 @@ QUICK = "trainer.steps=20 trainer.validations=1 trainer.validation_shots=20 shot
 
 
 def test_the_compiled_passes_are_the_networks_and_training_improves_them():
-    network = hhqec.load_decoder("circuit_d5").network
+    network = hhqec.load_decoder(FIXTURES / "v2/hybrid_d5.safetensors").network
     batch = network.problem.sampler(labels="faults").sample(16, 0)
     pruned = network.pipeline._pruned
-    beliefs = outlook.Beliefs.make(pruned._frontier)
+    beliefs = outlook.Potentials.make(pruned._frontier)
     beliefs.fired[: network.problem.num_detectors] = batch.detectors.T
     guided_sum.look_ahead(pruned._frontier, pruned._prior, network.corrections(), beliefs)
     compiled = network._fault_logits(torch.from_numpy(beliefs.log_potentials[: network.problem.num_detectors])).T
@@ -37,7 +37,7 @@ def test_training_lowers_the_loss_on_the_faults(trained):
     assert network.loss(batch) < 0.97 * hhqec.DecoderModule(network.problem, "hybrid").network.loss(batch)
 
 
-def test_the_ready_made_hybrid_is_near_the_reference(shared):
+def test_a_stored_hybrid_is_near_the_reference(shared):
     """It was trained on our own circuit, and here takes on the shared one."""
     name = "d=5,p=0.001,b=Z,g=cx,r=15"
     problem, arrays = (
@@ -45,7 +45,7 @@ def test_the_ready_made_hybrid_is_near_the_reference(shared):
         np.load(shared / f"reference/{name}.npz"),
     )
     network = hhqec.DecoderModule(problem, "hybrid").network
-    network.load_state_dict(hhqec.load_decoder("circuit_d5").network.state_dict())
+    network.load_state_dict(hhqec.load_decoder(FIXTURES / "v2/hybrid_d5.safetensors").network.state_dict())
     shots = np.unpackbits(arrays["detectors"], axis=1, count=problem.num_detectors, bitorder="little")
     doubt = 1 / (1 + np.exp(np.abs(arrays["logit"])))
     agrees = network.decoder().decode_batch(shots)[:, 0] == (arrays["logit"] > 0)

@@ -1,6 +1,7 @@
 """Each model's own keys, what `auto` means, and what a run says of both."""
 
 import json
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -9,6 +10,7 @@ import pytest
 import sinter
 
 import hhqec
+from hhqec.commands.launch import launch
 from hhqec.models import builtin, catalogue
 from hhqec.problems.names import name_metadata
 from hhqec.training.config import TrainerConfig
@@ -28,12 +30,39 @@ def recorded(folder):
         ("trainer.steps=2 model.effort=7", "effort"),
         ("trainer.steps=2 init=bitflip_d3 model.shared=true", "shared"),
         ("noise=circuit rounds=1 trainer.lr=0.5", "lr"),
+        ("noise=circuit rounds=1 model=steered model.width=2 trainer.steps=2 model.shared=true", "shared"),
     ],
 )
 def test_a_key_that_does_not_apply_is_warned_of_and_not_recorded(run, words, key):
     assert f".{key} does not apply" in run("train", QUICK, words, "out=run")
     settings, row = recorded("run")
     assert f'{key}"' not in settings and key not in row.json_metadata
+
+
+def test_a_steered_run_on_a_stream_records_no_key_of_the_fit(run):
+    run("train", QUICK, "noise=circuit rounds=1 model=steered model.width=2 trainer.steps=2 out=run")
+    settings, _ = recorded("run")
+    assert 'width"' in settings
+    assert not [key for key in ("effort", "shared", "new_faults") if f'{key}"' in settings]
+
+
+@pytest.mark.parametrize("kind", catalogue.kinds())
+def test_model_config_and_the_help_have_every_key_of_the_model(capsys, kind):
+    keys = catalogue.keys_of(kind)
+    assert hhqec.ModelConfig(kind, **{name: key.default for name, key in keys.items()}) == hhqec.ModelConfig(kind)
+    launch("train", "", [f"model={kind}", "--help"])
+    listed = dict(re.findall(r"^  model\.(\w+)=\S* *(.*)", capsys.readouterr().out, re.MULTILINE))
+    assert listed.keys() == keys.keys() and all(listed.values())
+
+
+def test_model_config_chooses_the_method_and_refuses_a_key_that_no_model_has(flag_problem):
+    exact, trellis = (
+        hhqec.fit(flag_problem, model=hhqec.ModelConfig(**keys), progress=False).method
+        for keys in ({"method": "exact"}, {"method": "trellis", "effort": 8})
+    )
+    assert (exact, trellis) == ("exact sum", "pruned sum")
+    with pytest.raises(hhqec.InputError, match=r"model\.width"):
+        hhqec.ModelConfig(widht=3)
 
 
 def test_an_effort_is_recorded_as_it_is_used(run):
@@ -61,6 +90,9 @@ from hhqec.commands.train import main
 main(["noise=circuit", "rounds=1", "shots=100"])
 assert "lightning" not in sys.modules
 main(["trainer.steps=2", "shots=100"])
+import hhqec.loading.by_name as by_name
+for name in by_name.ready_made():
+    by_name.load_decoder(name)
 assert not [name for name in sys.modules if name.startswith("hhqec.legacy")]
 """
     subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True, capture_output=True)
@@ -88,7 +120,7 @@ class Linear(Network):
         return self.layer(detectors.float())
 
     def recipe(self, *, taught, measured):
-        return {"steps": 3, "batch_size": 8, "lr": 0.1, "boost": 1.0}
+        return {"steps": 3}
 
 
 build = Linear
@@ -107,5 +139,5 @@ def test_a_new_model_is_one_file_and_one_yaml(run, monkeypatch, tmp_path):
 
 
 def test_a_files_name_cannot_take_a_key_of_ours():
-    ours = {*TrainerConfig.default_keys(), *(key for kind in catalogue.kinds() for key in catalogue.key_names(kind))}
+    ours = {*TrainerConfig.default_keys(), *(key for kind in catalogue.kinds() for key in catalogue.keys_of(kind))}
     assert [key for key in ours if key in name_metadata(f"{key}=1.stim")] == []

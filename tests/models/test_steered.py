@@ -12,7 +12,7 @@ import hhqec
 from hhqec.decoders.onnx_export import export_onnx
 from hhqec.models.config import ModelConfig
 from hhqec.node.step_counts import OperationCounter, count_step
-from hhqec.runs.job import Job
+from hhqec.runs.making import DecoderMaker
 from hhqec.steering.head import OddsHead
 
 QUICK = hhqec.TrainerConfig(steps=12, batch_size=64, validation_shots=100, validations=1)
@@ -78,7 +78,7 @@ def test_the_beliefs_on_a_device_are_those_of_the_cpu(made_up_chip, analog):
 
 @pytest.mark.parametrize(("d", "basis"), [(3, "Z"), (5, "X"), (5, "Z")])
 def test_a_step_stays_on_its_device(d, basis):
-    job = Job(circuit(d, basis, 8), ModelConfig("steered", width=8), QUICK, labels="reduce", seed=0)
+    job = DecoderMaker(circuit(d, basis, 8), ModelConfig("steered", width=8), QUICK, labels="reduce", seed=0)
     assert count_step(job.plan, 2)["copies_to_device"] == 0
 
 
@@ -143,7 +143,7 @@ def onnx_agrees(decoder, tmp_path, tolerance=1e-4):
 def test_onnx_holds_the_network_the_beliefs_and_the_sum(tmp_path, monkeypatch):
     # Export is slow, so a small problem stands in for a wide one.
     monkeypatch.setattr("hhqec.steering.sector.is_narrow", lambda *_: False)
-    monkeypatch.setattr("hhqec.matching.beliefs._ITERATIONS_IN_STEP", 2)
+    monkeypatch.setattr("hhqec.base.tuned.BELIEF_ITERATIONS_IN_STEP", 2)
     decoder = steered(hhqec.on_transmons(circuit(basis="X", rounds=2), readout="analog"))
     assert decoder.network.head.method == "beliefs and exact sum"
     onnx_agrees(decoder, tmp_path)

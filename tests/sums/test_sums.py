@@ -13,7 +13,7 @@ from hhqec.codes import gf2
 from hhqec.node.step_counts import OperationCounter
 from hhqec.problems.faults import to_dem
 from hhqec.sums import pruned
-from hhqec.sums.outlook import Beliefs
+from hhqec.sums.outlook import Potentials
 from hhqec.sums.pruned_plain import plain_pruned_sum
 from hhqec.sums.table import joint_table
 
@@ -243,7 +243,7 @@ def test_a_long_experiments_copy_of_the_outlook_gives_the_same_sums():
     problem = hhqec.make_problem("phenomenological", d=3, p=0.0002, rounds=9000, channel="depolarizing")
     shots = problem.sampler().sample(20, 0).detectors.numpy()
     pruned, exact = (hhqec.load_decoder(name, problem) for name in ("trellis", "exact"))
-    assert not Beliefs.make(pruned._sum._frontier).by_shot.flags.f_contiguous
+    assert not Potentials.make(pruned._sum._frontier).by_shot.flags.f_contiguous
     assert pruned.probabilities(shots) == pytest.approx(exact.probabilities(shots), abs=0.02)
 
 

@@ -2,7 +2,7 @@ import pytest
 import torch
 
 import hhqec
-from hhqec.runs.job import Job
+from hhqec.runs.making import DecoderMaker
 
 
 def test_soft_labels_are_the_true_posteriors_whatever_the_boost():
@@ -41,7 +41,10 @@ def test_the_teacher_wins_for_the_same_steps():
 )
 def test_where_it_is_the_default(problem, model, trainer, taught):
     configs = hhqec.ModelConfig(**model), hhqec.TrainerConfig(**trainer)
-    assert Job(hhqec.make_problem(**problem, p=0.001), *configs, labels="reduce", seed=0).plan.config.teacher == taught
+    assert (
+        DecoderMaker(hhqec.make_problem(**problem, p=0.001), *configs, labels="reduce", seed=0).plan.config.teacher
+        == taught
+    )
 
 
 @pytest.mark.parametrize("taught", [True, False])

@@ -1,4 +1,4 @@
-"""Maximum-likelihood decoding: no decoder does better."""
+"""Maximum-likelihood decoding, by the exact sum over faults. No decoder does better on the model's own noise."""
 
 from abc import abstractmethod
 from functools import cached_property
@@ -10,10 +10,11 @@ from hhqec.base.arrays import in_blocks, once_each
 from hhqec.base.errors import UnsupportedProblemError
 from hhqec.codes import gf2
 from hhqec.decoders.lookup import syndrome_indices
-from hhqec.decoders.protocol import Baseline, Estimate, impossible_shot
+from hhqec.decoders.protocol import Baseline, impossible_shot
 from hhqec.problems.problem import Problem, once_per_problem, without_effects
 from hhqec.problems.readouts import Readouts, ShotRates
 from hhqec.sums.exact import ExactSum, check_start_is_narrow, exact_sum_of
+from hhqec.sums.prediction import Prediction
 from hhqec.sums.table import MAX_TABLE_BITS, joint_table
 
 _SMALL_TABLE_BITS = 20
@@ -56,7 +57,7 @@ class Exact(Baseline):
     def _decode(self, shots: np.ndarray) -> np.ndarray:
         return self._flips(in_blocks(lambda block: self._possible(block).argmax(1), shots, self._block))
 
-    def _estimate(self, shots: np.ndarray) -> Estimate:
+    def _estimate(self, shots: np.ndarray) -> Prediction:
         classes = self._flips(np.arange(1 << self.num_observables))
 
         def summary(block: np.ndarray) -> np.ndarray:
@@ -65,7 +66,7 @@ class Exact(Baseline):
             return np.column_stack([weights.argmax(1), posterior.max(1), posterior @ classes])
 
         found = in_blocks(summary, shots, self._block)
-        return Estimate(classes[found[:, 0].astype(int)], found[:, 2:], found[:, 1])
+        return Prediction(classes[found[:, 0].astype(int)], found[:, 2:], found[:, 1])
 
     def _flips(self, classes: np.ndarray) -> np.ndarray:
         return gf2.to_bits(torch.from_numpy(classes), self.num_observables).numpy()

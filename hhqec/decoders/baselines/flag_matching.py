@@ -12,12 +12,13 @@ from hhqec.base.progress import say
 from hhqec.decoders.baselines import matching
 from hhqec.decoders.calibration import FEW_ERRORS, Calibration, own_shots
 from hhqec.decoders.forms import strongest
-from hhqec.decoders.protocol import Baseline, Estimate
+from hhqec.decoders.protocol import Baseline
 from hhqec.matching.flags import FlagWeights
 from hhqec.matching.graph import MatchingGraph
 from hhqec.matching.reweighted import Reweighted, Weights
 from hhqec.matching.soft import SoftWeights
 from hhqec.problems.problem import Problem, once_per_problem
+from hhqec.sums.prediction import Prediction
 
 # A trial of each graph, and a calibration, are worth only so much time.
 _TRIAL_DETECTORS, _CALIBRATION_BITS = 400, 1 << 26
@@ -25,7 +26,10 @@ _TRIAL_DETECTORS, _CALIBRATION_BITS = 400, 1 << 26
 
 @once_per_problem
 def build(problem: Problem) -> "ReweightedMatching":
-    """With no flag to condition on, this is plain matching, and it takes the graph of `matching` if it can."""
+    """Build the decoder.
+
+    Where there is no flag to condition on, this is plain matching, on the graph of `matching` if it can be.
+    """
     decoder = reweighted("flag_matching", problem, FlagWeights)
     if not cast(FlagWeights, decoder.weights).num_flags:
         with suppress(UnsupportedProblemError):
@@ -35,13 +39,16 @@ def build(problem: Problem) -> "ReweightedMatching":
 
 
 def reweighted(name: str, problem: Problem, weights_of: Callable[[MatchingGraph], Weights]) -> "ReweightedMatching":
-    """On the split into sectors, unless the problem is small and another decomposition proves stronger."""
+    """Build a matcher with these weights.
+
+    It uses the split into sectors, unless the problem is small and another decomposition proves stronger.
+    """
     graphs = MatchingGraph.all_of(problem) if problem.num_detectors <= _TRIAL_DETECTORS else [MatchingGraph.of(problem)]
     return strongest([ReweightedMatching(name, problem, g, weights_of(g)) for g in graphs], blocks=1, sigmas=2)
 
 
 class ReweightedMatching(Baseline):
-    """`weights` maps shots to the weights of the graph's primary edges."""
+    """A matcher that gets new weights for each shot. `weights` maps shots to those of the graph's primary edges."""
 
     def __init__(self, name: str, problem: Problem, graph: MatchingGraph, weights: Weights) -> None:
         super().__init__(problem)
@@ -53,11 +60,11 @@ class ReweightedMatching(Baseline):
     def _decode(self, shots: np.ndarray) -> np.ndarray:
         return self.matching.flips(shots)
 
-    def _estimate(self, shots: np.ndarray) -> Estimate:
+    def _estimate(self, shots: np.ndarray) -> Prediction:
         return self._calibration(self.uncalibrated(shots))
 
-    def uncalibrated(self, shots: np.ndarray) -> Estimate:
-        return Estimate.of(*self.matching.estimate(shots))
+    def uncalibrated(self, shots: np.ndarray) -> Prediction:
+        return self.matching.estimate(shots)
 
     @cached_property
     def _calibration(self) -> Calibration:

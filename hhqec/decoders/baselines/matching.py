@@ -15,7 +15,10 @@ from hhqec.problems.problem import Problem, once_per_problem
 
 @once_per_problem
 def build(problem: Problem) -> "Matching":
-    """As sinter runs it, on the model's own decomposition, except where that cuts edges apart and does clear harm."""
+    """Build PyMatching as sinter does, on the model's own decomposition.
+
+    Where that cuts edges apart and does clear harm, they are kept whole.
+    """
     try:
         written = as_written(problem)
     except UnsupportedProblemError:

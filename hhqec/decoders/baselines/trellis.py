@@ -1,17 +1,20 @@
-"""The pruned sum over faults: near the optimum, on any model within its range. `trellis:N` keeps at most N states."""
+"""The pruned sum over faults, a beam search that is near the optimum within its range.
+
+`trellis:N` keeps at most N states.
+"""
 
 import numpy as np
 
+from hhqec.base import tuned
 from hhqec.base.arrays import distinct_rows
 from hhqec.base.errors import InputError
 from hhqec.base.progress import SaidOnce
-from hhqec.decoders.protocol import Baseline, Estimate
+from hhqec.decoders.protocol import Baseline
 from hhqec.problems.problem import Problem, once_per_problem
 from hhqec.problems.readouts import ShotRates
+from hhqec.sums.prediction import Prediction
 from hhqec.sums.pruned import DEFAULT_EFFORT, MOST_EFFORT, Posterior, PrunedSum, Search
 
-# On toric codes past its range, its surplus of errors is six to eight times the mean of its cuts.
-_LOSS_PER_CUT = 8
 # It is out of its range where it may have lost the explanation of more than this share of the shots.
 _MOST_LOST = 0.02
 _BLOCK_SHOTS = 256
@@ -29,8 +32,8 @@ def pruned_sum_of(problem: Problem) -> PrunedSum:
 
 
 def chance_lost(posterior: Posterior) -> np.ndarray:
-    """For each shot, a rough chance that its true explanation was dropped for lack of room."""
-    return -np.expm1(-_LOSS_PER_CUT * posterior.cuts)
+    """Return, for each shot, a rough chance that its true explanation was dropped for lack of room."""
+    return -np.expm1(-tuned.LOSS_PER_CUT * posterior.cuts)
 
 
 def is_in_range(posterior: Posterior) -> bool:
@@ -38,7 +41,10 @@ def is_in_range(posterior: Posterior) -> bool:
 
 
 class Trellis(Baseline):
-    """Where it may have lost a shot's explanation, it moves that shot's probabilities towards a guess."""
+    """The pruned sum as a decoder.
+
+    Where it may have lost a shot's explanation, it moves that shot's probabilities towards a guess.
+    """
 
     def __init__(self, problem: Problem, name: str, search: Search, *, warns: bool = True) -> None:
         super().__init__(problem)
@@ -52,12 +58,12 @@ class Trellis(Baseline):
     def _decode(self, shots: np.ndarray) -> np.ndarray:
         return self._posterior(shots).flips
 
-    def _estimate(self, shots: np.ndarray) -> Estimate:
+    def _estimate(self, shots: np.ndarray) -> Prediction:
         found = self._posterior(shots)
         lost = chance_lost(found)
         probabilities = found.probabilities + lost[:, None] * (0.5 - found.probabilities)
         confidence = found.confidence + lost * (0.5**self.num_observables - found.confidence)
-        return Estimate(found.flips, probabilities, confidence)
+        return Prediction(found.flips, probabilities, confidence)
 
     def _posterior(self, shots: np.ndarray) -> Posterior:
         if self.problem.readouts:

@@ -1,4 +1,7 @@
-"""No network: a sum over faults or a matcher, with the problem's own rates. By default a trial chooses which."""
+"""The model with no network: a sum over faults or a matcher, with the problem's own rates.
+
+By default a trial chooses which.
+"""
 
 from dataclasses import dataclass
 
@@ -14,7 +17,15 @@ _SECOND_PASS = 8
 
 @dataclass(frozen=True)
 class Keys:
-    """The fields of a `Method`. An `effort` is the states in the pruned sum's first pass, and asks for that sum."""
+    """The keys of a decoder with no network. Any of the last four asks for the pruned sum, unless `method` is given.
+
+    Attributes:
+        method: auto (chosen by a trial), exact, trellis (the pruned sum), or the name of a matcher.
+        effort: the states that the pruned sum keeps in its first pass.
+        second_effort: the states that it keeps in a second pass, as in `trellis:N`.
+        doubt: the log-odds below which a shot gets that second pass.
+        margin: the complementary gap from which a quick matcher's answer stands, so that the shot is not summed.
+    """
 
     method: str = "auto"
     effort: int | None = None

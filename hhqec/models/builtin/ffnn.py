@@ -10,11 +10,11 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from hhqec.base import tuned
 from hhqec.base.errors import InputError, check_choice
 from hhqec.base.typed import filled
 from hhqec.codes import gf2
 from hhqec.decoders.neural import NeuralDecoder
-from hhqec.models.config import ModelConfig
 from hhqec.models.network import JointNetwork, LayerKeys, Network, Targets, as_input, frozen_copy, in_epochs
 from hhqec.problems.batches import MergedBatch, TaughtBatch
 from hhqec.problems.code_noise import CodeProblem
@@ -23,15 +23,19 @@ from hhqec.sums.prediction import Prediction
 
 _MAX_OBSERVABLES = 10
 _PAPER_WIDTHS = {3: 16, 5: 32, 7: 64}
-# Below this chance of a fault on a qubit, the hard cases are too rare to learn from. A teacher's labels do not suffer
-# from a boost, so it allows a higher one.
-_TRAINING_P_CYCLE, _TAUGHT_P_CYCLE = 0.07, {"X": 0.09, "Z": 0.09, "XZ": 0.125}
 
 
 @dataclass(frozen=True)
 class Keys(LayerKeys):
-    size: str = ModelConfig.size
-    head: str = ModelConfig.head
+    """The keys of the feed-forward network.
+
+    Attributes:
+        size: "paper" takes the paper's layer sizes, and "auto" ours.
+        head: "class" has an output for each logical class. "bits", as in the paper, has one for each data qubit.
+    """
+
+    size: str = "auto"
+    head: str = "class"
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -48,7 +52,10 @@ def build(problem: Problem, keys: Keys) -> Network:
 
 
 def _size(problem: Problem) -> tuple[int, int, int, int]:
-    """Width, depth, steps and batch size. The smallest network has large batches, or Lightning's overhead shows."""
+    """Return the default width, depth, steps and batch size.
+
+    The smallest network has large batches, which hide Lightning's overhead.
+    """
     if problem.num_detectors <= 8:
         return 64, 2, 800, 2560
     return (128, 3, 2500, 1024) if problem.num_detectors <= 16 else (128, 5, 11000, 1024)
@@ -78,11 +85,11 @@ class FeedForward(JointNetwork):
         # A boost keeps the order of explanations of equal weight, but would reorder data against syndrome errors.
         if not isinstance(cycle, CodeProblem) or not cycle.p_cycle or (cycle.syndrome_flip and not taught):
             return 1.0
-        return max(1.0, (_TAUGHT_P_CYCLE[cycle.paulis] if taught else _TRAINING_P_CYCLE) / cycle.p_cycle)
+        return max(1.0, (tuned.TAUGHT_P_CYCLE[cycle.paulis] if taught else tuned.TRAINING_P_CYCLE) / cycle.p_cycle)
 
 
 class ClassNetwork(FeedForward):
-    """One output for each logical class. With the syndrome, that fixes a gauge class."""
+    """A network with one output for each logical class. Together with the syndrome, that class fixes a gauge class."""
 
     def __init__(self, problem: Problem, keys: Keys) -> None:
         if problem.num_observables > _MAX_OBSERVABLES:
@@ -140,8 +147,7 @@ class BitsNetwork(FeedForward):
     def predict(self, detectors: Tensor) -> Prediction:
         logits = self(detectors)
         biases = 1 - 2 * logits.sigmoid()[:, :, None] * self.logicals
-        flips, probabilities = gf2.matmul(logits > 0, self.logicals), (1 - biases.prod(1)) / 2
-        return Prediction(flips, probabilities, torch.where(flips > 0, probabilities, 1 - probabilities).prod(1))
+        return Prediction.of(gf2.matmul(logits > 0, self.logicals), (1 - biases.prod(1)) / 2)
 
     def decoder(self) -> NeuralDecoder:
         return _BitsDecoder(frozen_copy(self))

@@ -15,12 +15,13 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from hhqec.base import tuned
+from hhqec.base.significance import lead
 from hhqec.codes import gf2
 from hhqec.decoders.classical import ClassicalDecoder
 from hhqec.decoders.methods import Method
 from hhqec.decoders.trained import TrainedDecoder
-from hhqec.models.config import ModelConfig
-from hhqec.models.contest import SIGMAS, Contest, gain
+from hhqec.models.contest import SIGMAS, Contest
 from hhqec.models.effort import limit_effort
 from hhqec.models.mending import with_new_pairs, with_shots_explained
 from hhqec.models.network import Course, JointNetwork, Targets
@@ -39,7 +40,6 @@ from hhqec.sums.pruned import PrunedSum, Search
 from hhqec.sums.windows import make_windows, to_rates
 
 _MOST_EXACT_WIDTH, _MOST_REPEATING_DETECTORS = 13, 20
-_SPREAD_OF_KINDS, _SPREAD_OF_COPIES = 1.0, 0.3
 _VALIDATION_EFFORT, _DOUBT_SHOTS = 32, 50_000
 # Added faults may widen a wide model by this much. A narrow one stays narrow.
 _ADDED_WIDTH = 6
@@ -48,13 +48,24 @@ _LEAST_LOG_LIKELIHOOD = -1e4
 
 @dataclass(frozen=True)
 class Keys:
+    """The keys of a fit of the rates.
+
+    Attributes:
+        shared: fit one rate for a fault's copies in all rounds, which suits few shots.
+        new_faults: try adding faults for the correlations that the model lacks.
+        observables: fit to the true observable flips as well as to the detectors, if the shots have them.
+        second_effort: on a wide problem, decode by the pruned sum with this many states, as `trellis:N` does.
+        effort: the earlier name of `second_effort` in this model.
+    """
+
+    shared: bool = False
+    new_faults: bool = True
+    observables: bool = True
+    second_effort: int | None = None
     effort: int | None = None
-    shared: bool = ModelConfig.shared
-    new_faults: bool = ModelConfig.new_faults
-    observables: bool = ModelConfig.observables
 
     def __post_init__(self) -> None:
-        limit_effort(self, "effort")
+        limit_effort(self, "effort", "second_effort")
 
 
 def build(problem: Problem, keys: Keys) -> "LikelihoodNetwork":
@@ -62,7 +73,10 @@ def build(problem: Problem, keys: Keys) -> "LikelihoodNetwork":
 
 
 class LikelihoodNetwork(JointNetwork):
-    """A fault that is more likely than not is taken out of the shots, and the rate of its absence is learned."""
+    """The faults' rates as weights to learn.
+
+    For a fault that is more likely than not, the rate of its absence is learned.
+    """
 
     method = "fitted rates"
     targets, takes_readouts = Targets(observables=False), True
@@ -71,7 +85,7 @@ class LikelihoodNetwork(JointNetwork):
     certain: Tensor
 
     def __init__(self, problem: Problem, keys: Keys, shots: int | None = None) -> None:
-        """`shots` is the size of the training set, against which the priors are weighed."""
+        """Set up the fit. The priors on the rates are weighed against `shots`, the size of the training set."""
         super().__init__(problem, keys)
         self._shots, symptoms = shots, list(problem.faults)
         certain = certain_flips(problem.faults, problem.num_detectors + problem.num_observables)
@@ -89,6 +103,10 @@ class LikelihoodNetwork(JointNetwork):
         self.windows = nn.ModuleList()
         self._pruned: tuple[Tensor, PrunedSum] | None = None
 
+    def idle_keys(self, *, fixed_shots: bool) -> set[str]:
+        idle = {"observables"} if self.exact is None else {"effort", "second_effort"}
+        return idle if fixed_shots else idle | {"new_faults"}
+
     def intensities(self) -> Tensor:
         return (self.start + self.overall + self.by_kind.index_select(0, self.kinds) + self.by_copy).float().exp()
 
@@ -100,22 +118,20 @@ class LikelihoodNetwork(JointNetwork):
         # A shot costs the windows many times what it costs a narrow sum, so they see each only about twice.
         steps, epochs = (400, 8) if self.exact else (240, 1.6)
         batch_size = int(np.clip(epochs * (measured or 0) // steps, 256, 8192))
-        return {"steps": steps, "batch_size": batch_size, "lr": 0.05, "boost": 1.0}
+        return {"steps": steps, "batch_size": batch_size, "lr": 0.05}
 
     def loss(self, batch: Batch) -> Tensor:
-        prior = (self.by_kind / _SPREAD_OF_KINDS).square().sum() + (self.by_copy / _SPREAD_OF_COPIES).square().sum()
+        prior = torch.cat([self.by_kind / tuned.SPREAD_OF_KINDS, self.by_copy / tuned.SPREAD_OF_COPIES]).square().sum()
         return self.surprises(batch, self.intensities()).mean() + (prior / (2 * self._shots) if self._shots else 0)
 
     def predict(self, detectors: Tensor) -> Prediction:
-        """A quick look, for validations. A wide model gets only a small search."""
+        """Predict the flips quickly, for validations. A wide model gets only a small pruned sum."""
         if self.exact is not None:
-            flips, probabilities, confidence = Prediction.of_classes(self._joint(detectors, self.intensities()))
-            certain = self.certain[self.problem.num_detectors :]
-            return Prediction(flips ^ certain, (probabilities - certain).abs(), confidence)
+            found = Prediction.of_classes(self._joint(detectors, self.intensities()))
+            return found.flipped(self.certain[self.problem.num_detectors :])
         shots = detectors[:, : self.problem.num_detectors].to("cpu", torch.uint8).numpy()
-        found = self._pruned_sum()(shots, Search.of(_VALIDATION_EFFORT), skip=self.problem.impossible(shots))
-        flips, *odds = map(torch.from_numpy, found[:3])
-        return Prediction(flips.to(detectors.device), *(each.float().to(detectors.device) for each in odds))
+        summed = self._pruned_sum()(shots, Search.of(_VALIDATION_EFFORT), skip=self.problem.impossible(shots))
+        return summed.prediction.on(detectors.device)
 
     def validate(self, batch: Batch) -> tuple[Tensor, Tensor]:
         flips = self.predict(batch.detectors).flips if batch.observables.shape[1] else batch.observables
@@ -160,14 +176,18 @@ class LikelihoodNetwork(JointNetwork):
         return LikelihoodNetwork(wider, self.keys, self._shots) if wider else None
 
     def likelier_of(self, wider: Any, held_out: Batch) -> TrainedDecoder:
-        """Without observables, the held-out syndromes decide whether the added faults stay."""
+        """Return this fit's decoder or that of the `wider` one with added faults, whichever makes the held-out
+        syndromes likelier.
+
+        This decides where the shots have no observables.
+        """
         if wider is None:
             return self.decoder()
         own, shots = self.fitted_problem().faults, held_out.to(wider.start.device)
         without = _intensities({symptom: own.get(symptom, 0.0) for symptom in wider.problem.faults}).float()
         with torch.no_grad():
             losses = [wider.surprises(shots, each.to(wider.start.device)) for each in (wider.intensities(), without)]
-        stay = gain(*(each.cpu().numpy() for each in losses)) > SIGMAS
+        stay = lead(*(each.cpu().numpy() for each in losses)) > SIGMAS
         decoder, added = (wider if stay else self).decoder(), len(wider.start) - len(self.start)
         decoder.provenance.reasons.append(
             f"Held-out syndromes chose the fit {'with' if stay else 'without'} {added:,} added faults."
@@ -175,12 +195,14 @@ class LikelihoodNetwork(JointNetwork):
         return decoder
 
     def decoder(self, *, quick: bool = False) -> TrainedDecoder:
-        effort = self.keys.effort or (_VALIDATION_EFFORT * 16 if quick else None)
+        effort = self.keys.second_effort or self.keys.effort or (_VALIDATION_EFFORT * 16 if quick else None)
         method = Method("pruned", Search.of(effort)) if effort and self.exact is None else None
         return ClassicalDecoder(self.fitted_problem(), method, fitted=True)
 
     def surprises(self, batch: Batch, intensities: Tensor) -> Tensor:
-        """Minus each shot's log-likelihood: of all of it if the model is narrow, and else of its windows."""
+        """Return minus each shot's log-likelihood: that of the whole shot if the model is narrow, and else that of its
+        windows.
+        """
         count = self.problem.num_detectors
         if self.exact is None:
             if not self.windows:
@@ -198,7 +220,10 @@ class LikelihoodNetwork(JointNetwork):
         return -joint.logsumexp(1)
 
     def _joint(self, detectors: Tensor, intensities: Tensor) -> Tensor:
-        """A small experiment repeats its syndromes, so a CPU sums each only once. A GPU would have to wait for that."""
+        """Return each shot's log-probabilities of the logical classes.
+
+        A small experiment repeats its syndromes, so a CPU sums each only once. A GPU would have to wait to find those.
+        """
         assert self.exact is not None
         count = self.problem.num_detectors
         events = detectors[:, :count].to(torch.uint8) ^ self.certain[:count]

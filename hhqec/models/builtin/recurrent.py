@@ -16,7 +16,7 @@ from hhqec.problems.problem import Problem
 
 @dataclass(frozen=True)
 class Keys(LayerKeys):
-    pass
+    """The recurrent network has only the keys of its layers."""
 
 
 def build(problem: Problem, keys: Keys) -> Network:
@@ -24,7 +24,7 @@ def build(problem: Problem, keys: Keys) -> Network:
 
 
 def rounds_of(problem: Problem) -> np.ndarray:
-    """(rounds, slots) of detectors, with `num_detectors` in the empty places.
+    """Return the detectors of each round, as (rounds, slots), with `num_detectors` in the empty places.
 
     A detector's last coordinate is its time, and the others are its slot. Where the coordinates do not fit that,
     a round is a run of consecutive detectors about as long as the reach of a fault.
@@ -80,4 +80,4 @@ class RecurrentNetwork(Network):
         return self.readout(last).float()
 
     def recipe(self, *, taught: bool, measured: int | None) -> dict[str, Any]:
-        return in_epochs({"steps": 3000, "batch_size": 512, "lr": 0.003, "boost": 1.0}, measured)
+        return in_epochs({"steps": 3000}, measured)

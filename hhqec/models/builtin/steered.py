@@ -8,7 +8,8 @@ On a fixed set of shots, the rates are fitted first, and held-out shots decide w
 """
 
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,13 +17,12 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from hhqec.base.arrays import padded
 from hhqec.base.errors import UnsupportedProblemError, check_choice, check_probability
-from hhqec.base.progress import say
 from hhqec.base.typed import filled
-from hhqec.decoders.trained import TrainedDecoder
 from hhqec.models.builtin import likelihood
-from hhqec.models.contest import Contest
-from hhqec.models.network import Course, LayerKeys, Network, as_input
+from hhqec.models.fit_first import FitFirst
+from hhqec.models.network import LayerKeys, Network, as_input
 from hhqec.models.odds import WAYS, OddsNetwork, way_to_learn
 from hhqec.problems.faults import Symptom, combine
 from hhqec.problems.inversions import without_inversions
@@ -37,7 +37,13 @@ _LONGEST_REACH = 8
 
 @dataclass(frozen=True)
 class Keys(LayerKeys, likelihood.Keys):
-    """Those of the likelihood model are for the fit that comes first, on a fixed set of shots."""
+    """The keys of the steered network. Those of the likelihood model apply only on a fixed or measured set of shots.
+
+    Attributes:
+        dropout: the share of units that are dropped in training: by default none, or 0.1 on a fixed set.
+        beliefs: let belief propagation bring in the other detectors. Without it, the network alone must.
+        learns_from: "sum" learns from the observables through the sum, and "faults" from the faults that fired.
+    """
 
     dropout: float | None = None
     beliefs: bool = True
@@ -55,26 +61,8 @@ def build(problem: Problem, keys: Keys) -> Network:
 
 
 def build_for_fixed_shots(problem: Problem, keys: Keys) -> Network:
-    return _FitFirst(likelihood.build(problem, keys).problem, filled(keys, **_FIXED))
-
-
-class _FitFirst(likelihood.LikelihoodNetwork):
-    def learn(self, course: Course) -> TrainedDecoder:
-        fit = super().learn(course)
-        assert course.held_out is not None
-        if not course.held_out.observables.shape[1]:
-            return fit
-        try:
-            network = SteeredNetwork(fit.problem, self.keys, has_labels=False)
-        except UnsupportedProblemError as error:
-            say(f"No network is tried. {str(error).partition('. ')[0].rstrip('.')}.")
-            return fit
-        reasons, steered = list(fit.provenance.reasons), network.learn(course)
-        steered.provenance = replace(fit.provenance, reasons=reasons + steered.provenance.reasons)
-        contest = Contest(course.held_out, "no network", fit)
-        if steered.network.trust:
-            contest.enter("the steered network", steered)
-        return contest.winner()
+    keys = filled(keys, **_FIXED)
+    return FitFirst(problem, keys, partial(SteeredNetwork, keys=keys, has_labels=False))
 
 
 class SteeredNetwork(OddsNetwork):
@@ -98,22 +86,21 @@ class SteeredNetwork(OddsNetwork):
         rounds, slots = columns.shape
         self.vocabulary = layout.detectors.kinds, table.kinds, slots
         cell_of, no_cell = dict(zip(edges, table.cells.tolist(), strict=True)), rounds * len(table.kinds)
-        longest = max(map(len, parts), default=1)
-        cells = [[cell_of[edge] for edge in fault] + [no_cell] * (longest - len(fault)) for fault in parts]
+        cells = padded([[cell_of[edge] for edge in fault] for fault in parts], no_cell)
         self.register_buffer("sources", torch.from_numpy(columns), persistent=False)
         self.register_buffer("ends", _ends(rounds), persistent=False)
-        self.register_buffer("parts", torch.tensor(cells, dtype=torch.int64).reshape(-1, longest), persistent=False)
+        self.register_buffer("parts", torch.from_numpy(cells), persistent=False)
 
         width, kinds = keys.width, max(1, len(table.kinds))
-        self.embed, self.activate, self.drop = (
-            nn.Linear(3 * (slots + 2), width),
-            keys.nonlinearity(),
-            nn.Dropout(keys.dropout or 0),
-        )
+        self.embed = nn.Linear(3 * (slots + 2), width)
+        self.activate, self.drop = keys.nonlinearity(), nn.Dropout(keys.dropout or 0)
         self.layers = nn.ModuleList(nn.Linear(3 * width, width) for _ in range(keys.depth - 1))
         self.readout, self.skip = nn.Linear(3 * width, kinds), nn.Linear(3 * (slots + 2), kinds, bias=False)
         for weights in (*self.readout.parameters(), self.skip.weight):
             nn.init.zeros_(weights)
+
+    def idle_keys(self, *, fixed_shots: bool) -> set[str]:
+        return {each.name for each in fields(likelihood.Keys)}
 
     def shifts(self, inputs: Tensor) -> Tensor:
         events = functional.pad(as_input(inputs, self), (0, 1))[:, self.sources]
@@ -122,12 +109,8 @@ class SteeredNetwork(OddsNetwork):
         for depth, layer in enumerate(self.layers):
             state = state + layer(_with_neighbours(self._activity(state), min(2 << depth, _LONGEST_REACH)))
         by_cell = self.readout(_with_neighbours(self._activity(state), 1)) + self.skip(rounds)
-        return (
-            functional.pad(by_cell.flatten(1), (0, 1))
-            .index_select(1, self.parts.flatten())
-            .unflatten(1, self.parts.shape)
-            .sum(2)
-        )
+        by_part = functional.pad(by_cell.flatten(1), (0, 1)).index_select(1, self.parts.flatten())
+        return by_part.unflatten(1, self.parts.shape).sum(2)
 
     def for_rounds(self, problem: Problem) -> OddsNetwork | None:
         with suppress(UnsupportedProblemError):
@@ -142,7 +125,7 @@ class SteeredNetwork(OddsNetwork):
 
 
 def _parts(problem: Problem, head: OddsHead) -> list[tuple[Symptom, ...]]:
-    """Each of the head's faults as its edges. A fault that does not split stands for itself."""
+    """Return each of the head's faults as its edges. A fault that does not split stands for itself."""
     split: dict[Symptom, Any] = {}
     if head.sector.graph is None:
         with suppress(UnsupportedProblemError):
@@ -151,11 +134,14 @@ def _parts(problem: Problem, head: OddsHead) -> list[tuple[Symptom, ...]]:
 
 
 def _ends(rounds: int) -> Tensor:
-    """(rounds, 2): whether each is the first, and whether the last."""
+    """Return, for each round, whether it is the first and whether it is the last."""
     return torch.from_numpy(np.arange(rounds)[:, None] == [0, rounds - 1]).float()
 
 
 def _with_neighbours(rounds: Tensor, reach: int) -> Tensor:
-    """Beside each round, those so far before and after it. A linear layer on this is a convolution."""
+    """Put beside each round the two that lie `reach` before and after it.
+
+    A linear layer on the result is a convolution.
+    """
     padded, count = functional.pad(rounds, (0, 0, reach, reach)), rounds.shape[1]
     return torch.cat([padded[:, :count], rounds, padded[:, 2 * reach :]], dim=2)

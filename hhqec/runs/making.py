@@ -6,8 +6,10 @@ from typing import Any
 from hhqec.base.progress import say
 from hhqec.base.typed import changes
 from hhqec.decoders.calibration import VALIDATIONS_IN_CALIBRATION, own_shots
+from hhqec.decoders.classical import ClassicalDecoder
 from hhqec.decoders.file import Provenance
 from hhqec.decoders.trained import TrainedDecoder
+from hhqec.models.choice import Shots
 from hhqec.models.config import ModelConfig
 from hhqec.models.custom import NetworkSource
 from hhqec.models.network import Network
@@ -44,8 +46,8 @@ class Outcome:
     details: dict[str, Any] = field(default_factory=dict)
 
 
-class Job:
-    """Making one checks the settings. `plan` is None where there is nothing to learn."""
+class DecoderMaker:
+    """Makes a decoder from settings, which are checked at once. Its `plan` is None where there is nothing to learn."""
 
     def __init__(
         self,
@@ -66,30 +68,38 @@ class Job:
             from hhqec.training.trainer_arguments import check_arguments  # It loads Lightning.
 
             check_arguments(trainer)
-        shots = "measured" if measured else "fixed" if trainer.samples else "streamed"
-        self.start = make_start(problem, model, shots, seed=seed, init=init, source=source)  # type: ignore[arg-type]
+        shots: Shots = "measured" if measured else "fixed" if trainer.samples else "streamed"
+        self.start = make_start(problem, model, shots, seed=seed, init=init, source=source)
         self.plan: Plan | None = None
         self.follow(None)
 
     @property
     def trainer_keys(self) -> dict[str, Any]:
-        """Those that the user set, and that apply."""
-        return {key: value for key, value in changes(self._trainer).items() if self.plan or key in _WITHOUT_TRAINING}
+        """The trainer's keys that the user set, and that have an effect on this run."""
+        trainer, is_fixed = self._trainer, bool(self.measured or self._trainer.samples)
+        applies = {"folds": is_fixed, "fold": is_fixed, "test_share": bool(trainer.samples)}
+        applies["patience"] = bool(self.measured or trainer.converge)
+        if self.plan is None:
+            return {key: value for key, value in changes(trainer).items() if key in _WITHOUT_TRAINING}
+        return {key: value for key, value in changes(trainer).items() if applies.get(key, True)}
 
     def follow(self, recipe: dict[str, Any] | None) -> None:
-        """Train under these defaults, in place of the network's."""
+        """Plan the training under these defaults, in place of the network's own."""
         if isinstance(network := self.start.model, Network):
             shots: dict[str, Any] = {"labels": self._labels, "seed": self._seed, "measured": self.measured}
             fine_tunes = self.start.fine_tunes
             self.plan = make_plan(self.problem, network, self._trainer, fine_tunes=fine_tunes, recipe=recipe, **shots)
 
     def warn_of_idle_keys(self, *others: str) -> None:
-        """`others` apply only to a training."""
+        """Warn of the keys that have no effect on this run.
+
+        `others` are keys that apply only if something is trained.
+        """
         idle = [f"trainer.{key}" for key in changes(self._trainer) if key not in self.trainer_keys]
         self.start.say_what_is_ignored(*idle, *([] if self.plan else others))
 
     def run(self, *, command: str | None = None, progress: bool = True, **options: Any) -> Outcome:
-        """The `options` are those of `training.loop.train`."""
+        """Make the decoder. The `options` are those of `training.loop.train`."""
         provenance = self._provenance(command)
         for reason in provenance.reasons if progress else ():
             say(reason)
@@ -116,9 +126,9 @@ class Job:
 
     def _decide(self, provenance: Provenance) -> Outcome:
         decoder, shots = self.start.model, self._trainer.validation_shots
-        assert isinstance(decoder, TrainedDecoder)
+        assert isinstance(decoder, ClassicalDecoder)
         decoder.provenance = provenance
-        provenance.reasons.append(decoder.explanation)
+        provenance.reasons.append(f"The decoder is {decoder.choice.method}: {decoder.choice.reason}.")
         decoder.calibrate(own_shots(self.problem, self._seed), VALIDATIONS_IN_CALIBRATION * shots)
         details = {"trainer": self.trainer_keys, "kept_step": 0, "seconds": {"training": 0.0, "labelling": 0.0}}
         return Outcome(decoder, validation_set(self.problem, shots, self._seed), details=details)
@@ -133,7 +143,7 @@ class Job:
             # A problem has `steps` of its own.
             tags[f"tuning_{key}" if init else "training_steps" if key == "steps" else key] = settings[key]
         if self.problem.paulis:
-            tags |= {"head": plan.network.model.get("head", ModelConfig.head), "labels": self._labels} if plan else {}
+            tags |= {"head": plan.network.model.get("head", "class"), "labels": self._labels} if plan else {}
         if "p" in self.problem.metadata:
             tags["trained_p"] = self.problem.metadata["p"]
         if init:
