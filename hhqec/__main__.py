@@ -12,18 +12,20 @@ usage: hhqec VERB key=value ...        (or: python -m hhqec.VERB key=value ...)
   check      test this node's GPUs against its CPU, and time them
   circuit    write the heavy-hexagon memory circuit, for Stim or for a chip
   sample     write a circuit's simulated measurements, with leakage or as IQ points
+  budget     give each operation's, qubit's and coupler's share of the logical errors
   draw       draw the lattice with an error, or a chip with the code on it
 
 Start with:  hhqec train noise=bitflip d=5
 Each verb has its own --help.
 """
 
+import re
 import sys
 from importlib import import_module
 
 from hhqec.commands.launch import launch
 
-_VERBS = ("train", "evaluate", "report", "predict", "export", "submit", "status", "check", "circuit", "sample", "draw")
+_VERBS = re.findall(r"^  (\w+)  ", __doc__, re.MULTILINE)
 
 
 def main() -> None:

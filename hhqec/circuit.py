@@ -6,14 +6,15 @@ usage: hhqec circuit d=5 p=0.001 rounds=15 basis=Z out=memory.stim
 With another noise=, which has no circuit, it writes the detector error model.
 
   noise.p_gate1= noise.p_gate2= noise.p_idle= noise.p_reset= noise.p_measure=     set one rate apart
-  detectors=all     use every parity; the default, stabilizers, leaves some out
+  schedule=     flags (default); parallel, which reads all gauges at once; or dynamic, the dynamic compass code
+  resets=false  leave measured qubits as they are, which on a chip halves the time that the data qubits wait
+  detectors=all     use every parity of the flag circuit; the default, stabilizers, leaves some out
 
 On a chip, out= ends in .qpy, .qasm or .stim. Every command takes these keys:
 
   calibration=  the calibration CSV of IBM's platform, a backend's properties as JSON, or example, an invented chip
   placement=    best (default), median, a rank from 0, or the chip's data qubits row by row, as [6,16,20,...]
   allow_dead=true    accept a placement with dead couplers or qubits
-  resets=false  leave measured qubits as they are, which halves the time that the data qubits wait
   mid_circuit=true   use the chip's faster measure_2 and reset_2 within the circuit
   decoupling=true    model the pulses of the runtime's dynamical decoupling
   state=        the logical state: 0 (default) or 1; in the X basis these are + and -

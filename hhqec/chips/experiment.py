@@ -7,8 +7,10 @@ from typing import NamedTuple
 import stim
 
 from hhqec.chips.chip import Pair
-from hhqec.codes.flag_circuit import DETECTORS, CircuitNoise, memory_circuit
 from hhqec.codes.heavy_hex import HeavyHexCode
+from hhqec.codes.lattice import Lattice, Position
+from hhqec.codes.memory import DETECTORS, SCHEDULES, memory_circuit, schedule_of
+from hhqec.codes.writer import CircuitNoise
 
 
 class Operation(NamedTuple):
@@ -23,7 +25,7 @@ Layer = list[Operation]
 
 @dataclass(frozen=True)
 class Experiment:
-    """The flag circuit with relays. Its qubits are numbered from 0, with the data qubits first.
+    """The memory experiment on the lattice with relays. Its qubits are numbered from 0, with the data qubits first.
 
     Attributes:
         resets: whether a measured qubit is reset. If not, the detectors allow for the state that it was left in.
@@ -40,6 +42,7 @@ class Experiment:
     mid_circuit: bool = False
     decoupling: bool = False
     detectors: str = DETECTORS[0]
+    schedule: str = SCHEDULES[0]
 
     @cached_property
     def layers(self) -> list[Layer]:
@@ -49,7 +52,9 @@ class Experiment:
             if instruction.name == "TICK":
                 layers.append([])
             elif instruction.name in ("DETECTOR", "OBSERVABLE_INCLUDE"):
-                layers[-1].append(Operation(str(instruction)))
+                # Without resets no layer follows a read-out but the next gates, so its detectors stay with it.
+                is_after_readout = not self.resets and not layers[-1]
+                layers[-2 if is_after_readout else -1].append(Operation(str(instruction)))
             elif instruction.name != "QUBIT_COORDS":
                 groups = instruction.target_groups()
                 layers[-1] += [Operation(instruction.name, tuple(t.value for t in group)) for group in groups]
@@ -64,43 +69,40 @@ class Experiment:
                 joined.append(layer)
         return joined
 
-    @cached_property
-    def coordinates(self) -> dict[int, list[float]]:
+    @property
+    def coordinates(self) -> dict[int, Position]:
         """Each qubit's column and row in the code."""
-        return self._circuit.get_final_qubit_coordinates()
+        return self._lattice.positions
 
     @cached_property
     def links(self) -> list[Pair]:
-        pairs = (step.qubits for layer in self.layers for step in layer if step.name == "CX")
-        return sorted({(min(pair), max(pair)) for pair in pairs})
+        return self._lattice.links
+
+    @property
+    def measured(self) -> set[int]:
+        """The qubits that are measured. A single round of the dynamic schedule leaves some out."""
+        return {step.qubits[0] for layer in self.layers for step in layer if step.name in ("M", "MX")}
+
+    @cached_property
+    def _lattice(self) -> Lattice:
+        return Lattice(HeavyHexCode(self.d), relays=True)
 
     @cached_property
     def _circuit(self) -> stim.Circuit:
-        code = HeavyHexCode(self.d)
-        plain = memory_circuit(
-            code,
-            rounds=self.rounds,
-            basis=self.basis,
-            noise=CircuitNoise(0, 0, 0, 0, 0),
-            relays=True,
-            detectors=self.detectors,
-        )
+        """The circuit without noise. A chip starts each shot with all qubits in 0, so the first resets are left out."""
+        code, schedule = self._lattice.code, schedule_of(self.schedule, self._lattice, self.basis, self.detectors)
+        plain = memory_circuit(schedule, rounds=self.rounds, noise=CircuitNoise(0, 0, 0, 0, 0), resets=self.resets)
         flip, logical = ("X", code.logical_x) if self.basis == "Z" else ("Z", code.logical_z)
-        lines, measured = [], 0
-        last_result: dict[int, int] = {}
+        lines, measured = [], set[int]()
         for instruction in plain.without_noise().flattened():
             qubits = [target.value for target in instruction.targets_copy()]
-            if instruction.name not in ("R", "RX"):
-                lines.append(str(instruction))
-            elif 0 in qubits:
-                # The chip starts each shot with all qubits in 0.
-                lines += [f"H {qubit}" for qubit in qubits if self.basis == "X"]
-                lines += [f"{flip} {qubit}" for qubit in qubits if self.state and logical[qubit]]
+            if instruction.name in ("R", "RX"):
+                data = [qubit for qubit in qubits if qubit < self.d**2]
+                lines += [f"H {qubit}" for qubit in data if self.basis == "X"]
+                lines += [f"{flip} {qubit}" for qubit in data if self.state and logical[qubit]]
+                lines += [f"R {qubit}" for qubit in qubits if qubit in measured]
             else:
-                for qubit in filter(last_result.__contains__, qubits):
-                    lines.append(f"R {qubit}" if self.resets else f"CX rec[{last_result[qubit] - measured}] {qubit}")
-            if instruction.name in ("M", "MX"):
-                last_result |= {qubit: index for index, qubit in enumerate(qubits, start=measured)}
-                measured += len(qubits)
-        # A flip that a result controls is as good as a reset, and Stim moves it from the circuit into the detectors.
-        return stim.Circuit("\n".join(lines)).with_inlined_feedback()
+                lines.append(str(instruction))
+            if instruction.name == "M":
+                measured.update(qubits)
+        return stim.Circuit("\n".join(lines))

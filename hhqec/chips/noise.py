@@ -17,6 +17,8 @@ _ONE_QUBIT_FACTOR, _TWO_QUBIT_FACTOR = 1.5, 1.25
 _MOST_ONE_QUBIT, _MOST_TWO_QUBIT, _MOST_FLIP, _LEAST_MEMORY = 0.74, 0.93, 0.49, 0.01
 # The pulses of the runtime's default sequence for decoupling, XX. It goes into waits of twice its length.
 _ECHO = 2
+# Each channel that is written here has one cause, which an error budget need not guess from its place.
+KINDS_OF_CHANNELS = {"DEPOLARIZE1": "gate1", "PAULI_CHANNEL_1": "idle"}
 
 
 class _Step(NamedTuple):

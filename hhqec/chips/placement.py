@@ -18,7 +18,7 @@ from hhqec.problems.faults import written_errors
 # A heavy-hexagon chip has at most a few hundred, which are all ranked. A square lattice has millions, of which a
 # search picks as many as have this many qubits together.
 _MOST_SEARCH_STEPS, _RANKED_QUBITS = 10_000_000, 2000
-_SCORED_ROUNDS = 3
+_SCORED_ROUNDS = {"flags": 3, "parallel": 3, "dynamic": 4}
 
 
 class Placement(NamedTuple):
@@ -115,7 +115,7 @@ def ranked(experiment: Experiment, chip: Chip, placements: list[Placement]) -> l
 
     Neither the state nor a scale changes the order.
     """
-    short = replace(experiment, rounds=min(experiment.rounds, _SCORED_ROUNDS), state=0)
+    short = replace(experiment, rounds=min(experiment.rounds, _SCORED_ROUNDS[experiment.schedule]), state=0)
     live = [each for each in placements if not each.dead] or placements
     return sorted(live, key=lambda each: failure_score(noisy_circuit(short, chip, each.qubits, 1.0), short))
 
@@ -145,10 +145,17 @@ def failure_score(circuit: stim.Circuit, experiment: Experiment) -> float:
 
 
 def _stabilizer_detectors(circuit: stim.Circuit, experiment: Experiment) -> dict[int, int]:
-    """New numbers for the detectors of the basis's own stabilizers, which alone end on the data qubits."""
+    """Number the detectors of the basis's own type, which are the ones that end on the data qubits.
+
+    In the Z basis they include those of single Z gauges in the first round, which lie in the data qubits' columns.
+    """
     places = circuit.get_detector_coordinates()
     final = {(x, y) for x, y, time in places.values() if time == experiment.rounds}
-    own = [detector for detector, (x, y, _) in places.items() if (x, y) in final]
+    own = [
+        detector
+        for detector, (x, y, _) in places.items()
+        if (x, y) in final or (experiment.basis == "Z" and x % 1 == 0)
+    ]
     return {detector: number for number, detector in enumerate(own)}
 
 

@@ -13,14 +13,14 @@ from hhqec.chips.experiment import Experiment
 from hhqec.chips.native import to_qasm, to_qiskit
 from hhqec.chips.noise import noisy_circuit
 from hhqec.chips.placement import Placement, choose_placement
-from hhqec.codes.flag_circuit import DETECTORS
 from hhqec.codes.heavy_hex import HeavyHexCode
+from hhqec.codes.memory import DETECTORS, SCHEDULES
 from hhqec.problems.builtin import rounds_of
 from hhqec.problems.problem import Problem
 from hhqec.problems.stim_files import circuit_dem, read_circuit, read_dem
 
 # These name a problem only where they are set.
-_OPTIONS = ("mid_circuit", "decoupling", "detectors")
+_OPTIONS = ("mid_circuit", "decoupling", "detectors", "schedule")
 _MOST_DECAY_SHARE = 0.9
 
 
@@ -78,7 +78,7 @@ class ChipProblem(Problem):
 
         Both read the qubits in ascending order.
         """
-        qubits = sorted(self.placement.qubits)
+        qubits = sorted(self.placement.qubits[qubit] for qubit in self.experiment.measured)
         head = "".join(f"QUBIT_COORDS(0) {qubit}\n" for qubit in qubits)
         circuits = []
         for state in (0, 1):
@@ -125,6 +125,7 @@ def chip_problem(
     mid_circuit: bool = False,
     decoupling: bool = False,
     detectors: str = DETECTORS[0],
+    schedule: str = SCHEDULES[0],
 ) -> ChipProblem:
     """Build the heavy-hexagon memory experiment on a chip, with that chip's noise.
 
@@ -139,12 +140,14 @@ def chip_problem(
         mid_circuit: use the faster `measure_2` and `reset_2` within the circuit, on the qubits that have them.
         decoupling: add the noise of the pulses that the runtime's dynamical decoupling puts into each wait.
         detectors: "all" uses every parity of the same measurements, where "stabilizers" leaves some out.
+        schedule: "flags", "parallel" or "dynamic". The last two always use every parity.
     """
     d, basis = HeavyHexCode(converted("d", d, int)).d, str(basis or "Z").upper()
     state, scale = converted("state", state, int), converted("scale", scale, float)
     check_choice("basis", basis, ("X", "Z"))
     check_choice("state", str(state), ("0", "1"))
     check_choice("detectors", detectors, DETECTORS)
+    check_choice("schedule", schedule, SCHEDULES)
     check_at_least(0, scale=scale)
     chip, resets = read_chip(calibration), converted("resets", resets, bool | None)
     if resets and not _can_reset(chip):
@@ -161,7 +164,8 @@ def chip_problem(
         _resets_by_default(chip) if resets is None else resets,
         state,
         *options,
-        detectors,
+        detectors if schedule == SCHEDULES[0] else DETECTORS[0],
+        schedule,
     )
     chosen = choose_placement(replace(experiment, detectors=DETECTORS[0]), chip, placement)
     if chosen.dead and not converted("allow_dead", allow_dead, bool):

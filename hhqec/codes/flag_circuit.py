@@ -1,192 +1,76 @@
-"""The heavy-hexagon memory experiment as a Stim circuit, with the flag qubits of Chamberland et al."""
+"""The flag circuit of Chamberland et al. (arXiv:1907.09528), which reads the X gauges and then the Z gauges."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
-import stim
-import torch
+from hhqec.codes.lattice import Lattice
+from hhqec.codes.writer import CircuitWriter
 
-from hhqec.base.errors import check_choice
-from hhqec.codes.heavy_hex import HeavyHexCode
+# The layer, the control and the target of a CNOT.
+Gate = tuple[int, int, int]
 
-DETECTORS = ("stabilizers", "all")
+
+def in_layers(gates: list[Gate], count: int) -> list[list[tuple[int, int]]]:
+    return [[(control, target) for layer, control, target in gates if layer == index] for index in range(count)]
 
 
 @dataclass(frozen=True)
-class CircuitNoise:
-    """Depolarizing rates after gates and on idle qubits, and flip rates of resets and measurements."""
+class FlagSchedule:
+    """A round has ten layers for the X gauges, whose bridges are read as flags, and then five for the Z gauges.
 
-    p_gate1: float
-    p_gate2: float
-    p_idle: float
-    p_reset: float
-    p_measure: float
-
-
-def memory_circuit(
-    code: HeavyHexCode,
-    *,
-    rounds: int,
-    basis: str,
-    noise: CircuitNoise,
-    relays: bool = False,
-    detectors: str = DETECTORS[0],
-) -> stim.Circuit:
-    """Prepare the logical qubit in `basis`, measure the gauges `rounds` times, and measure the data.
-
-    A round has ten steps for the X gauges and flags, then five for the Z gauges. Detector coordinates are
-    (column, row, round). With `relays`, a boundary ancilla reaches each data qubit through one more flag, as it must on
-    IBM's chips, whose loops all have twelve qubits.
-
-    With `detectors="all"`, the first X gauges of the X basis and the last Z gauges of the Z basis each have a detector
-    of their own, in place of their stabilizers'. Then no parity is left unused, and faults still split into edges.
+    Attributes:
+        every_parity: whether the first X gauges of the X basis and the last Z gauges of the Z basis each have a
+            detector of their own, in place of their stabilizers'. Faults then still split into edges.
     """
-    check_choice("detectors", detectors, DETECTORS)
-    return _Builder(code, basis, noise, relays, detectors == "all").build(rounds)
 
+    lattice: Lattice
+    basis: str
+    every_parity: bool
+    period = 1
 
-def _supports(operators: torch.Tensor) -> list[list[int]]:
-    return [row.nonzero().flatten().tolist() for row in operators]
+    def write_round(self, writer: CircuitWriter, time: int) -> None:
+        x_ancillas, z_ancillas, flags = list(self.lattice.x_gauges), list(self.lattice.z_gauges), self.lattice.bridges
+        writer.reset(x_ancillas + flags)
+        writer.gates(hadamards=x_ancillas)
+        for cnots in in_layers(self._x_gates(), 5):
+            writer.gates(cnots=cnots)
+        writer.gates(hadamards=x_ancillas)
+        writer.measure({"X": x_ancillas, "flag": flags})
+        writer.flag_detectors(flags)
 
+        writer.reset(z_ancillas)
+        for cnots in in_layers(self._z_gates(), 3):
+            writer.gates(cnots=cnots)
+        writer.measure({"Z": z_ancillas})
+        for pauli in "XZ" if time else self.basis:
+            singly = self.every_parity and time == 0 and pauli == "X"
+            for ancillas in [[each] for each in x_ancillas] if singly else self.lattice.stabilizers(pauli):
+                writer.gauge_detector(pauli, ancillas)
 
-def _spread_and_gather(ancilla: int, left: int, right: int) -> list[tuple[int, int, int]]:
-    """The step, control and target of each gate between an X ancilla and its two flags."""
-    return [(0, ancilla, right), (1, ancilla, left), (3, ancilla, right), (4, ancilla, left)]
+    def final_checks(self) -> list[list[int]]:
+        """Return the products of gauges that the data qubits' results must agree with."""
+        if self.every_parity and self.basis == "Z":
+            return [[ancilla] for ancilla in self.lattice.z_gauges]
+        return self.lattice.stabilizers(self.basis)
 
+    def _x_gates(self) -> list[Gate]:
+        """Each ancilla spreads to its two flags, they reach their data qubits, and it gathers them again."""
+        gates = []
+        for ancilla, (left, right) in self.lattice.arms.items():
+            is_top = left.data[0] < self.lattice.d
+            if left.bridge is None or right.bridge is None:
+                first = 2 if is_top else 3
+                gates += [(first, ancilla, right.data[0]), (first + 1, ancilla, left.data[0])]
+                continue
+            gates += [(0, ancilla, right.bridge), (1, ancilla, left.bridge)]
+            gates += [(3, ancilla, right.bridge), (4, ancilla, left.bridge)]
+            upper = [(1, right.bridge, right.data[0]), (3, left.bridge, left.data[0])]
+            lower = [(2, right.bridge, right.data[-1]), (2, left.bridge, left.data[-1])]
+            # The gauges at the top are the lower halves of squares, and those at the bottom the upper halves.
+            gates += upper + lower if len(left.data) == 2 else lower if is_top else upper
+        return gates
 
-class _Builder:
-    """Qubits are numbered data first, then one for each Z gauge (some double as flags), X ancillas and relays."""
-
-    def __init__(self, code: HeavyHexCode, basis: str, noise: CircuitNoise, relays: bool, by_gauge: bool) -> None:
-        self.code, self.basis, self.noise, self.by_gauge = code, basis, noise, by_gauge
-        d = code.d
-        self.data = list(range(d * d))
-        self.z_gauges = dict(enumerate(_supports(code.z_gauges), start=d * d))
-        self.x_gauges = dict(enumerate(_supports(code.x_gauges), start=d * d + len(self.z_gauges)))
-        supports = {qubit: [qubit] for qubit in self.data} | self.z_gauges | self.x_gauges
-        self.positions = {qubit: self._centre(support) for qubit, support in supports.items()}
-        # The qubit below data qubit q has index d*d + q.
-        self.flags = [d * d + top for gauge in self.x_gauges.values() if len(gauge) == 4 for top in gauge[:2]]
-        # The relay beside each data qubit of a boundary gauge.
-        ends = [qubit for gauge in self.x_gauges.values() if relays and len(gauge) == 2 for qubit in gauge]
-        self.relays = {qubit: relay for relay, qubit in enumerate(ends, start=len(supports))}
-        for qubit, relay in self.relays.items():
-            self.positions[relay] = [qubit % d, -0.5 if qubit < d else d - 0.5]
-            self.flags.append(relay)
-        self.circuit = stim.Circuit()
-        self.measured = 0
-        self.results: dict[tuple[str, int], list[int]] = {}
-
-    def build(self, rounds: int) -> stim.Circuit:
-        for qubit, position in self.positions.items():
-            self._append("QUBIT_COORDS", [qubit], *position)
-        self._reset(self.data, self.basis)
-        self._round(first=True)
-        if rounds > 1:
-            opening, self.circuit = self.circuit, stim.Circuit()
-            self._round(first=False)
-            self.circuit = opening + self.circuit * (rounds - 1)
-        self._measure("data", self.data, self.basis)
-        for support, gauges in self._checks(self.basis, singly=self.by_gauge and self.basis == "Z"):
-            self._detector(self._centre(support), self._records("data", support) + self._records(self.basis, gauges))
-        logical = self.code.logical_x if self.basis == "X" else self.code.logical_z
-        self._append("OBSERVABLE_INCLUDE", self._records("data", _supports(logical[None])[0]), 0)
-        return self.circuit
-
-    def _round(self, *, first: bool) -> None:
-        ancillas = list(self.x_gauges)
-        self._reset(ancillas + self.flags)
-        self._step("H", ancillas, "DEPOLARIZE1", self.noise.p_gate1)
-        self._cnots(self._x_schedule())
-        self._step("H", ancillas, "DEPOLARIZE1", self.noise.p_gate1)
-        self._measure("X", ancillas + self.flags)
-        for flag in self.flags:
-            self._detector(self.positions[flag], self._records("X", [flag]), offset=0.25)
-        self._reset(list(self.z_gauges))
-        self._cnots(self._z_schedule())
-        self._measure("Z", list(self.z_gauges))
-        for pauli in self.basis if first else "XZ":
-            for support, gauges in self._checks(pauli, singly=self.by_gauge and first and pauli == "X"):
-                before = [] if first else self._records(pauli, gauges, age=2)
-                self._detector(self._centre(support), self._records(pauli, gauges) + before)
-        self._append("SHIFT_COORDS", [], 0, 0, 1)
-
-    def _x_schedule(self) -> list[list[int]]:
-        """Each ancilla spreads to its two flags, they reach two data qubits each, and it gathers them again."""
-        d = self.code.d
-        steps: list[list[int]] = [[] for _ in range(5)]
-        for ancilla, gauge in self.x_gauges.items():
-            if len(gauge) == 4:
-                left, right = d * d + gauge[0], d * d + gauge[1]
-                gates = _spread_and_gather(ancilla, left, right)
-                gates += [(1, right, gauge[1]), (2, right, gauge[3]), (2, left, gauge[2]), (3, left, gauge[0])]
-            elif self.relays:
-                # The top gauges are the lower halves of squares, and the bottom ones the upper halves.
-                left, right = self.relays[gauge[0]], self.relays[gauge[1]]
-                gates = _spread_and_gather(ancilla, left, right)
-                early, late = (2, 2) if gauge[0] < d else (1, 3)
-                gates += [(early, right, gauge[1]), (late, left, gauge[0])]
-            elif gauge[0] < d:
-                gates = [(2, ancilla, gauge[1]), (3, ancilla, gauge[0])]
-            else:
-                gates = [(3, ancilla, gauge[1]), (4, ancilla, gauge[0])]
-            for step, control, target in gates:
-                steps[step] += [control, target]
-        return steps
-
-    def _z_schedule(self) -> list[list[int]]:
-        steps: list[list[int]] = [[] for _ in range(3)]
-        for ancilla, (top, bottom) in self.z_gauges.items():
-            steps[2 * (top % 2)] += [top, ancilla]
-            steps[1] += [bottom, ancilla]
-        return steps
-
-    def _checks(self, pauli: str, *, singly: bool) -> list[tuple[list[int], list[int]]]:
-        """Each stabilizer's data qubits, and the ancillas of the gauges whose product it is. Or each gauge's own."""
-        stabilizers = self.code.x_stabilizers if pauli == "X" else self.code.z_stabilizers
-        gauges = self.x_gauges if pauli == "X" else self.z_gauges
-        if singly:
-            return [(gauge, [ancilla]) for ancilla, gauge in gauges.items()]
-        return [
-            (sorted(support), [ancilla for ancilla, gauge in gauges.items() if support.issuperset(gauge)])
-            for support in map(set, _supports(stabilizers))
-        ]
-
-    def _cnots(self, steps: list[list[int]]) -> None:
-        for pairs in steps:
-            self._step("CX", pairs, "DEPOLARIZE2", self.noise.p_gate2)
-
-    def _reset(self, qubits: list[int], basis: str = "Z") -> None:
-        self._step("R" + basis, qubits, "Z_ERROR" if basis == "X" else "X_ERROR", self.noise.p_reset)
-
-    def _measure(self, kind: str, qubits: list[int], basis: str = "Z") -> None:
-        self._append("M" + basis, qubits, self.noise.p_measure)
-        for index, qubit in enumerate(qubits, start=self.measured):
-            self.results.setdefault((kind, qubit), []).append(index)
-        self.measured += len(qubits)
-        self._idle(busy=qubits)
-
-    def _step(self, gate: str, qubits: list[int], channel: str, p: float) -> None:
-        self._append(gate, qubits)
-        self._append(channel, qubits, p)
-        self._idle(busy=qubits)
-
-    def _idle(self, *, busy: list[int]) -> None:
-        self._append("DEPOLARIZE1", sorted(self.positions.keys() - busy), self.noise.p_idle)
-        self._append("TICK", [])
-
-    def _records(self, kind: str, qubits: list[int], *, age: int = 1) -> list[str]:
-        return [f"rec[{self.results[kind, qubit][-age] - self.measured}]" for qubit in qubits]
-
-    def _detector(self, position: list[float], records: list[str], *, offset: float = 0) -> None:
-        column, row = position
-        self._append("DETECTOR", records, column + offset, row + offset, 0)
-
-    def _append(self, name: str, targets: Sequence[int | str], *arguments: float) -> None:
-        """Stim reads text far faster than it takes a list of targets."""
-        brackets = f"({','.join(str(float(each)) for each in arguments)})" if arguments else ""
-        self.circuit.append_from_stim_program_text(f"{name}{brackets} {' '.join(map(str, targets))}")
-
-    def _centre(self, support: Sequence[int]) -> list[float]:
-        d = self.code.d
-        return [sum(q % d for q in support) / len(support), sum(q // d for q in support) / len(support)]
+    def _z_gates(self) -> list[Gate]:
+        gates = []
+        for ancilla, (upper, lower) in self.lattice.z_gauges.items():
+            gates += [(2 * (upper % 2), upper, ancilla), (1, lower, ancilla)]
+        return gates

@@ -170,7 +170,9 @@ def problem_header(problem: Problem) -> dict[str, Any]:
     }
     if isinstance(problem, TransmonProblem):
         header["effects"] = problem.effects
-    # A network's inputs are laid out by these two, so they are stored and never worked out again.
+    # A network's inputs are laid out by these three, so they are stored and never worked out again.
+    if problem.period > 1:
+        header["period"] = problem.period
     if problem.readouts:
         header["readouts"] = problem.readouts._asdict()
     if problem.places and problem.places != places_by_coordinates(problem.dem):
@@ -185,7 +187,7 @@ def problem_from(header: dict[str, Any]) -> Problem:
     parsed = None if circuit is None else read_circuit(stim.Circuit(circuit))
     problem = Problem(read_dem(stim.DetectorErrorModel(header["dem"])), metadata, parsed)
     places = [Place(time, tuple(slot) if isinstance(slot, list) else slot) for time, slot in header.get("places", ())]
-    problem.places = places or places_by_coordinates(problem.dem)
+    problem.places, problem.period = places or places_by_coordinates(problem.dem), header.get("period", 1)
     if effects := header.get("effects"):
         problem = TransmonProblem(problem, **effects | {"leakage": Leakage(**effects["leakage"])})
     if readouts := header.get("readouts"):

@@ -7,8 +7,8 @@ from hhqec.problems.problem import Problem
 
 
 def lay_out_as_before(problem: Problem) -> None:
-    """Change the problem in place. That release took no rounds from a circuit's operations."""
-    problem.places = places_by_coordinates(problem.dem)
+    """Change the problem in place. That release took no rounds from a circuit's operations, and knew no period."""
+    problem.places, problem.period = places_by_coordinates(problem.dem), 1
     hide_as_before(problem)
 
 

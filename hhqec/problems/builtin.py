@@ -5,8 +5,10 @@ from dataclasses import asdict
 
 from hhqec.base.errors import InputError, check_at_least, check_choice, check_probability
 from hhqec.base.typed import converted
-from hhqec.codes.flag_circuit import DETECTORS, CircuitNoise, memory_circuit
 from hhqec.codes.heavy_hex import HeavyHexCode
+from hhqec.codes.lattice import Lattice
+from hhqec.codes.memory import DETECTORS, SCHEDULES, memory_circuit, schedule_of
+from hhqec.codes.writer import CircuitNoise
 from hhqec.problems.code_noise import CodeProblem
 from hhqec.problems.pauli_channels import BIASES, OWN_KEYS, PAULIS
 from hhqec.problems.problem import Problem
@@ -14,19 +16,20 @@ from hhqec.problems.stim_files import MAX_REPEATS, circuit_dem, read_circuit, re
 
 PAPER_STEPS = 11
 _CYCLE_KEYS = ("steps", "p_stabilizer", "p_measure")
+# These name a circuit only where they differ from their defaults.
+CIRCUIT_OPTIONS = {"detectors": DETECTORS[0], "schedule": SCHEDULES[0], "resets": True}
 _KEYS = {noise: (*_CYCLE_KEYS, *OWN_KEYS.get(noise, ())) for noise in PAULIS} | {
     "phenomenological": (*_CYCLE_KEYS, "rounds", "channel", *BIASES, "p_phase"),
-    "circuit": ("rounds", "basis", "detectors", "p_gate1", "p_gate2", "p_idle", "p_reset", "p_measure"),
+    "circuit": ("rounds", "basis", *CIRCUIT_OPTIONS, "p_gate1", "p_gate2", "p_idle", "p_reset", "p_measure"),
 }
 NOISES = tuple(_KEYS)
 
 
 def make_problem(noise: str, *, d: int, p: float, **options: float | str | None) -> Problem:
-    """Make a built-in problem. The `options` are `rounds`, `basis`, `detectors` and the keys under `noise.`.
+    """Make a built-in problem.
 
-    An option that is None keeps its default.
-
-    `rounds` may follow the distance, as "3d" or "2d+1".
+    The `options` are `rounds`, `basis`, `schedule`, `resets`, `detectors` and the keys under `noise.`. One that is None
+    keeps its default. `rounds` may follow the distance, as "3d" or "2d+1".
 
     >>> make_problem("depolarizing", d=5, p=0.005).num_detectors
     16
@@ -44,8 +47,7 @@ def make_problem(noise: str, *, d: int, p: float, **options: float | str | None)
     rounds, steps = rounds_of(given.get("rounds"), d), converted("noise.steps", given.get("steps", PAPER_STEPS), int)
     check_at_least(1, **{"noise.steps": steps})
     if noise == "circuit":
-        basis, detectors = str(given.get("basis", "Z")).upper(), str(given.get("detectors", DETECTORS[0]))
-        return _circuit_problem(code, p, rounds, basis, detectors, rates)
+        return _circuit_problem(code, p, rounds, given, rates)
     repeated = noise == "phenomenological"
     channel = str(given.get("channel", "bitflip")) if repeated else noise
     check_choice("noise.channel", channel, PAULIS)
@@ -84,15 +86,19 @@ def _count(rounds: float | str, d: int) -> int:
 
 
 def _circuit_problem(
-    code: HeavyHexCode, p: float, rounds: int, basis: str, detectors: str, rates: dict[str, float]
+    code: HeavyHexCode, p: float, rounds: int, given: dict[str, float | str], rates: dict[str, float]
 ) -> Problem:
-    check_choice("basis", basis, ("X", "Z"))
+    basis = str(given.get("basis", "Z")).upper()
+    options = {key: converted(key, given.get(key, usual), type(usual)) for key, usual in CIRCUIT_OPTIONS.items()}
+    schedule = schedule_of(options["schedule"], Lattice(code), basis, options["detectors"])
+    if options["schedule"] != SCHEDULES[0]:
+        del options["detectors"]  # These schedules use every parity anyway.
     noise = CircuitNoise(
         **{"p_gate1": p, "p_gate2": p, "p_idle": p, "p_reset": 2 * p / 3, "p_measure": 2 * p / 3} | rates
     )
     for key, value in asdict(noise).items():
         check_probability(f"noise.{key}" if key in rates else "p", value, most=0.75)
-    circuit = read_circuit(memory_circuit(code, rounds=rounds, basis=basis, noise=noise, detectors=detectors))
+    circuit = read_circuit(memory_circuit(schedule, rounds=rounds, noise=noise, resets=options["resets"]))
     metadata = {"noise": "circuit", "d": code.d, "p": p, "rounds": rounds, "basis": basis, **rates}
-    metadata |= {} if detectors == DETECTORS[0] else {"detectors": detectors}
+    metadata |= {key: value for key, value in options.items() if value != CIRCUIT_OPTIONS[key]}
     return Problem(read_dem(circuit_dem(circuit, "The circuit")), metadata, circuit)

@@ -6,7 +6,6 @@ keeps apart.
 """
 
 import re
-from collections import defaultdict
 from itertools import product
 from typing import NamedTuple
 
@@ -16,6 +15,18 @@ from hhqec.problems.faults import Faults, Symptom, combine, either, merged_fault
 
 # The probes whose symptoms add up to an outcome's, with the outcome's probability.
 _Outcome = tuple[list[int], float]
+_CHAINED = ("E", "ELSE_CORRELATED_ERROR")
+_HERALDED = ("HERALDED_ERASE", "HERALDED_PAULI_CHANNEL_1")
+_EXCLUSIVE = ("PAULI_CHANNEL_1", "PAULI_CHANNEL_2", *_CHAINED, *_HERALDED)
+# The share of each Pauli product in the channels that have a single rate.
+_SHARES: dict[str, list[float]] = {
+    "X_ERROR": [1, 0, 0],
+    "Y_ERROR": [0, 1, 0],
+    "Z_ERROR": [0, 0, 1],
+    "DEPOLARIZE1": [1 / 3] * 3,
+    "DEPOLARIZE2": [1 / 15] * 15,
+    "HERALDED_ERASE": [1 / 4] * 4,
+}
 
 
 class Noise(NamedTuple):
@@ -42,19 +53,17 @@ def has_exclusive_channels(circuit: stim.Circuit) -> bool:
     return False
 
 
-def circuit_noise(circuit: stim.Circuit) -> Noise:
-    probed = _ProbedCircuit(circuit)
-    symptoms: dict[int, Symptom] = defaultdict(tuple)
-    independent = stim.DetectorErrorModel(f"detector D{circuit.num_detectors - 1}")
-    for error in probed.circuit.detector_error_model():
-        if error.type == "error" and error.tag:
-            symptoms[int(error.tag)] = tuple(
-                target.val + circuit.num_detectors * target.is_logical_observable_id()
-                for target in error.targets_copy()
-            )
-        elif error.type == "error":
-            independent.append(error)
+def is_noisy(instruction: stim.CircuitInstruction) -> bool:
+    """Return whether the instruction is a channel that can do something, or a measurement that can fail."""
+    can_fail = stim.gate_data(instruction.name).is_noisy_gate or instruction.name == "MPAD"
+    return can_fail and bool(instruction.gate_args_copy()) and instruction.name not in ("I_ERROR", "II_ERROR")
 
+
+def circuit_noise(circuit: stim.Circuit) -> Noise:
+    probed = ProbedCircuit()
+    for instruction in circuit.flattened():
+        probed.add(instruction, is_probed=instruction.name in _EXCLUSIVE)
+    symptoms, independent = probed.analyse()
     noise = Noise(merged_faults(written_errors(independent)), [])
     for outcomes in probed.channels:
         channel: Faults = {}
@@ -69,25 +78,50 @@ def circuit_noise(circuit: stim.Circuit) -> Noise:
     return noise
 
 
-class _ProbedCircuit:
-    """The circuit with probes in place of its exclusive channels."""
+class ProbedCircuit:
+    """A circuit with probes in place of some of its noise. `channels` has the outcomes of each part of that noise."""
 
-    def __init__(self, original: stim.Circuit) -> None:
-        self.circuit = stim.Circuit()
+    def __init__(self) -> None:
         self.channels: list[list[_Outcome]] = []
-        self._probes = 0
-        for instruction in original.without_tags().flattened():
-            name, rates = instruction.name, instruction.gate_args_copy()
-            if name in ("E", "ELSE_CORRELATED_ERROR"):
-                self._add_to_chain(instruction)
-            elif name in ("PAULI_CHANNEL_1", "PAULI_CHANNEL_2"):
-                for qubits in instruction.target_groups():
+        self._circuit, self._probes = stim.Circuit(), 0
+
+    def add(self, instruction: stim.CircuitInstruction, *, is_probed: bool) -> None:
+        name, rates = instruction.name, instruction.gate_args_copy()
+        if instruction.tag:
+            instruction = stim.CircuitInstruction(name, instruction.targets_copy(), rates)
+        if not is_probed:
+            self._circuit.append(instruction)
+        elif name in _CHAINED:
+            self._add_to_chain(instruction)
+        elif name.startswith("M"):
+            self._add_measurements(instruction)
+        else:
+            rates = [rates[0] * share for share in _SHARES[name]] if name in _SHARES else rates
+            for qubits in instruction.target_groups():
+                if name in _HERALDED:
+                    self._add_heralded(qubits, rates)
+                else:
                     self.channels.append(list(zip(self._paulis(qubits)[1:], rates, strict=True)))
-            elif name in ("HERALDED_ERASE", "HERALDED_PAULI_CHANNEL_1"):
-                for qubits in instruction.target_groups():
-                    self._add_heralded(qubits, [rates[0] / 4] * 4 if name == "HERALDED_ERASE" else rates)
-            else:
-                self.circuit.append(instruction)
+
+    def analyse(self) -> tuple[list[Symptom], stim.DetectorErrorModel]:
+        """Return the symptom of each probe, and the model of the noise that was not probed."""
+        detectors = self._circuit.num_detectors
+        symptoms: list[Symptom] = [()] * (self._probes + 1)
+        rest = stim.DetectorErrorModel(f"detector D{detectors - 1}")
+        for error in self._circuit.detector_error_model():
+            if error.type == "error" and error.tag:
+                targets = error.targets_copy()
+                symptoms[int(error.tag)] = tuple(t.val + detectors * t.is_logical_observable_id() for t in targets)
+            elif error.type == "error":
+                rest.append(error)
+        return symptoms, rest
+
+    def _add_measurements(self, instruction: stim.CircuitInstruction) -> None:
+        words = str(instruction).partition(")")[2].split()
+        size = len(words) // max(1, instruction.num_measurements)
+        for start in range(0, len(words), size or 1):
+            probe = self._probe(instruction.name, " ".join(words[start : start + size]))
+            self.channels.append([([probe], instruction.gate_args_copy()[0])])
 
     def _add_to_chain(self, instruction: stim.CircuitInstruction) -> None:
         if instruction.name == "E":
@@ -111,5 +145,5 @@ class _ProbedCircuit:
 
     def _probe(self, name: str, targets: str) -> int:
         self._probes += 1
-        self.circuit.append_from_stim_program_text(f"{name}[{self._probes}](0.25) {targets}")
+        self._circuit.append_from_stim_program_text(f"{name}[{self._probes}](0.25) {targets}")
         return self._probes

@@ -19,7 +19,7 @@ def with_some_noise(problem: Problem) -> Problem:
         raise InputError(f"{problem} has no faults to start from. Give its circuit as circuit=, or a guess as dem=.")
     noisy = _noisy(problem.circuit)
     guess = Problem(read_dem(circuit_dem(noisy, str(problem))), problem.metadata)
-    guess.places = problem.places
+    guess.take_rounds_from(problem)
     return with_readouts(guess, problem.readouts and problem.readouts._replace(errors=Readouts.of(noisy).errors))
 
 

@@ -1,6 +1,7 @@
 """Each detector's place in space and time: its round, and its slot within the round."""
 
-from collections import Counter
+import math
+from collections import Counter, defaultdict
 from collections.abc import Hashable
 from typing import NamedTuple
 
@@ -9,12 +10,31 @@ import stim
 
 from hhqec.problems.timing import Timing
 
+# A schedule has a period if at least this share of the slots that repeat do so with it.
+_SHARE_IN_STEP = 0.1
+
 
 class Place(NamedTuple):
     """A detector's round, and its slot, which is the same for the detector's copies in other rounds."""
 
     round: int
     slot: Hashable
+
+
+def period_of(places: list[Place]) -> int:
+    """Return the number of rounds after which the slots repeat, which is 2 on the dynamic schedule.
+
+    The last round holds the data qubits' results, and so follows no period.
+
+    >>> period_of([Place(time, time % 2) for time in range(5)])
+    2
+    """
+    last, rounds_of = max(place.round for place in places), defaultdict(list)
+    for place in places:
+        if place.round < last:
+            rounds_of[place.slot].append(place.round)
+    gaps = Counter(int(np.diff(sorted(rounds)).min()) for rounds in rounds_of.values() if len(rounds) > 1)
+    return math.lcm(*(gap for gap, count in gaps.items() if count >= _SHARE_IN_STEP * gaps.total()))
 
 
 def places_by_coordinates(dem: stim.DetectorErrorModel) -> list[Place] | None:

@@ -15,13 +15,15 @@ from hhqec.problems.channels import Noise, circuit_noise, has_exclusive_channels
 from hhqec.problems.faults import Faults, Symptom, merged_faults, to_dem, to_matrix, written_errors
 from hhqec.problems.names import name_metadata
 from hhqec.problems.parity_checks import ParityChecks
-from hhqec.problems.places import Place, places_by_coordinates, places_by_operations
+from hhqec.problems.places import Place, period_of, places_by_coordinates, places_by_operations
 from hhqec.problems.readouts import Readouts
 from hhqec.problems.sampler import Sampler
 from hhqec.problems.stim_files import circuit_dem, read_circuit, read_dem
 
 Made = TypeVar("Made")
 _RARE = 1e-6
+
+_SHOWN_KEYS = ("noise", "chip", "schedule", "d", "p", "rounds", "basis")
 
 
 class FaultLabels(NamedTuple):
@@ -85,7 +87,7 @@ class Problem:
 
     def __str__(self) -> str:
         known = self.metadata
-        shown = [f"{key}={known[key]}" for key in ("noise", "chip", "d", "p", "rounds", "basis") if key in known]
+        shown = [f"{key}={known[key]}" for key in _SHOWN_KEYS if key in known]
         name = known.get("file", " ".join(shown) if len(shown) > 1 else f"a model of {self.num_detectors} detectors")
         effects = [key for key in known if key.startswith("leakage_") or key == "readout"]
         return " ".join([str(name), *(f"{key.replace('_', '.')}={known[key]}" for key in effects)])
@@ -94,6 +96,15 @@ class Problem:
     def places(self) -> list[Place] | None:
         """Each detector's round and slot: from its coordinates, or else from the circuit's operations, if any."""
         return places_by_coordinates(self.dem) or (None if self.circuit is None else places_by_operations(self.circuit))
+
+    @cached_property
+    def period(self) -> int:
+        """The number of rounds after which its schedule repeats."""
+        return period_of(self.places) if self.places else 1
+
+    def take_rounds_from(self, other: "Problem") -> None:
+        """Place the detectors as in `other`, which is the same experiment with other noise."""
+        self.places, self.period = other.places, other.period
 
     @property
     def num_inputs(self) -> int:
@@ -204,7 +215,8 @@ def without_effects(problem: Problem) -> Problem:
     if problem.has_only_faults and not problem.readouts:
         return problem
     plain = Problem(problem.dem, problem.metadata, problem.circuit)
-    plain.remarks, plain.places = problem.remarks, problem.places
+    plain.remarks = problem.remarks
+    plain.take_rounds_from(problem)
     return plain
 
 
@@ -220,7 +232,8 @@ def with_readouts(problem: Problem, readouts: Readouts | None) -> Problem:
     dem = added[: len(lacking)] + problem.dem if problem.faults else problem.dem
     # Without its circuit, `noise` is the model's faults.
     result = Problem(dem, {"readout": "iq"} | problem.metadata, None if lacking and problem.faults else problem.circuit)
-    result.remarks, result.readouts, result.places = problem.remarks, readouts, problem.places
+    result.remarks, result.readouts = problem.remarks, readouts
+    result.take_rounds_from(problem)
     return result
 
 

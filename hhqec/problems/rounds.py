@@ -11,7 +11,7 @@ from hhqec.problems.faults import Faults, Symptom
 from hhqec.problems.guess import with_some_noise
 from hhqec.problems.places import Place, places_by_coordinates
 from hhqec.problems.problem import Problem
-from hhqec.problems.structure import same_structure, with_rates
+from hhqec.problems.structure import begin_alike, same_structure, with_rates
 
 
 class Pattern(NamedTuple):
@@ -26,7 +26,7 @@ class Rounds:
 
     def __init__(self, problem: Problem) -> None:
         self.places = problem.places or _by_period(problem)
-        self.last = max(place.round for place in self.places)
+        self.last, self.period = max(place.round for place in self.places), problem.period
         self._detector_at = {place: detector for detector, place in enumerate(self.places)}
 
     def locate(self, symptom: Symptom) -> tuple[int, Pattern]:
@@ -49,17 +49,18 @@ class Rounds:
     def kinds(self, symptoms: Sequence[Symptom]) -> np.ndarray:
         """Number the faults so that one's copies in other rounds share its number.
 
-        Copies at either end of the experiment have their own.
+        Copies at either end of the experiment have their own, and so do those at another point of the period.
         """
         numbers: dict[Hashable, int] = {}
-        keys = [(pattern, *self.at_ends(first, pattern)) for first, pattern in map(self.locate, symptoms)]
+        located = map(self.locate, symptoms)
+        keys = [(pattern, first % self.period, *self.at_ends(first, pattern)) for first, pattern in located]
         return np.array([numbers.setdefault(key, len(numbers)) for key in keys], np.int64)
 
     def at_ends(self, first: int, pattern: Pattern) -> tuple[bool, bool]:
         """Return whether one of the fault's detectors is the first in its slot, and whether one is the last."""
         before, after = (
             any(Place(first + place.round + step, place.slot) not in self._detector_at for place in pattern.places)
-            for step in (-1, 1)
+            for step in (-self.period, self.period)
         )
         return before, after
 
@@ -69,7 +70,8 @@ def placed_like(known: Problem, other: Problem) -> Problem:
 
     The two may have their places from different sources, as when sinter hands over a model without its circuit.
     """
-    if places_by_coordinates(known.dem) and places_by_coordinates(other.dem):
+    have_coordinates = {bool(places_by_coordinates(each.dem)) for each in (known, other)}
+    if known.places and other.places and len(have_coordinates) == 1:
         return other
     rounds = Rounds(known)
     rows: list[list[Hashable]] = [[] for _ in range(rounds.last + 1)]
@@ -85,6 +87,7 @@ def placed_like(known: Problem, other: Problem) -> Problem:
         return other
     placed = copy.copy(other)
     placed.places = _listed([rows[0], *(inner[k % period] for k in range(count)), rows[-1]])
+    placed.period = known.period
     return placed
 
 
@@ -98,6 +101,8 @@ def stretched_faults(short: Problem, long: Problem) -> Faults | None:
     The middle round of `short` is repeated, at the median rates of its inner rounds.
     """
     source, target = Rounds(short), Rounds(long)
+    if max(source.period, target.period) > 1:
+        return _stretched_by_kind(short, long) if target.last > source.last and begin_alike(short, long) else None
     added, middle = target.last - source.last, (source.last - 1) // 2
     if added <= 0 or middle < 1 or short.num_observables != long.num_observables:
         return None
@@ -111,6 +116,30 @@ def stretched_faults(short: Problem, long: Problem) -> Faults | None:
         if first == middle:
             copies += [(middle + k + 1, pattern, float(np.median(inner.get(pattern, p)))) for k in range(added)]
     return {symptom: p for first, pattern, p in copies if (symptom := target.symptom(first, pattern))}
+
+
+def _stretched_by_kind(short: Problem, long: Problem) -> Faults:
+    """Carry faults over on a schedule with a longer period, which the two may leave at different points.
+
+    A fault of `long` takes the median rate of the faults of its kind in `short`. Where there are none, it keeps its
+    own rate, times the typical ratio between the two models. Faults that only `short` has are repeated in every period.
+    """
+    source, target = Rounds(short), Rounds(long)
+    source.period = period = target.period
+    rates: dict[tuple[Pattern, int, bool, bool], list[float]] = defaultdict(list)
+    for symptom, p in short.faults.items():
+        first, pattern = source.locate(symptom)
+        rates[pattern, first % period, *source.at_ends(first, pattern)].append(p)
+    faults = {}
+    for (pattern, phase, *ends), own in rates.items():
+        for first in range(phase, target.last + 1, period):
+            if (copy_there := target.symptom(first, pattern)) and list(target.at_ends(first, pattern)) == ends:
+                faults[copy_there] = float(np.median(own))
+    if (target.last - source.last) % period:
+        ending = range(sum(place.round < target.last for place in target.places), long.num_detectors)
+        faults = {symptom: p for symptom, p in faults.items() if not any(k in ending for k in symptom)}
+    scale = float(np.median([p / long.faults[symptom] for symptom, p in faults.items() if symptom in long.faults] or 1))
+    return {symptom: min(scale * p, 0.5) for symptom, p in long.faults.items()} | faults
 
 
 def stretched(fitted: Problem, longer: Problem) -> Problem | None:

@@ -68,7 +68,8 @@ def with_rates(problem: Problem, rates: Faults) -> Problem:
         errors += [(share, parts) for share, (_, parts) in zip(shares, ways, strict=True)]
     coordinates = problem.dem.get_detector_coordinates()
     result = Problem(to_dem(errors, problem.num_detectors, problem.num_observables, coordinates), problem.metadata)
-    result.readouts, result.places = problem.readouts, problem.places
+    result.readouts = problem.readouts
+    result.take_rounds_from(problem)
     return result
 
 
@@ -79,9 +80,33 @@ def same_rates(known: Problem, other: Problem) -> bool:
 
 
 def same_rounds_repeated(known: Problem, other: Problem) -> bool:
-    """Tell whether `other` differs only in how often the round repeats, which adds no new shape of fault."""
+    """Tell whether `other` differs only in how often the round repeats.
+
+    That adds no new shape of fault, unless the schedule has a longer period and `other` stops at another point of it.
+    """
     resized = known.num_detectors != other.num_detectors and known.num_observables == other.num_observables
-    return resized and bool(other.faults) and _shapes(other) <= _shapes(known)
+    return resized and bool(other.faults) and (_shapes(other) <= _shapes(known) or begin_alike(known, other))
+
+
+def begin_alike(known: Problem, other: Problem) -> bool:
+    """Tell whether two experiments with a longer period have the same faults, until the shorter one reads its data.
+
+    Only faults that `known` lacks count as a difference, since a fit may have added some of its own.
+    """
+    period = max(known.period, other.period)
+    if period == 1 or not known.places or not other.places:
+        return False
+    last = min(known.places[-1].round, other.places[-1].round)
+    shared = sum(place.round < last for place in known.places)
+    if last < period or known.places[:shared] != other.places[:shared]:
+        return False
+
+    def early_faults(problem: Problem) -> set[Symptom]:
+        count = problem.num_detectors
+        early = (symptom for symptom in problem.faults if all(k < shared or k >= count for k in symptom))
+        return {tuple(k if k < count else count - 1 - k for k in symptom) for symptom in early}
+
+    return early_faults(other) <= early_faults(known)
 
 
 def _shapes(problem: Problem) -> set[Symptom]:

@@ -17,7 +17,7 @@ _PATCH, _DEAD = "#BFE3FF", "#E0001B"
 
 
 def chip_figure(problem: ChipProblem) -> Figure:
-    chip, places, used = problem.chip, _places(problem.chip), problem.placement.qubits
+    chip, places, used = problem.chip, places_on(problem.chip), problem.placement.qubits
     figure = Figure(figsize=(10, 8.8), layout="constrained")
     axes = figure.subplots()
     axes.set(title=plain(str(problem)), aspect="equal")
@@ -79,8 +79,11 @@ def _scale(errors: list[float]) -> LogNorm:
     return LogNorm(least, max([*errors, 2 * least]))
 
 
-def _places(chip: Chip) -> Places:
-    """IBM numbers its qubits along rows, so consecutive neighbours lie side by side, and others one above the other."""
+def places_on(chip: Chip) -> Places:
+    """Return where to draw each qubit.
+
+    IBM numbers its qubits along rows, so consecutive neighbours lie side by side, and others one above the other.
+    """
     graph: rustworkx.PyGraph = rustworkx.PyGraph()
     graph.add_nodes_from(range(max(chip.qubits) + 1))
     graph.add_edges_from_no_data(chip.links)

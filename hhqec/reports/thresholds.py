@@ -46,9 +46,8 @@ def thresholds_of(series: Series) -> list[Threshold]:
 def lacks_threshold(series: Series, count: str) -> bool:
     settings = dict(series.settings)
     phase_flips = "phaseflip" in (series.noise, settings.get("channel")) or count.endswith("_z")
-    return series.built_in and (
-        phase_flips or (series.noise in ("circuit", "calibration") and settings.get("basis") == "X")
-    )
+    has_long_stabilizers = series.noise in ("circuit", "calibration") and settings.get("schedule") != "dynamic"
+    return series.built_in and (phase_flips or (has_long_stabilizers and settings.get("basis") == "X"))
 
 
 def _guessing_rate(points: list[Point]) -> float:

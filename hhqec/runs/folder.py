@@ -63,7 +63,8 @@ class RunFolder:
         self.id = digest(self.identity)
         out = Path(settings.out or f"runs/{invocation.verb}")
         noise = identity.get("chip") if settings.calibration else identity["noise"]
-        words = [str(noise), *(f"{key}{identity[key]}" for key in ("d", "p", "seed") if key in identity)]
+        schedule = [problem.metadata["schedule"]] if "schedule" in problem.metadata else []
+        words = [str(noise), *schedule, *(f"{key}{identity[key]}" for key in ("d", "p", "seed") if key in identity)]
         effects = [f"{word}{problem.metadata[key]}" for key, word in _NAMED_EFFECTS.items() if key in problem.metadata]
         # Earlier releases left the leakage and the read-out out of the name.
         former, named = (out / _as_name([*words, *more, self.id[:8]]) for more in ([], effects))

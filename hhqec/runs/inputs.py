@@ -9,13 +9,14 @@ from typing import Any
 
 import stim
 
-from hhqec.base.errors import InputError
+from hhqec.base.errors import InputError, check_choice
 from hhqec.base.progress import optional, say
 from hhqec.base.typed import changes
 from hhqec.chips.problem import ChipProblem, chip_problem
+from hhqec.codes.memory import SCHEDULES
 from hhqec.decoders.protocol import Decoder
 from hhqec.decoders.trained import TrainedDecoder
-from hhqec.problems.builtin import NOISES, make_problem
+from hhqec.problems.builtin import CIRCUIT_OPTIONS, NOISES, make_problem
 from hhqec.problems.measurements import with_flips_as_misreadings
 from hhqec.problems.problem import Problem, with_readouts, without_effects
 from hhqec.problems.readouts import Readouts
@@ -46,9 +47,10 @@ def file_problem(keys: FileKeys) -> Problem | None:
 def problem_on_chip(keys: ChipKeys, typed: set[str]) -> ChipProblem | None:
     """Return the problem of `calibration=`, or None if that is not given."""
     arguments = {each.name: getattr(keys, each.name) for each in fields(ChipKeys)}
+    check_choice("schedule", keys.schedule, SCHEDULES)
     if not keys.calibration:
-        for key in sorted(arguments.keys() - {"d", "rounds", "basis", "detectors"}):
-            if arguments[key] != getattr(ChipKeys, key) and (key, arguments[key]) != ("resets", True):
+        for key in sorted(arguments.keys() - {"d", "rounds", "basis", *CIRCUIT_OPTIONS}):
+            if arguments[key] != getattr(ChipKeys, key):
                 raise InputError(
                     f"{key}= describes an experiment on a chip. Remove it, or give calibration=FILE in place of any "
                     "noise=, p=, circuit= or dem=."
@@ -125,7 +127,9 @@ def _faults_of(settings: ProblemKeys, files: FileKeys, typed: set[str], decoder:
 def _arguments(keys: BuiltInKeys) -> dict[str, Any]:
     options = {key: value for key, value in keys.noise.items() if key != "name"}
     name = keys.noise.get("name", _DEFAULT_NOISE)
-    options["detectors"] = None if keys.detectors == BuiltInKeys.detectors else keys.detectors
+    options |= {
+        key: None if getattr(keys, key) == usual else getattr(keys, key) for key, usual in CIRCUIT_OPTIONS.items()
+    }
     return {"noise": name, "d": keys.d, "p": keys.p, "rounds": keys.rounds, "basis": keys.basis} | options
 
 

@@ -140,8 +140,9 @@ class DecoderMaker:
             {"teacher": plan.config.teacher} if plan and plan.network.targets.posteriors else {}
         )
         for key in (key for key in settings if key not in _UNTAGGED):
-            # A problem has `steps` of its own.
-            tags[f"tuning_{key}" if init else "training_steps" if key == "steps" else key] = settings[key]
+            # A problem may have `steps` or a `schedule` of its own.
+            is_taken = key == "steps" or (key == "schedule" and key in self.problem.metadata)
+            tags[f"tuning_{key}" if init else f"training_{key}" if is_taken else key] = settings[key]
         if self.problem.paulis:
             tags |= {"head": plan.network.model.get("head", "class"), "labels": self._labels} if plan else {}
         if "p" in self.problem.metadata:

@@ -24,7 +24,8 @@ from hhqec.stats.intervals import interval
 
 def predict(settings: PredictSettings, typed: set[str]) -> None:
     on_chip, out, confidence = problem_on_chip(settings, typed), settings.out, settings.confidence
-    for key in sorted(typed & {"d", "rounds", "basis", "detectors"}) if on_chip is None else ():
+    of_experiment = {"d", "rounds", "basis", "detectors", "schedule", *["resets"] * (settings.resets is False)}
+    for key in sorted(typed & of_experiment) if on_chip is None else ():
         raise InputError(f"{key}= would have no effect without calibration=. Remove it.")
     decoder = _decoder(settings, on_chip)
     say_remarks(on_chip or decoder.problem)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from hhqec.base.errors import check_at_least, check_choice
-from hhqec.codes.flag_circuit import DETECTORS
+from hhqec.codes.memory import DETECTORS, SCHEDULES
 from hhqec.models.config import ModelConfig
 from hhqec.training.config import TrainerConfig
 from hhqec.transmons.leakage import Leakage
@@ -63,20 +63,21 @@ class NetworkKeys:
 
 @dataclass(frozen=True, kw_only=True)
 class ChipKeys:
-    """An experiment on a chip. `d`, `rounds`, `basis` and `detectors` also serve a built-in problem."""
+    """An experiment on a chip. The keys down to `detectors` also serve a built-in problem."""
 
     d: int = 3
     rounds: int | str | None = None
     basis: str | None = None
+    schedule: str = SCHEDULES[0]
+    resets: bool | None = None
+    detectors: str = DETECTORS[0]
     calibration: str | None = None
     placement: Any = "best"
-    resets: bool | None = None
     state: int = 0
     scale: float = 1.0
     allow_dead: bool = False
     mid_circuit: bool = False
     decoupling: bool = False
-    detectors: str = DETECTORS[0]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -207,3 +208,16 @@ class PredictSettings(DecodingKeys, FileKeys, ChipKeys):
 
     def __post_init__(self) -> None:
         check_choice("device", self.device, ("cpu", "cuda"))
+
+
+@dataclass(frozen=True, kw_only=True)
+class BudgetSettings(ProblemKeys):
+    dem: str | None = None
+    decoder: str | None = None
+    model: NetworkKeys = field(default_factory=NetworkKeys)
+    shots: int = 200_000
+    seed: int = 0
+    out: str = "budget"
+
+    def __post_init__(self) -> None:
+        check_at_least(1, shots=self.shots)

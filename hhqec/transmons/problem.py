@@ -68,7 +68,8 @@ class TransmonProblem(Problem):
         metadata = {key: value for key, value in plain.metadata.items() if not key.startswith(("leakage_", "readout"))}
         metadata |= {f"leakage_{key}": value for key, value in own.items() if leakage} | {"readout": readout}
         super().__init__(plain.dem, metadata, plain.circuit)
-        self.leakage, self.readout, self.places = leakage, readout, plain.places
+        self.leakage, self.readout = leakage, readout
+        self.take_rounds_from(plain)
         self.decay_shares = {int(qubit): share for qubit, share in decay_shares.items()}
         is_analog = readout in ("analog", "gaussian")
         sampled = with_flips_as_misreadings(plain.circuit) if is_analog else plain.circuit

@@ -7,10 +7,11 @@ training the decoder is the plain sum.
 On a fixed set of shots, the rates are fitted first, and held-out shots decide whether the network stays.
 """
 
+import copy
 from contextlib import suppress
 from dataclasses import dataclass, fields, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -65,10 +66,18 @@ def build_for_fixed_shots(problem: Problem, keys: Keys) -> Network:
     return FitFirst(problem, keys, partial(SteeredNetwork, keys=keys, has_labels=False))
 
 
+class _Vocabulary(NamedTuple):
+    """What a network's weights refer to in each round: the kinds of detector, all inputs, and the kinds of fault."""
+
+    detectors: list[str]
+    inputs: int
+    faults: list[str]
+
+
 class SteeredNetwork(OddsNetwork):
     method = "steered network"
     sources: Tensor
-    ends: Tensor
+    times: Tensor
     parts: Tensor
 
     def __init__(self, problem: Problem, keys: Keys, *, has_labels: bool) -> None:
@@ -84,18 +93,19 @@ class SteeredNetwork(OddsNetwork):
         edges = sorted({edge for fault in parts for edge in fault})
         table, columns = layout.table_of(edges), layout.columns(problem)
         rounds, slots = columns.shape
-        self.vocabulary = layout.detectors.kinds, table.kinds, slots
+        self.vocabulary = _Vocabulary(layout.detectors.kinds, slots, table.kinds)
         cell_of, no_cell = dict(zip(edges, table.cells.tolist(), strict=True)), rounds * len(table.kinds)
         cells = padded([[cell_of[edge] for edge in fault] for fault in parts], no_cell)
         self.register_buffer("sources", torch.from_numpy(columns), persistent=False)
-        self.register_buffer("ends", _ends(rounds), persistent=False)
+        self.register_buffer("times", _times(rounds, problem.period), persistent=False)
         self.register_buffer("parts", torch.from_numpy(cells), persistent=False)
 
         width, kinds = keys.width, max(1, len(table.kinds))
-        self.embed = nn.Linear(3 * (slots + 2), width)
+        features = 3 * (slots + self.times.shape[1])
+        self.embed = nn.Linear(features, width)
         self.activate, self.drop = keys.nonlinearity(), nn.Dropout(keys.dropout or 0)
         self.layers = nn.ModuleList(nn.Linear(3 * width, width) for _ in range(keys.depth - 1))
-        self.readout, self.skip = nn.Linear(3 * width, kinds), nn.Linear(3 * (slots + 2), kinds, bias=False)
+        self.readout, self.skip = nn.Linear(3 * width, kinds), nn.Linear(features, kinds, bias=False)
         for weights in (*self.readout.parameters(), self.skip.weight):
             nn.init.zeros_(weights)
 
@@ -104,7 +114,7 @@ class SteeredNetwork(OddsNetwork):
 
     def shifts(self, inputs: Tensor) -> Tensor:
         events = functional.pad(as_input(inputs, self), (0, 1))[:, self.sources]
-        rounds = _with_neighbours(torch.cat([events, self.ends.expand(events.shape[0], -1, -1)], dim=2), 1)
+        rounds = _with_neighbours(torch.cat([events, self.times.expand(events.shape[0], -1, -1)], dim=2), 1)
         state = self.embed(rounds)
         for depth, layer in enumerate(self.layers):
             state = state + layer(_with_neighbours(self._activity(state), min(2 << depth, _LONGEST_REACH)))
@@ -113,12 +123,23 @@ class SteeredNetwork(OddsNetwork):
         return by_part.unflatten(1, self.parts.shape).sum(2)
 
     def for_rounds(self, problem: Problem) -> OddsNetwork | None:
+        is_periodic, problem = problem.period > 1, copy.copy(problem)
+        problem.period = self.problem.period  # Its inputs are those of its training.
         with suppress(UnsupportedProblemError):
             network = SteeredNetwork(problem, self.keys, has_labels=True)
-            if network.vocabulary == self.vocabulary:
-                network.load_state_dict(self.state_dict())
+            own, new = self.vocabulary, network.vocabulary
+            if own == new or (is_periodic and (own.detectors, own.inputs) == (new.detectors, new.inputs)):
+                network.load_state_dict(self.state_dict() if own == new else self._weights_for(new.faults))
                 return network
         return None
+
+    def _weights_for(self, kinds: list[str]) -> dict[str, Tensor]:
+        """Return the weights for other kinds of fault, as at another end of the period. A new kind is not shifted."""
+        row_of = {kind: row for row, kind in enumerate(self.vocabulary.faults)}
+        rows, weights = [row_of.get(kind, len(row_of)) for kind in kinds], self.state_dict()
+        for name in ("readout.weight", "readout.bias", "skip.weight"):
+            weights[name] = torch.cat([weights[name], torch.zeros_like(weights[name][:1])])[rows]
+        return weights
 
     def _activity(self, state: Tensor) -> Tensor:
         return self.drop(self.activate(state.clone()))
@@ -133,9 +154,10 @@ def _parts(problem: Problem, head: OddsHead) -> list[tuple[Symptom, ...]]:
     return [split.get(fault, (fault,)) for fault in head.sector.faults]
 
 
-def _ends(rounds: int) -> Tensor:
-    """Return, for each round, whether it is the first and whether it is the last."""
-    return torch.from_numpy(np.arange(rounds)[:, None] == [0, rounds - 1]).float()
+def _times(rounds: int, period: int) -> Tensor:
+    """Return, for each round, whether it is the first, whether it is the last, and where it lies in the period."""
+    time = np.arange(rounds)[:, None]
+    return torch.from_numpy(np.hstack([time == [0, rounds - 1], time % period == np.arange(1, period)])).float()
 
 
 def _with_neighbours(rounds: Tensor, reach: int) -> Tensor:
