@@ -130,14 +130,11 @@ def _stretched_by_kind(short: Problem, long: Problem) -> Faults:
     for symptom, p in short.faults.items():
         first, pattern = source.locate(symptom)
         rates[pattern, first % period, *source.at_ends(first, pattern)].append(p)
-    faults = {}
-    for (pattern, phase, *ends), own in rates.items():
-        for first in range(phase, target.last + 1, period):
-            if (copy_there := target.symptom(first, pattern)) and list(target.at_ends(first, pattern)) == ends:
-                faults[copy_there] = float(np.median(own))
-    if (target.last - source.last) % period:
-        ending = range(sum(place.round < target.last for place in target.places), long.num_detectors)
-        faults = {symptom: p for symptom, p in faults.items() if not any(k in ending for k in symptom)}
+    faults, ends_alike = {}, (target.last - source.last) % period == 0
+    for (pattern, phase, at_start, at_end), own in rates.items():
+        for first in range(phase, target.last + 1, period) if ends_alike or not at_end else ():
+            if (there := target.symptom(first, pattern)) and target.at_ends(first, pattern) == (at_start, at_end):
+                faults[there] = float(np.median(own))
     scale = float(np.median([p / long.faults[symptom] for symptom, p in faults.items() if symptom in long.faults] or 1))
     return {symptom: min(scale * p, 0.5) for symptom, p in long.faults.items()} | faults
 

@@ -44,9 +44,7 @@ def write_budget(settings: BudgetSettings, typed: set[str]) -> None:
     for start in counted("decoding", range(0, settings.shots, size)):
         budget.add(decoder.decode_batch, min(size, settings.shots - start), stream_seed("budget", settings.seed, start))
     if not budget.errors:
-        raise InputError(
-            f"{name} made no errors in {budget.shots:,} shots, so there is nothing to share out. Raise shots=."
-        )
+        raise InputError(f"{name} made no errors in {budget.shots:,} shots, so there is no budget. Raise shots=.")
     if budget.errors < _FEW_ERRORS:
         say(f"Warning: with only {budget.errors} errors the intervals are rough. Raise shots=.")
 
@@ -68,9 +66,7 @@ def _problem(settings: BudgetSettings, typed: set[str], trained: TrainedDecoder 
         raise InputError(f"{problem} has no circuit, so no operations. Use noise=circuit, calibration= or circuit=.")
     say_remarks(problem)
     if settings.leakage or settings.readout != "bits" or not problem.has_only_faults:
-        say(
-            "Warning: leakage and uneven or analog read-out are left out. This is the budget of the circuit without them."
-        )
+        say("Warning: leakage and uneven or analog read-out are left out. This is the budget without them.")
     return without_effects(problem)
 
 

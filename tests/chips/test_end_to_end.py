@@ -32,12 +32,13 @@ def with_idling(circuit):
 
 
 @pytest.mark.slow
-def test_from_a_calibration_through_aer_to_a_decoded_job(made_up_chip, run):
+@pytest.mark.parametrize("schedule", ["flags", "parallel", "dynamic"])
+def test_from_a_calibration_through_aer_to_a_decoded_job(made_up_chip, run, schedule):
     from qiskit.primitives import BackendSamplerV2
     from qiskit_ibm_runtime import RuntimeEncoder
 
     made_up_chip(uneven=0)
-    keys = "calibration=toy.csv rounds=2 state=1"
+    keys = f"calibration=toy.csv rounds=2 state=1 schedule={schedule}"
     run("circuit", keys, "out=memory.qpy")
     run("circuit", keys, "out=memory.stim")
     with Path("memory.qpy").open("rb") as file:

@@ -131,7 +131,7 @@ def test_placements_can_be_named_and_dead_parts_accepted(made_up_chip, run):
         ("calibration=toy.csv placement=999", "a rank from 0"),
         ("calibration=toy.csv state=2", "0, 1"),
         ("calibration=toy.csv out=x.txt", "End it in .qpy"),
-        ("resets=false", "calibration=FILE"),
+        ("state=1", "calibration=FILE"),
         ("out=x.qpy", "calibration=FILE"),
     ],
 )
