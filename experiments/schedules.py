@@ -51,8 +51,8 @@ def rate(errors: int, shots: int) -> dict[str, Any]:
 
 
 def beside_published(d: int, basis: str) -> dict[str, Any]:
-    row = {"d": d, "basis": basis} | rate(matching_errors(as_published(d, basis), _SHOTS), _SHOTS)
-    return row | {"published": PUBLISHED[d, basis], "ratio": row["rate"] / PUBLISHED[d, basis]}
+    ours, theirs = rate(matching_errors(as_published(d, basis), _SHOTS), _SHOTS), PUBLISHED[d, basis]
+    return {"d": d, "basis": basis, **ours, "published": theirs, "ratio": ours["rate"] / theirs}
 
 
 def on_chip(calibration: str, d: int, schedule: str, basis: str) -> list[dict[str, Any]]:

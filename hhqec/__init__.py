@@ -20,10 +20,13 @@ _HOMES = {
     "TrainerConfig": "hhqec.training.config",
     "chip_problem": "hhqec.chips.problem",
     "compare": "hhqec.stats.comparison",
+    "compare_jobs": "hhqec.runs.series",
     "fit": "hhqec.runs.fit",
+    "fit_jobs": "hhqec.runs.series_training",
     "load_decoder": "hhqec.loading.by_name",
     "make_problem": "hhqec.problems.builtin",
     "on_transmons": "hhqec.transmons.problem",
+    "read_jobs": "hhqec.runs.jobs",
     "read_measurements": "hhqec.shots.measured",
     "sinter_decoders": "hhqec.loading.sinter_plugin",
 }
@@ -40,6 +43,9 @@ if TYPE_CHECKING:
     from hhqec.problems.builtin import make_problem as make_problem
     from hhqec.problems.problem import Problem as Problem
     from hhqec.runs.fit import fit as fit
+    from hhqec.runs.jobs import read_jobs as read_jobs
+    from hhqec.runs.series import compare_jobs as compare_jobs
+    from hhqec.runs.series_training import fit_jobs as fit_jobs
     from hhqec.shots.measured import read_measurements as read_measurements
     from hhqec.stats.comparison import compare as compare
     from hhqec.sums.exact import ExactSum as ExactSum

@@ -10,6 +10,8 @@ from tqdm import tqdm
 
 from hhqec.base.errors import first_line
 
+_SECONDS_BETWEEN_LINES = 30
+
 
 def say(message: str) -> None:
     tqdm.write(message, file=sys.stderr)
@@ -37,9 +39,19 @@ def optional(what: str) -> Iterator[None]:
 
 
 def progress_bar(description: str, unit: str, **options: Any) -> tqdm:
-    """Return a progress bar. It is redrawn rarely where the output is a log file."""
-    seconds = 0.2 if sys.stderr.isatty() else 30
-    return tqdm(desc=description, unit=unit, mininterval=seconds, maxinterval=60, dynamic_ncols=True, **options)
+    """Return a progress bar. Where the output is a log file, it writes a whole line every half minute."""
+    if sys.stderr.isatty():
+        return tqdm(desc=description, unit=unit, mininterval=0.2, miniters=1, dynamic_ncols=True, **options)
+    options |= {"file": _Log(), "delay": _SECONDS_BETWEEN_LINES, "position": 0}
+    return tqdm(desc=description, unit=unit, mininterval=_SECONDS_BETWEEN_LINES, miniters=1, ncols=0, **options)
+
+
+class _Log:
+    """Turns each redrawing of a bar into a line of its own, which a log shows at once."""
+
+    def write(self, text: str) -> None:
+        if line := text.strip():
+            print(line, file=sys.stderr, flush=True)
 
 
 def counted(description: str, blocks: Iterable[Any], *, shown: bool = True) -> tqdm:

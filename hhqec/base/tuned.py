@@ -34,6 +34,9 @@ FLAG_DEGREE = 0.7  # A flag takes part in at most this share of the faults that 
 # experiments.sycamore and experiments.chips, on measured shots.
 SPREAD_OF_KINDS = 1.0  # of a fault's copies in all rounds together
 SPREAD_OF_COPIES = 0.3  # of one copy among them
+# The weights of the detectors' moments against those priors, among which held-out shots choose. Each fit starts from
+# the one before. Tuned on a simulated d=5 job with leakage and dead ancillas. Study: experiments.series.
+TRUSTS_IN_MOMENTS = (1.0, 0.12, 0.015)
 
 # The feed-forward network trains at least at this chance of an error on a qubit, since hard cases are otherwise too
 # rare. A teacher's labels allow a higher one, by the types of error. Study: experiments.optimum.

@@ -9,7 +9,7 @@ from hydra.core.override_parser.types import Quote, QuotedString
 from hhqec.base.errors import InputError
 
 # Keys whose values are taken as typed. A sweep splits the first kind at its commas.
-_SWEPT = {"circuit", "dem", "calibration", "init", "decoder"}
+_SWEPT = {"circuit", "dem", "calibration", "init", "decoder", "jobs"}
 _SWEPT |= {"dets", "obs", "measurements", "sweep", "select", "test_select"}
 _PATH_LISTS = {"decoders", "baselines", "stats"}
 _WORD_LISTS = {"where", "ignore", "registers"}

@@ -1,7 +1,9 @@
 """hhqec sample."""
 
-from dataclasses import dataclass
+import json
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
@@ -13,6 +15,7 @@ from hhqec.commands.application import Application
 from hhqec.problems.problem import Problem
 from hhqec.problems.sampler import stream_seed
 from hhqec.runs.inputs import problem_of, say_remarks
+from hhqec.runs.jobs import jobs_of
 from hhqec.runs.settings import Invocation, ProblemKeys
 from hhqec.shots.formats import format_of
 from hhqec.shots.writing import block_writer
@@ -26,6 +29,7 @@ _CLOUD_SHOTS = 10_000
 class SampleSettings(ProblemKeys):
     out: str
     shots: int
+    jobs: str | None = None
     clouds: str | None = None
     seed: int = 0
 
@@ -36,6 +40,9 @@ def main(words: list[str]) -> None:
 
 def _write(settings: SampleSettings, invocation: Invocation) -> None:
     check_at_least(1, shots=settings.shots)
+    if settings.jobs:
+        _write_result(settings, invocation)
+        return
     problem, out_format = problem_of(settings, invocation.typed), format_of(settings.out, None, None, writing=True)
     if problem.circuit is None:
         raise InputError(f"{problem} has no measurements. Use noise=circuit, calibration= or circuit=.")
@@ -60,6 +67,28 @@ def _write(settings: SampleSettings, invocation: Invocation) -> None:
         with atomic(Path(settings.clouds)) as temporary, temporary.open("wb") as file:
             np.save(file, _prepared(problem, stream_seed("clouds", settings.seed)))
     print(f"Wrote {settings.shots:,} shots of {problem} to {settings.out}")
+
+
+def _write_result(settings: SampleSettings, invocation: Invocation) -> None:
+    """Write a simulated result for the table of a series, as Qiskit's list of bit strings for each circuit."""
+    assert settings.jobs
+    if Path(settings.out).suffix.lower() != ".json" or settings.readout in ("analog", "gaussian") or settings.clouds:
+        raise InputError("With jobs=, the result holds bits. End out= in .json, and give no clouds= or IQ read-out.")
+    jobs = jobs_of(Path(settings.jobs), settings, invocation.typed)
+    if [job.keys.pub or 0 for job in jobs] != list(range(len(jobs))):
+        raise InputError(f"The rows of {settings.jobs} are not one job's circuits. Number them from 0 in a column pub.")
+    unmeasured: dict[str, Any] = dict.fromkeys(["measurements", "dets", "obs", "clouds"])
+    with atomic(Path(settings.out)) as temporary, temporary.open("w") as file:
+        for job in counted("sampling", jobs):
+            problem = replace(job, keys=replace(job.keys, **unmeasured)).problem()
+            if problem.circuit is None:
+                raise InputError(f"{settings.jobs}, row {job.row} has no circuit, so no measurements. Give it one.")
+            bits = _measurements(problem, settings.shots, stream_seed("sample", settings.seed, "row", job.row))
+            # Qiskit writes the first bit last.
+            memory = [row.tobytes().decode() for row in bits[:, ::-1] + np.uint8(ord("0"))]
+            file.write(("[" if job is jobs[0] else ",\n") + json.dumps(memory))
+        file.write("]\n")
+    print(f"Wrote {settings.shots:,} simulated shots for each of {len(jobs)} circuits to {settings.out}")
 
 
 def _measurements(problem: Problem, shots: int, seed: int) -> np.ndarray:

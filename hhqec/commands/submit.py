@@ -13,15 +13,14 @@ from hhqec.cluster import slurm
 from hhqec.cluster.scripts import Array, Run, Sweep, array_script, packed, report_script
 from hhqec.cluster.settings import Cluster
 from hhqec.cluster.status import mark_queued, record_tasks
-from hhqec.commands import train
+from hhqec.commands import evaluate, train
 from hhqec.commands.application import Application
 from hhqec.commands.quoting import literal
 from hhqec.commands.sweeps import grid_of, run_jobs
 from hhqec.node.warm import warm_up
-from hhqec.runs.evaluate import EvaluateRun
 from hhqec.runs.settings import SWEEP_FOLDER, EvaluateSettings, Invocation, TrainSettings
 
-_VERBS: dict[str, Any] = {"train": (TrainSettings, train.make_run), "evaluate": (EvaluateSettings, EvaluateRun)}
+_VERBS: dict[str, Any] = {"train": (TrainSettings, train.make_run), "evaluate": (EvaluateSettings, evaluate.make_run)}
 
 
 def main(arguments: list[str]) -> None:

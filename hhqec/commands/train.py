@@ -8,6 +8,7 @@ from hhqec.base.errors import InputError, check_type
 from hhqec.base.imports import import_named
 from hhqec.commands.application import Application
 from hhqec.commands.sweeps import Grid, run_jobs
+from hhqec.runs.series_training import SeriesTraining
 from hhqec.runs.settings import Invocation, TrainSettings
 from hhqec.runs.train import TrainRun
 
@@ -16,7 +17,9 @@ def main(words: list[str]) -> None:
     run_jobs(Application("train", TrainSettings, words), _train, _check)
 
 
-def make_run(settings: TrainSettings, invocation: Invocation) -> TrainRun:
+def make_run(settings: TrainSettings, invocation: Invocation) -> TrainRun | SeriesTraining:
+    if settings.jobs:
+        return SeriesTraining(settings, invocation)
     callbacks = [_instantiated(name, keys) for name, keys in (settings.callbacks or {}).items() if keys]
     return TrainRun(settings, invocation, callbacks)
 

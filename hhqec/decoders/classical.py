@@ -9,11 +9,11 @@ import torch
 from scipy.special import expit
 from torch import Tensor, nn
 
-from hhqec.base.errors import InputError
+from hhqec.base.errors import InputError, UnsupportedProblemError
 from hhqec.decoders.baselines import exact
 from hhqec.decoders.baselines.flag_matching import ReweightedMatching
 from hhqec.decoders.baselines.matching import Matching
-from hhqec.decoders.methods import LABELS, Method
+from hhqec.decoders.methods import LABELS, QUICK_SUM, Method
 from hhqec.decoders.onnx_export import whole_decoder
 from hhqec.decoders.protocol import Decoder
 from hhqec.decoders.trained import Exported, TrainedDecoder
@@ -32,8 +32,8 @@ _CALIBRATION_WORK = 1 << 29
 class ClassicalDecoder(TrainedDecoder):
     """A sum or a matcher, with the rates that it decodes with.
 
-    If no `method` is given, a trial chooses one when it is first needed. That takes the best for fitted rates, and
-    otherwise the cheapest that is as good.
+    If no `method` is given, a trial chooses one when it is first needed. That takes the best affordable one for fitted
+    rates, and otherwise the cheapest that is as good.
 
     Its probabilities are the exact sum's wherever that is narrow, even if a cheaper method makes its predictions.
     A shot that no faults explain gets no flip, at probability 1/2.
@@ -50,7 +50,20 @@ class ClassicalDecoder(TrainedDecoder):
     def choice(self) -> Choice:
         if self._asked:
             return Choice(self._asked, "the keys ask for it")
-        return choose_method(without_effects(self._plain), thrifty=self._follows_its_faults)
+        problem = without_effects(self._plain)
+        return choose_method(problem, thrifty=self._follows_its_faults, affordable=self.provenance.fitted)
+
+    def with_method_for(self, problem: Problem) -> "ClassicalDecoder":
+        """Return a decoder for a similar problem, with this one's method if that takes the problem."""
+        method, fitted = self.choice.method, self.provenance.fitted
+        decoder = ClassicalDecoder(problem, method, fitted=fitted)
+        if method.name == "exact" and narrow_sum_of(decoder._plain) is None:
+            return ClassicalDecoder(problem, fitted=fitted)  # A few rounds may be narrow where many are not.
+        try:
+            _ = decoder._decider
+        except UnsupportedProblemError:
+            return ClassicalDecoder(problem, QUICK_SUM, fitted=fitted)  # Added faults may not split into edges.
+        return decoder
 
     @property
     def method(self) -> str:
@@ -147,8 +160,4 @@ class ClassicalDecoder(TrainedDecoder):
 
     def _moved_to(self, problem: Problem) -> TrainedDecoder | None:
         longer = self._longer(problem)
-        if longer is None:
-            return None
-        # A few rounds may be narrow where many are not.
-        outgrown = self.choice.method.name == "exact" and narrow_sum_of(longer) is None
-        return ClassicalDecoder(longer, None if outgrown else self.choice.method, fitted=self.provenance.fitted)
+        return None if longer is None else self.with_method_for(longer)

@@ -27,6 +27,8 @@ from hhqec.transmons.leakage import Leakage
 from hhqec.transmons.problem import TransmonProblem
 
 FORMAT_VERSION = 4
+# In the file of a series, tensors whose names start so hold the other decoders. See `series_file.py`.
+MEMBER_PREFIX = "series:"
 # A sparse tensor is stored as three, under its name with these endings.
 _SPARSE_PARTS = (":indices", ":values", ":shape")
 
@@ -148,7 +150,7 @@ def _open(path: Path) -> tuple[str, dict[str, Tensor]]:
     try:
         with safetensors.safe_open(path, "pt") as file:
             text, names = (file.metadata() or {}).get("hhqec"), file.keys()
-            weights = {name: file.get_tensor(name) for name in names}
+            weights = {name: file.get_tensor(name) for name in names if not name.startswith(MEMBER_PREFIX)}
     except (safetensors.SafetensorError, OSError, RuntimeError) as error:
         raise _unexpected(path, f"a damaged file or another kind ({first_line(error)}). {fix}") from None
     if text is None:

@@ -57,6 +57,10 @@ class Method:
         return import_module(f"{baselines.__name__}.{self.name}").build(problem)
 
 
+# It takes any problem, in a few times belief matching's time.
+QUICK_SUM = Method("pruned", Search(16, 64, 2.0))
+
+
 @once_per_problem
 def screen_of(problem: Problem) -> Reweighted:
     """Return flag matching that also lowers an edge's weight when a correlated edge of the other basis has fired."""

@@ -45,6 +45,8 @@ _EXACT_TOLERANCE, _PRUNED_TOLERANCE = 0.0003, 0.002
 _SIGMAS, _SIGMAS_AGAINST_JUDGE = 1.0, 3.0
 _FIRST_STATES, _SECOND_PASS, _DOUBTS = (16, 64, 256), (4, 16), (1.0, 2.0, 3.0)
 _MARGINS = np.arange(2, 9, 0.5).tolist()
+# On measured shots a pruned sum may always take this much work, or else this multiple of belief matching's.
+_AFFORDABLE_WORK, _AFFORDABLE_FACTOR = 400_000, 12
 
 
 class Choice(NamedTuple):
@@ -66,9 +68,10 @@ class _Judge(NamedTuple):
     had_room: bool
 
 
-def choose_method(problem: Problem, *, thrifty: bool = True) -> Choice:
+def choose_method(problem: Problem, *, thrifty: bool = True, affordable: bool = False) -> Choice:
     """Choose the cheapest method that is as good as the best, or the best itself if `thrifty` is false.
 
+    With `affordable`, that is the best among those that take at most about ten times as long as belief matching.
     No rate may be above one half.
     """
     layer = narrow_sum_of(problem)
@@ -79,7 +82,7 @@ def choose_method(problem: Problem, *, thrifty: bool = True) -> Choice:
     if (minutes := round(len(problem.faults) / _FAULTS_IN_A_MINUTE)) > 1:
         say(f"A trial of decoders takes roughly {minutes} minutes on this problem. model.method= names one at once.")
     with working("choosing a decoder"):
-        return _Trial(problem).choice(thrifty)
+        return _Trial(problem).choice(thrifty, affordable)
 
 
 class _Trial:
@@ -93,7 +96,7 @@ class _Trial:
         self._passes: dict[int, Posterior] = {}
         self._boost, self._shots, self._actual, self._has_sum = self._drawn()
 
-    def choice(self, thrifty: bool) -> Choice:
+    def choice(self, thrifty: bool, affordable: bool) -> Choice:
         entries = [
             _Entry(Method(name), matcher.decode_batch(self._shots), matcher_work(name, self._problem))
             for name, matcher in self._matchers.items()
@@ -110,9 +113,14 @@ class _Trial:
             fewest = min(range(len(entries)), key=lambda k: wrong[k].sum())
             good = [entry for entry, own in zip(entries, wrong, strict=True) if lead(wrong[fewest], own) <= _SIGMAS]
             best, standard = entries[fewest], "that is not measurably worse than the best"
+        elif affordable:
+            best, good, standard = entries[-1], [], ""
         else:
             return Choice(self._best_sum, "nothing else takes these faults, though they are beyond its range")
         shots = f"{len(self._shots):,} shots" + (f" at {self._boost:.2g} times the rates" if self._boost > 1 else "")
+        if affordable and best.method.search and np.mean(best.work) > self._most_work:
+            method = min(self._affordable_entries(entries), key=self._given_away).method
+            return Choice(method, f"it came closest to the widest sum at a fraction of its cost, in a trial on {shots}")
         if not thrifty:
             return Choice(best.method, f"it did best in a trial on {shots}")
         cheapest = min(good, key=lambda entry: np.mean(entry.work))
@@ -129,11 +137,32 @@ class _Trial:
 
         judge, smaller = entries[-1], []
         for first in _FIRST_STATES:
-            searches = [Search(first, factor * first, doubt) for factor, doubt in product(_SECOND_PASS, _DOUBTS)]
-            sums = [self._two_passes(each, judge) for each in searches if each.second_states <= DEFAULT_EFFORT]
+            sums = self._pruned_sums(first, judge)
             if smaller := good_of([*sums, *self._screened(sums)]):
                 break
         return good_of([*entries, *self._screened([judge])]) + smaller
+
+    def _pruned_sums(self, first: int, judge: _Entry) -> list[_Entry]:
+        """Return the pruned sums that keep `first` states in their first pass."""
+        searches = [Search(first, factor * first, doubt) for factor, doubt in product(_SECOND_PASS, _DOUBTS)]
+        return [self._two_passes(each, judge) for each in searches if each.second_states <= DEFAULT_EFFORT]
+
+    @property
+    def _most_work(self) -> float:
+        matching_work = max(matcher_work(name, self._problem) for name in self._matchers) if self._matchers else 0
+        return max(_AFFORDABLE_WORK, _AFFORDABLE_FACTOR * matching_work)
+
+    def _affordable_entries(self, entries: list[_Entry]) -> list[_Entry]:
+        """Return the matchers, and the pruned sums within the limit of work. The judge is the last entry.
+
+        None of them relies on the quick matcher's margin, which a device's shots may not bear out.
+        """
+        *found, judge = entries
+        for first in _FIRST_STATES:
+            if not (sums := [e for e in self._pruned_sums(first, judge) if np.mean(e.work) <= self._most_work]):
+                break
+            found += sums
+        return found or self._pruned_sums(_FIRST_STATES[0], judge)[:1]
 
     def _drawn(self) -> tuple[float, np.ndarray, np.ndarray, bool]:
         """Draw the trial's shots.

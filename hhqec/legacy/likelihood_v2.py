@@ -42,7 +42,7 @@ def build(problem: Problem, keys: Keys) -> LikelihoodNetwork:
 
 class _Network(LikelihoodNetwork):
     def adapted_to(self, shots: Batch) -> LikelihoodNetwork:
-        if self._shots:
+        if self.shots:
             return self
         problem, detectors = self.fitted_problem(), shots.detectors.cpu().numpy()
         rates = dict(problem.faults)
@@ -59,11 +59,11 @@ class _Network(LikelihoodNetwork):
         start.provenance.kept_start = True
         if course.held_out is None or not course.held_out.observables.shape[1]:
             return LikelihoodNetwork.decoder(fit)  # type: ignore[arg-type]
-        contest = Contest(course.held_out, "the starting model", start)
-        contest.enter("the fitted rates", LikelihoodNetwork.decoder(fit), sigmas=-1)  # type: ignore[arg-type]
-        return contest.winner()
+        contest = Contest([course.held_out], "the starting model", [start])
+        contest.enter("the fitted rates", [LikelihoodNetwork.decoder(fit)], sigmas=-1)  # type: ignore[arg-type]
+        return contest.winner()[0]
 
-    def decoder(self, *, quick: bool = False) -> TrainedDecoder:
+    def decoder(self) -> ClassicalDecoder:
         return _StoredFit(self)
 
 

@@ -4,6 +4,8 @@ import copy
 import os
 import pkgutil
 import re
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
 from typing import Any, overload
@@ -12,14 +14,17 @@ import numpy as np
 import torch
 
 from hhqec.base.errors import InputError, UnsupportedProblemError, check_type
+from hhqec.base.files import digest
 from hhqec.base.hardware import checked_device
 from hhqec.base.imports import import_named, is_import_path
 from hhqec.base.progress import say
 from hhqec.decoders import baselines
 from hhqec.decoders.protocol import Decoder
+from hhqec.decoders.series_file import member_file, members_of
 from hhqec.decoders.trained import TrainedDecoder
 from hhqec.loading.from_file import Networks, read_decoder
 from hhqec.problems.problem import Problem, ProblemSource, as_problem, without_effects
+from hhqec.problems.rounds import patch_of
 from hhqec.problems.structure import same_rates
 from hhqec.sums.prediction import Prediction
 
@@ -126,14 +131,58 @@ def load_trained(
     source: str | Path, problem: Problem | None = None, *, device: Device = "cpu", network: Networks = None
 ) -> TrainedDecoder:
     decoder = read_decoder(decoder_path(source), network)
-    decoder.to(checked_device(device))
     if problem is not None:
-        decoder = fitted_to(decoder, problem, str(source))
+        decoder = fitted_to(decoder, problem, source)
         warn_of_other_rates(decoder, problem, str(source))
+    decoder.to(checked_device(device))
     return decoder
 
 
-def fitted_to(decoder: TrainedDecoder, problem: Problem, name: str) -> TrainedDecoder:
+def load_for_job(
+    source: str | Path, problem: Problem, *, group: str, dataset: str, network: Networks = None
+) -> TrainedDecoder:
+    """Load a trained decoder for one job of a table. A series' file has one for each job that it was trained on."""
+    decoder, path = load_trained(source, network=network), decoder_path(source)
+    members, patch = members_of(path), patch_of(problem)
+    own = [k for k, member in enumerate(members) if (member.patch, member.dataset) == (patch, dataset)]
+    found = first_that_takes(problem, _members(path, sorted(own, key=lambda k: members[k].group != group)))
+    return found or fitted_to(decoder, problem, source, group=group)
+
+
+def version_of(source: str | Path, network: Networks = None) -> str:
+    """Return a hash of a trained decoder's weights, which for a series' file covers all its decoders."""
+    weights, path = load_trained(source, network=network).weights_hash, decoder_path(source)
+    count = len(members_of(path))
+    return digest([each.weights_hash for each in _members(path, range(count))])[:16] if count else weights
+
+
+def first_that_takes(problem: Problem, decoders: Iterable[TrainedDecoder]) -> TrainedDecoder | None:
+    for decoder in decoders:
+        with suppress(UnsupportedProblemError):
+            return decoder.for_problem(problem)
+    return None
+
+
+def _members(path: Path, indices: Iterable[int]) -> Iterator[TrainedDecoder]:
+    for index in indices:
+        with member_file(path, index) as file:
+            decoder = read_decoder(file)
+        yield decoder
+
+
+def fitted_to(decoder: TrainedDecoder, problem: Problem, name: str | Path, *, group: str = "") -> TrainedDecoder:
+    """Return the decoder of the source `name` for a problem.
+
+    Of a series' file, that is the one which the jobs of the problem's patch share, if possible at the same length.
+    """
+    path = decoder_path(name)
+    if shared := {k: member for k, member in enumerate(members_of(path)) if member.dataset is None}:
+        patch = patch_of(problem)
+        misfit = {
+            k: (m.patch != patch, m.group != group, m.detectors != problem.num_detectors) for k, m in shared.items()
+        }
+        if found := first_that_takes(problem, _members(path, sorted(shared, key=misfit.__getitem__))):
+            return found
     try:
         return decoder.for_problem(problem)
     except UnsupportedProblemError as error:

@@ -33,7 +33,7 @@ class FitFirst(LikelihoodNetwork):
             return fit
         reasons, steered = list(fit.provenance.reasons), network.learn(course)
         steered.provenance = replace(fit.provenance, reasons=reasons + steered.provenance.reasons)
-        contest = Contest(course.held_out, "no network", fit)
+        contest = Contest([course.held_out], "no network", [fit])
         if steered.network.trust:
-            contest.enter("the steered network", steered)
-        return contest.winner()
+            contest.enter("the steered network", [steered])
+        return contest.winner()[0]

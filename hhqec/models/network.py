@@ -60,6 +60,17 @@ class Targets(NamedTuple):
     faults: FaultLabels | None = None
 
 
+class Convergence(NamedTuple):
+    """How a network whose steps are costly stops on measured shots.
+
+    It validates on `most_shots`, and stops when `patience` validations have not lowered the loss by `least_gain` of it.
+    """
+
+    most_shots: int
+    least_gain: float
+    patience: int
+
+
 class Course(Protocol):
     """What a network may use while it learns: the training loop, and the held-out shots.
 
@@ -82,6 +93,7 @@ class Network(nn.Module):
     targets = Targets(posteriors=True)
     # Whether it can be given the shots of an analog read-out.
     takes_readouts = False
+    convergence: Convergence | None = None
 
     def __init__(self, problem: Problem, keys: Any) -> None:
         super().__init__()

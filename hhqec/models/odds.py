@@ -11,7 +11,7 @@ Held-out shots then decide how far it is trusted.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -109,7 +109,7 @@ class OddsNetwork(JointNetwork, ABC):
         network: Any = frozen_copy(course.train(self)).eval()
         own_shots = min(_MOST_TRUST_SHOTS, _TRUST_VALIDATIONS * course.validation_shots)
         shots = course.held_out or self.problem.sampler().sample(own_shots, stream_seed("trust"))
-        trust = network.best_trust(shots.take(slice(_MOST_TRUST_SHOTS)))
+        trust = best_trust([(network, shots.take(slice(_MOST_TRUST_SHOTS)))])
         network.trust.fill_(trust)
         decoder = network.decoder()
         use = f"take {trust:.0%} of the network's shifts" if trust else "leave the network out, since it gains nothing"
@@ -117,16 +117,16 @@ class OddsNetwork(JointNetwork, ABC):
         return decoder
 
     @torch.no_grad()
-    def best_trust(self, shots: Batch) -> float:
+    def by_trust(self, shots: Batch) -> np.ndarray:
+        """Return the probabilities of the flips with each share of the shifts, as (trusts, shots, observables)."""
+
         def predictions(detectors: Tensor) -> Iterator[Tensor]:
             base, change = self._base_and_change(detectors)
             return (self.head.predict(detectors, base + trust * change).probabilities.cpu() for trust in _TRUSTS)
 
         blocks = NeuralDecoder(self).blocks(shots.detectors.numpy())
         bar = counted("weighing the network", blocks)
-        by_trust = [torch.cat(parts).numpy() for parts in zip(*map(predictions, bar), strict=True)]
-        losses = [score_of(each, shots.observables.numpy()).squared.sum() for each in by_trust]
-        return _TRUSTS[int(np.argmin(losses))]
+        return np.array([torch.cat(parts).numpy() for parts in zip(*map(predictions, bar), strict=True)])
 
     def decoder(self) -> TrainedDecoder:
         return OddsDecoder(frozen_copy(self))
@@ -138,6 +138,13 @@ class OddsNetwork(JointNetwork, ABC):
     def _base_and_change(self, shots: Tensor) -> tuple[Tensor, Tensor]:
         base, shifts = self.head.base(shots), self(shots)
         return base, shifts if self._way == "sum" else self.head.prior + shifts - base
+
+
+def best_trust(parts: Sequence[tuple[OddsNetwork, Batch]]) -> float:
+    """Return the share of the shifts that does best on held-out shots. Each job has its own network and shots."""
+    by_trust = np.concatenate([network.by_trust(shots) for network, shots in parts], axis=1)
+    actual = np.concatenate([shots.observables.numpy() for _, shots in parts])
+    return _TRUSTS[int(np.argmin([score_of(each, actual).squared.sum() for each in by_trust]))]
 
 
 class OddsDecoder(NeuralDecoder):

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hhqec.base.files import digest
 from hhqec.problems.faults import Faults, Symptom
 from hhqec.problems.guess import with_some_noise
 from hhqec.problems.places import Place, places_by_coordinates
@@ -46,12 +47,13 @@ class Rounds:
             *(len(self.places) + k for k in pattern.observables),
         )
 
-    def kinds(self, symptoms: Sequence[Symptom]) -> np.ndarray:
+    def kinds(self, symptoms: Sequence[Symptom], numbers: dict[Hashable, int] | None = None) -> np.ndarray:
         """Number the faults so that one's copies in other rounds share its number.
 
         Copies at either end of the experiment have their own, and so do those at another point of the period.
+        `numbers` has the kinds that other lengths of the experiment have shown, and gains this one's.
         """
-        numbers: dict[Hashable, int] = {}
+        numbers = {} if numbers is None else numbers
         located = map(self.locate, symptoms)
         keys = [(pattern, first % self.period, *self.at_ends(first, pattern)) for first, pattern in located]
         return np.array([numbers.setdefault(key, len(numbers)) for key in keys], np.int64)
@@ -63,6 +65,16 @@ class Rounds:
             for step in (-self.period, self.period)
         )
         return before, after
+
+
+def patch_of(problem: Problem) -> str:
+    """Return a name that is the same for all lengths and states of one experiment, in one basis on one patch.
+
+    The basis shows in the detectors of the first round. Without places, only equal lengths can be recognised.
+    """
+    opening = [place.slot for place in problem.places if place.round == 0] if problem.places else problem.num_detectors
+    known = [problem.metadata.get(key) for key in ("chip", "placement", "schedule", "resets", "detectors", "readout")]
+    return digest([opening, known, problem.num_observables])[:16]
 
 
 def placed_like(known: Problem, other: Problem) -> Problem:
@@ -98,11 +110,11 @@ def _listed(rows: list[list[Hashable]]) -> list[Place]:
 def stretched_faults(short: Problem, long: Problem) -> Faults | None:
     """Carry the faults of a short experiment over to the detectors of a longer one.
 
-    The middle round of `short` is repeated, at the median rates of its inner rounds.
+    The middle round of `short` is repeated, at the median rates of its inner rounds. `long` may also be the shorter.
     """
     source, target = Rounds(short), Rounds(long)
-    if max(source.period, target.period) > 1:
-        return _stretched_by_kind(short, long) if target.last > source.last and begin_alike(short, long) else None
+    if max(source.period, target.period) > 1 or target.last < source.last:
+        return _stretched_by_kind(short, long) if target.last != source.last and begin_alike(short, long) else None
     added, middle = target.last - source.last, (source.last - 1) // 2
     if added <= 0 or middle < 1 or short.num_observables != long.num_observables:
         return None
@@ -118,29 +130,37 @@ def stretched_faults(short: Problem, long: Problem) -> Faults | None:
     return {symptom: p for first, pattern, p in copies if (symptom := target.symptom(first, pattern))}
 
 
-def _stretched_by_kind(short: Problem, long: Problem) -> Faults:
-    """Carry faults over on a schedule with a longer period, which the two may leave at different points.
+def _stretched_by_kind(known: Problem, other: Problem) -> Faults:
+    """Carry faults over to fewer rounds, or on a schedule whose period the two may leave at different points.
 
-    A fault of `long` takes the median rate of the faults of its kind in `short`. Where there are none, it keeps its
-    own rate, times the typical ratio between the two models. Faults that only `short` has are repeated in every period.
+    Near the start and the end, a fault of `other` takes the rate of the same fault of `known`. Between them it takes
+    the median of its kind, and faults that only `known` has are repeated too. A fault of no known kind keeps its own
+    rate, times the typical ratio of the two models' detection rates.
     """
-    source, target = Rounds(short), Rounds(long)
-    source.period = period = target.period
-    rates: dict[tuple[Pattern, int, bool, bool], list[float]] = defaultdict(list)
-    for symptom, p in short.faults.items():
+    source, target = Rounds(known), Rounds(other)
+    source.period = target.period = period = max(source.period, target.period)
+    added, shorter = target.last - source.last, min(source.last, target.last)
+    by_kind: dict[tuple[Pattern, int, tuple[bool, bool]], dict[int, float]] = defaultdict(dict)
+    for symptom, p in known.faults.items():
         first, pattern = source.locate(symptom)
-        rates[pattern, first % period, *source.at_ends(first, pattern)].append(p)
-    faults, ends_alike = {}, (target.last - source.last) % period == 0
-    for (pattern, phase, at_start, at_end), own in rates.items():
-        for first in range(phase, target.last + 1, period) if ends_alike or not at_end else ():
+        by_kind[pattern, first % period, source.at_ends(first, pattern)][first] = p
+
+    early = sum(place.round < shorter for place in target.places)
+    fitted, guessed = (-np.log1p(-2 * each.flip_rates[:early].clip(1e-12, 0.49)) for each in (known, other))
+    scale = float(np.median(fitted / guessed))
+    faults = {symptom: min(scale * p, 0.5) for symptom, p in other.faults.items()}
+    for (pattern, phase, (at_start, at_end)), rates in by_kind.items():
+        median = float(np.median(list(rates.values())))
+        for first in () if at_end and added % period else range(phase, target.last + 1, period):
             if (there := target.symptom(first, pattern)) and target.at_ends(first, pattern) == (at_start, at_end):
-                faults[there] = float(np.median(own))
-    scale = float(np.median([p / long.faults[symptom] for symptom, p in faults.items() if symptom in long.faults] or 1))
-    return {symptom: min(scale * p, 0.5) for symptom, p in long.faults.items()} | faults
+                is_early, is_late = first < shorter // 2, target.last - first <= (shorter + 1) // 2
+                same = first if is_early else first - added
+                faults[there] = rates.get(same, median) if is_early or is_late else median
+    return faults
 
 
 def stretched(fitted: Problem, longer: Problem) -> Problem | None:
-    """Carry fitted rates over to `longer`, if that is the same experiment with more rounds.
+    """Carry fitted rates over to `longer`, if that is the same experiment with other rounds.
 
     `longer` needs no noise of its own.
     """

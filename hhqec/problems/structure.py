@@ -82,29 +82,35 @@ def same_rates(known: Problem, other: Problem) -> bool:
 def same_rounds_repeated(known: Problem, other: Problem) -> bool:
     """Tell whether `other` differs only in how often the round repeats.
 
-    That adds no new shape of fault, unless the schedule has a longer period and `other` stops at another point of it.
+    That adds no new shape of fault, unless `other` is very short, or stops at another point of a longer period.
     """
     resized = known.num_detectors != other.num_detectors and known.num_observables == other.num_observables
     return resized and bool(other.faults) and (_shapes(other) <= _shapes(known) or begin_alike(known, other))
 
 
 def begin_alike(known: Problem, other: Problem) -> bool:
-    """Tell whether two experiments with a longer period have the same faults, until the shorter one reads its data.
+    """Tell whether two experiments have the same faults, until the shorter one reads its data.
 
     Only faults that `known` lacks count as a difference, since a fit may have added some of its own.
     """
-    period = max(known.period, other.period)
-    if period == 1 or not known.places or not other.places:
+    period, is_shorter = max(known.period, other.period), other.num_detectors < known.num_detectors
+    if not (period > 1 or is_shorter) or not known.places or not other.places:
         return False
     last = min(known.places[-1].round, other.places[-1].round)
-    shared = sum(place.round < last for place in known.places)
-    if last < period or known.places[:shared] != other.places[:shared]:
+    rounds = [place.round for place in known.places]
+    shared = sum(time < last for time in rounds)
+    if last < (1 if is_shorter else period) or known.places[:shared] != other.places[:shared]:
         return False
 
     def early_faults(problem: Problem) -> set[Symptom]:
-        count = problem.num_detectors
-        early = (symptom for symptom in problem.faults if all(k < shared or k >= count for k in symptom))
-        return {tuple(k if k < count else count - 1 - k for k in symptom) for symptom in early}
+        """Return the faults as the shared detectors see them. The observables count only for the earliest faults."""
+        count, found = problem.num_detectors, set()
+        for symptom in (symptom for symptom in problem.faults if symptom[0] < shared):
+            is_early = rounds[symptom[0]] < last - 2 * period
+            found.add(
+                tuple(k if k < count else count - 1 - k for k in symptom if k < shared or (k >= count and is_early))
+            )
+        return found
 
     return early_faults(other) <= early_faults(known)
 

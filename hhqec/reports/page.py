@@ -37,15 +37,15 @@ def page(notes: list[str], sections: list[str]) -> str:
         '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
         '<meta name="viewport" content="width=device-width, initial-scale=1">'
         f"<title>hhqec report</title><style>{_STYLE}</style></head><body>\n"
-        f"<h1>Threshold report</h1><p>{_METHOD}</p>{_notes(notes)}\n{''.join(sections)}</body></html>\n"
+        f"<h1>hhqec report</h1><p>{_METHOD}</p>{_notes(notes)}\n{''.join(sections)}</body></html>\n"
     )
 
 
 def section(
     title: str, notes: list[str], pictures: list[Picture], thresholds: list[list[str]], points: list[list[str]]
 ) -> str:
-    details = f"<details><summary>The {len(points) - 1} points</summary>{_table(points)}</details>"
-    return f"{picture_section(title, pictures, notes)}{_table(thresholds)}{details}\n"
+    details = f"<details><summary>The {len(points) - 1} points</summary>{table_of(points)}</details>"
+    return f"{picture_section(title, pictures, notes)}{table_of(thresholds)}{details}\n"
 
 
 def picture_section(title: str, pictures: list[Picture], notes: Sequence[str] = ()) -> str:
@@ -60,7 +60,7 @@ def _notes(notes: Sequence[str]) -> str:
     return "".join(f'<p class="note">{escape(note)}</p>' for note in notes)
 
 
-def _table(lines: list[list[str]]) -> str:
+def table_of(lines: list[list[str]]) -> str:
     tags = ["th"] + ["td"] * (len(lines) - 1)
     rows = ("".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in line) for tag, line in zip(tags, lines, strict=True))
     return f'<div class="table"><table>{"".join(f"<tr>{row}</tr>" for row in rows)}</table></div>'

@@ -1,4 +1,4 @@
-"""Writing a report: a figure for each problem, thresholds.csv and report.html."""
+"""Writing a report: its figures, its CSV files and report.html."""
 
 import re
 import warnings
@@ -6,40 +6,68 @@ from dataclasses import dataclass
 from itertools import chain
 from itertools import count as counting
 from pathlib import Path
+from typing import NamedTuple
 
+import sinter
 from matplotlib.figure import Figure
 
-from hhqec.base.files import write_csv, write_text
+from hhqec.base.files import atomic, write_csv, write_text
 from hhqec.problems.pauli_channels import PAULIS
 from hhqec.reports.comparison import comparison_figure
 from hhqec.reports.learning import History, learning_figure
-from hhqec.reports.page import Picture, page, picture_section, section
+from hhqec.reports.page import Picture, page, picture_section, section, table_of
+from hhqec.reports.per_round import (
+    PER_ROUND_METHOD,
+    Curve,
+    lambda_table,
+    per_round_figure,
+    per_round_table,
+    shown_fits,
+    shown_lambdas,
+)
 from hhqec.reports.plots import save_figure, threshold_figure
 from hhqec.reports.series import Reading, Series, describe
 from hhqec.reports.settings import Settings
 from hhqec.reports.thresholds import NO_THRESHOLD, Threshold, lacks_threshold, thresholds_of
+from hhqec.stats.intervals import interval
+from hhqec.stats.table import method_of
 
 _HEADER = "noise,decoder,kind,d_low,d_high,p,p_low,p_high,settings,count,note,per,method"
+_LAMBDA = "Lambda, the factor by which the larger code lowers the error per round"
 Panel = tuple[str, Series, list[Threshold]]
+
+
+class Contents(NamedTuple):
+    """What a report shows.
+
+    Attributes:
+        series, curves: the error against p, and against the rounds.
+        measured: the rows of measured jobs.
+        detections: the files of those jobs' pictures of their detection rates.
+    """
+
+    series: list[Series]
+    curves: list[Curve]
+    measured: list[sinter.TaskStats]
+    histories: dict[str, History]
+    detections: list[Path]
 
 
 @dataclass
 class Report:
-    """What was written. Tables start with their header."""
+    """What was written. `tables` has each CSV file by its name, and all tables start with their header."""
 
     pictures: list[Path]
-    thresholds: list[list[str]]
+    tables: dict[str, list[list[str]]]
     summary: list[tuple[str, list[str], list[list[str]]]]
 
 
-def write_report(
-    all_series: list[Series], histories: dict[str, History], notes: list[str], out: Path, reading: Reading
-) -> Report:
-    count = reading.count
+def write_report(contents: Contents, notes: list[str], out: Path, reading: Reading) -> Report:
+    count, histories, thresholds_table = reading.count, contents.histories, [_HEADER.split(",")]
     problems: dict[tuple[str, Settings], list[Series]] = {}
-    for series in all_series:
+    for series in contents.series:
         problems.setdefault((series.noise, series.problem_settings), []).append(series)
-    report, sections, stems = Report([], [_HEADER.split(",")], []), [], _stems(list(problems))
+    report, sections, stems = Report([], {"thresholds": thresholds_table}, []), [], _stems(list(problems))
 
     def saved(figure: Figure | None, stem: str, description: str) -> list[Picture]:
         if figure is None:
@@ -70,12 +98,34 @@ def write_report(
                 finite_size = found.kind == "crossing" and lacks_threshold(series, count)
                 note = "; ".join(filter(None, [found.note, "phase flips have no threshold" * finite_size]))
                 details = [describe(series.settings), count, note, reading.per, series.label]
-                report.thresholds.append([noise, series.decoder, found.kind, *numbers, *details])
+                thresholds_table.append([noise, series.decoder, found.kind, *numbers, *details])
+    if curves := contents.curves:
+        with warnings.catch_warnings(action="ignore"):
+            pictures = saved(per_round_figure(curves), "per_round", "The logical error against the rounds")
+        report.tables |= {"per_round": per_round_table(curves), "lambda": lambda_table(curves)}
+        fits, lambdas = shown_fits(curves), shown_lambdas(report.tables["lambda"])
+        report.summary.append(("The error per round", [], fits))
+        sections.append(picture_section("The error per round", pictures, [PER_ROUND_METHOD]) + table_of(fits))
+        if len(lambdas) > 1:
+            report.summary.append((_LAMBDA, [], lambdas))
+            sections.append(picture_section(_LAMBDA, []) + table_of(lambdas))
+    if contents.measured:
+        jobs = _job_table(contents.measured)
+        report.summary += [] if curves else [("Measured jobs", [], jobs)]
+        sections.append(picture_section("Measured jobs", []) + table_of(jobs))
+    if contents.detections:
+        pictures = [Picture(f"The detection rates of {path.parent}", path.read_bytes()) for path in contents.detections]
+        for number, picture in enumerate(pictures, start=1):
+            with atomic(path := out / f"detectors_{number}.png") as temporary:
+                temporary.write_bytes(picture.png)
+            report.pictures.append(path)
+        sections.append(picture_section("Detection rates", pictures))
     if histories:
         with warnings.catch_warnings(action="ignore"):
             pictures = saved(learning_figure(histories), "learning_curves", "The validation error rate of each run")
         sections.append(picture_section("Learning curves", pictures))
-    write_csv(out / "thresholds.csv", report.thresholds)
+    for name, table in report.tables.items():
+        write_csv(out / f"{name}.csv", table)
     write_text(out / "report.html", page(notes, sections))
     return report
 
@@ -88,7 +138,11 @@ def _stems(problems: list[tuple[str, Settings]]) -> list[str]:
         telling = [f"{key}-{value}" for key, value in settings if not all((key, value) in each for each in siblings)]
         stem = re.sub(r"[^A-Za-z0-9.-]+", "_", "_".join([noise, *telling])).strip("_.-")[:100] or "results"
         # Some file systems take no notice of case.
-        taken = {"learning_curves", *(f"{each}{end}".lower() for each in stems for end in ("", "_comparison"))}
+        taken = {
+            "learning_curves",
+            "per_round",
+            *(f"{each}{end}".lower() for each in stems for end in ("", "_comparison")),
+        }
         numbered = chain([stem], (f"{stem}_{number}" for number in counting(2)))
         stems.append(next(each for each in numbered if not taken & {each.lower(), f"{each}_comparison".lower()}))
     return stems
@@ -120,6 +174,16 @@ def _point_table(panels: list[Panel]) -> list[list[str]]:
                 band = " to ".join(map(_number, point.band))
                 trials = [str(len(point.rates)), _number(point.spread) if len(point.rates) > 1 else ""]
                 table.append([name, _number(d), _number(point.p), rate, band, f"{point.shots:,}", *trials])
+    return table
+
+
+def _job_table(rows: list[sinter.TaskStats]) -> list[list[str]]:
+    table = [["job", "decoder", "errors", "shots", "error rate", "95% interval"]]
+    for row in rows:
+        keys = [key for key in ("name", "file", "patch", "d", "rounds", "basis", "state") if key in row.json_metadata]
+        job = describe((key, str(row.json_metadata[key])) for key in keys)
+        rates = [_number(row.errors / (row.shots or 1)), " to ".join(map(_number, interval(row.errors, row.shots)))]
+        table.append([job, method_of(row), f"{row.errors:,}", f"{row.shots:,}", *rates])
     return table
 
 

@@ -173,7 +173,7 @@ def _usable(rows: list[sinter.TaskStats], reading: Reading) -> tuple[list[sinter
             f"Set p_key= to one of: {listed}.",
         ),
         f"count of {reading.count}": (
-            lambda row: row.shots > row.discards and _has_count(row, reading.count),
+            lambda row: row.shots > row.discards and has_count(row, reading.count),
             "Use count=errors, or a name in custom_counts.",
         ),
         "number of rounds": (
@@ -228,11 +228,11 @@ def _curves(members: list[tuple[Placed, sinter.TaskStats]], reading: Reading) ->
         rows_at[placed.place].append(row)
     curves: dict[float | None, list[Point]] = {}
     for d, p in sorted(rows_at, key=lambda place: (place[0] or 0, place[1])):
-        curves.setdefault(d, []).append(_point(p, rows_at[d, p], reading))
+        curves.setdefault(d, []).append(joined_point(p, rows_at[d, p], reading))
     return curves
 
 
-def _point(p: float, rows: list[sinter.TaskStats], reading: Reading) -> Point:
+def joined_point(p: float, rows: list[sinter.TaskStats], reading: Reading) -> Point:
     """Join rows into a point.
 
     Those of one trial are summed, as in sinter, but shots that they name as the same count once.
@@ -280,7 +280,7 @@ def _were_counted_together(row: sinter.TaskStats, other: sinter.TaskStats) -> bo
     return same_shots and both_key(other) in row.custom_counts
 
 
-def _has_count(row: sinter.TaskStats, count: str) -> bool:
+def has_count(row: sinter.TaskStats, count: str) -> bool:
     """Return whether a row has this count. sinter drops counts of zero when it adds rows, so a row with no errors may
     lack its parts.
     """

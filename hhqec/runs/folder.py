@@ -31,7 +31,7 @@ from hhqec.stats.table import results_table
 FORMAT_VERSION = 3
 # `hhqec status` takes a free lock for an instant.
 _LOCK_SECONDS = 0.5
-_SHOWN_PICTURES = ("fit.png", "drift.png", "clouds.png", "discards.png", "learning.png")
+_SHOWN_PICTURES = ("fit.png", "detectors.png", "drift.png", "clouds.png", "discards.png", "learning.png")
 _SHOWN_FILES = ("decoder.safetensors", "fitted.dem", *_SHOWN_PICTURES, "stats.csv", "result.json")
 _NAMED_EFFECTS = {"leakage_gate": "leak-gate", "leakage_measure": "measure", "leakage_lifetime": "life", "readout": ""}
 _LIBRARIES = ("hhqec", "torch", "lightning", "numpy", "numba", "stim", "sinter", "pymatching", "ldpc")
@@ -52,7 +52,7 @@ class RunFolder:
         identity.pop("p_cycle", None)
         if "file" in described:
             identity["faults"] = problem.fingerprint[:16]
-        if settings.shot_files:
+        if settings.shot_files and not settings.jobs:
             identity |= {key: _content_hash(path) for key, path in settings.shot_files.items()}
             identity |= {
                 key: getattr(settings, key, None) for key in ("select", "test_select", "appended", "registers", "pub")
@@ -158,6 +158,9 @@ class RunFolder:
             paired = [Paired(**each) for each in (self.read("result.json") or {}).get("paired", [])]
             table = results_table(read_stats(self.path / "stats.csv"), problem.num_observables, paired)
             print(f"\n{problem}\n{aligned(table)}\n")
+        self.list_files()
+
+    def list_files(self) -> None:
         names = [name for name in _SHOWN_FILES if (self.path / name).exists()]
         print(f"Files in {self.path}: {', '.join(names)}", flush=True)
 

@@ -144,7 +144,7 @@ def _inherited(own: Problem, given: dict[str, Any]) -> dict[str, Any]:
     return known | {key: p for key, value in known.items() if key.startswith("p_") and value == known["p"] != 0}
 
 
-def dataset_of(keys: FileKeys, problem: Problem, *, streams: int = 0) -> Dataset | None:
+def dataset_of(keys: FileKeys, problem: Problem, *, streams: int = 0, is_quiet: bool = False) -> Dataset | None:
     """Return the measured shots that the keys name, if any. At most `streams` of their files may be standard input."""
 
     def file(path: str | None, given_format: str | None, key: str, **fields: int) -> ShotFile | None:
@@ -189,7 +189,8 @@ def dataset_of(keys: FileKeys, problem: Problem, *, streams: int = 0) -> Dataset
         if measurements.format not in ARRAY_FORMATS:
             raise InputError(f"{measurements} holds bits, not IQ points. Remove clouds=, or give a complex .npy file.")
         measurements = Points(replace(measurements, holds_points=True), circuit, keys.clouds)
-    _say_if_parities_are_unused(circuit, is_ours=not keys.circuit)
+    if not is_quiet:
+        _say_if_parities_are_unused(circuit, is_ours=not keys.circuit)
     sweep = file(keys.sweep, keys.sweep_format, "sweep_format", M=circuit.num_sweep_bits)
     return Dataset(measurements, observables, circuit, sweep)
 
@@ -214,10 +215,15 @@ def run_dataset_of(keys: FileKeys, typed: set[str], problem: Problem, *, needs_o
     return dataset
 
 
-def show_shots(dataset: Dataset, rates: RateCheck, folder: Path, decoders: Sequence[Decoder] = ()) -> None:
-    """Say what is odd about the measured shots, and draw a job's drift and the clouds of IQ points."""
-    for remark in rates.remarks(decoders):
+def show_shots(
+    dataset: Dataset, rates: RateCheck, folder: Path, decoders: Sequence[Decoder] = (), *, is_quiet: bool = False
+) -> None:
+    """Say what is odd about the measured shots, and draw their detection rates, their drift and their IQ points."""
+    for remark in () if is_quiet else rates.remarks(decoders):
         say(remark)
+    with optional("draw detectors.png"):
+        figure = _plots("detectors").detectors_figure(rates.problem, rates.detection_rates)
+        _plots("plots").save_figure(figure, folder / "detectors.png")
     if rates.job and rates.job.in_time_order:
         with optional("draw drift.png"):
             _plots("plots").save_figure(_plots("noise_fit").drift_figure(rates), folder / "drift.png")

@@ -2,19 +2,23 @@
 
 import sys
 from contextlib import ExitStack
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from hhqec.base.errors import InputError
+from hhqec.base.hardware import checked_device
 from hhqec.base.progress import progress_bar, say
 from hhqec.decoders.protocol import Decoder
-from hhqec.loading.by_name import is_trained, load_decoder
+from hhqec.loading.by_name import is_trained, load_decoder, load_for_job
 from hhqec.problems.problem import Problem
 from hhqec.runs.inputs import dataset_of, file_problem, for_measured, problem_on_chip, say_remarks
+from hhqec.runs.jobs import CheckedJob, checked, jobs_of
 from hhqec.runs.settings import PredictSettings
-from hhqec.shots.dataset import UNMEASURED
+from hhqec.shots.dataset import UNMEASURED, Dataset
 from hhqec.shots.formats import STANDARD_STREAM, format_of
 from hhqec.shots.plausibility import RateCheck
 from hhqec.shots.writing import block_writer, unshuffled
@@ -23,7 +27,7 @@ from hhqec.stats.intervals import interval
 
 
 def predict(settings: PredictSettings, typed: set[str]) -> None:
-    on_chip, out, confidence = problem_on_chip(settings, typed), settings.out, settings.confidence
+    on_chip = problem_on_chip(settings, typed)
     of_experiment = {"d", "rounds", "basis", "detectors", "schedule", *["resets"] * (settings.resets is False)}
     for key in sorted(typed & of_experiment) if on_chip is None else ():
         raise InputError(f"{key}= would have no effect without calibration=. Remove it.")
@@ -32,6 +36,43 @@ def predict(settings: PredictSettings, typed: set[str]) -> None:
     dataset = dataset_of(settings, on_chip or decoder.problem, streams=1)
     if dataset is None:
         raise InputError("There are no shots to decode. Add dets=FILE.")
+    _decode(decoder, dataset, settings)
+
+
+def predict_jobs(settings: PredictSettings, typed: set[str]) -> None:
+    """Decode each job of a table. `out`, `confidence` and `discards` are folders, with a file for each row."""
+    assert settings.jobs
+    endings = {"out": f".{settings.out_format or '01'}", "confidence": "-confidence.txt", "discards": "-discards.csv"}
+    folders = {key: Path(path) for key in endings if (path := getattr(settings, key))}
+    if STANDARD_STREAM in (settings.out, settings.confidence):
+        raise InputError("With jobs=, out= and confidence= are folders for each job's file. Give a folder, not -.")
+    needs_observables = bool(settings.discards) or not settings.out
+    jobs = checked(jobs_of(Path(settings.jobs), settings, typed), needs_observables=needs_observables)
+    for job in jobs:
+        with job.job.named_in_errors():  # A decoder that does not take a job is refused before any is decoded.
+            _ = is_trained(settings.decoder) and _job_decoder(settings, job, job.job.problem())
+    for job in jobs:
+        with job.job.named_in_errors():
+            problem = job.job.problem()
+            files: dict[str, Any] = {
+                key: str(folder / f"row-{job.job.row}{endings[key]}") for key, folder in folders.items()
+            }
+            print(f"Row {job.job.row}: {job.title}")
+            _decode(_job_decoder(settings, job, problem), job.job.dataset(problem), replace(settings, **files))
+
+
+def _job_decoder(settings: PredictSettings, job: CheckedJob, problem: Problem) -> Decoder:
+    if not is_trained(settings.decoder):
+        return load_decoder(settings.decoder, problem)
+    decoder = load_for_job(
+        settings.decoder, problem, group=job.group, dataset=job.dataset, network=settings.model._target_
+    )
+    decoder.to(checked_device(settings.device))
+    return decoder
+
+
+def _decode(decoder: Decoder, dataset: Dataset, settings: PredictSettings) -> None:
+    out, confidence = settings.out, settings.confidence
     if dataset.circuit is not None and not dataset.has_observables and not out:
         raise InputError(f"{UNMEASURED} Or add out=FILE for the predictions alone.")
     if not dataset.has_observables and not out:

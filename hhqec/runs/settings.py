@@ -121,9 +121,15 @@ class FileKeys:
 
 
 @dataclass(frozen=True, kw_only=True)
-class RunSettings(FileKeys, ProblemKeys):
+class JobKeys(FileKeys, ProblemKeys):
+    """A problem of any kind, and perhaps its measured shots."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class RunSettings(JobKeys):
     """What train and evaluate share. `exclude` lists combinations that a sweep leaves out."""
 
+    jobs: str | None = None
     select: str = "all"
     shots: int | None = None
     seed: int = 0
@@ -146,7 +152,7 @@ class RunSettings(FileKeys, ProblemKeys):
 
     @property
     def input_files(self) -> list[str | None]:
-        return [self.circuit, self.dem, self.calibration, *self.shot_files.values()]
+        return [self.jobs, self.circuit, self.dem, self.calibration, *self.shot_files.values()]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -201,6 +207,7 @@ class EvaluateSettings(DecodingKeys, RunSettings):
 @dataclass(frozen=True, kw_only=True)
 class PredictSettings(DecodingKeys, FileKeys, ChipKeys):
     decoder: str
+    jobs: str | None = None
     out: str | None = None
     out_format: str | None = None
     confidence: str | None = None

@@ -13,7 +13,9 @@ from hhqec.base.progress import counted, optional, say
 from hhqec.decoders.protocol import Decoder
 from hhqec.decoders.trained import TrainedDecoder
 from hhqec.loading.by_name import ON_BITS
+from hhqec.models.builtin.likelihood import LikelihoodNetwork
 from hhqec.models.config import ModelConfig
+from hhqec.models.duration import decoding_seconds, fitting_seconds, in_words
 from hhqec.problems.guess import with_some_noise
 from hhqec.problems.problem import Problem
 from hhqec.reports.learning import History, learning_figure, read_history
@@ -176,6 +178,10 @@ class TrainRun:
         say_remarks(self.problem)
         if self._inputs.dataset and self._inputs.rates:
             show_shots(self._inputs.dataset, self._inputs.rates, self.folder.path)
+        if self._inputs.training and self._inputs.test and plan and isinstance(plan.network, LikelihoodNetwork):
+            problem, training, test = plan.network.problem, self._inputs.training.batch, self._inputs.test
+            seconds = fitting_seconds(problem, len(training.detectors)) + decoding_seconds(problem, len(test.detectors))
+            say(f"With default settings, the fit and the test take {in_words(seconds)} on one core.")
         lightnings = [f"logger={settings.logger.name}"] * (settings.logger.name in ("csv", "tensorboard"))
         self._maker.warn_of_idle_keys(*["callbacks"] * bool(self._callbacks), *lightnings)
         if plan is None:

@@ -54,6 +54,11 @@ class RateCheck:
         self._flipped = np.zeros(problem.num_observables, np.int64)
         self._stretch, self._events = _FIRST_STRETCH, np.zeros(_MOST_STRETCHES)
 
+    @property
+    def detection_rates(self) -> np.ndarray:
+        """The share of the shots so far in which each detector has fired."""
+        return self._fired / max(1, self._shots)
+
     def watch(self, blocks: Iterable[Block]) -> Iterator[Block]:
         for block in blocks:
             self._add(block)
@@ -73,7 +78,7 @@ class RateCheck:
         """Warn of signs that the shots belong to another experiment, or have their bits in the wrong order."""
         problem, found = self.problem, []
         expected, expected_flips = np.split(problem.flip_rates, [problem.num_detectors])
-        measured = self._fired / max(1, self._shots)
+        measured = self.detection_rates
         # A model with no noise rules out only detectors that look like coins.
         limit = expected + _LOST_BIAS * (0.5 - expected)
         limit = np.minimum(limit, _FAR_FACTOR * expected + _FAR_MARGIN) if problem.faults else limit

@@ -17,6 +17,8 @@ SHOTS_KEY = "shots:"
 _COLUMNS = ("shots", "errors", "discards", "seconds", "decoder", "strong_id", "json_metadata")
 _GROUPED = r"[1-9]\d{0,2}([,. '\u202f\u2019]\d{3})+"
 
+_OTHER_OUTPUTS = ("thresholds.csv", "metrics.csv", "per_round.csv", "lambda.csv")
+
 
 def both_key(other: sinter.TaskStats) -> str:
     """Return the name of the custom count of the shots that a row's decoder and that of `other` both got wrong."""
@@ -35,7 +37,7 @@ def find_stats(source: Path) -> tuple[list[Path], list[Path]]:
     wanted = [path for path in files if path.stem.lower() == "stats" or "strong_id" in read_text(path)[:4096].lower()]
     if not wanted:
         raise InputError(f"{source} holds no sinter CSV file. Run train or evaluate first, or check stats=.")
-    return wanted, [path for path in files if path not in wanted and path.name not in ("thresholds.csv", "metrics.csv")]
+    return wanted, [path for path in files if path not in wanted and path.name not in _OTHER_OUTPUTS]
 
 
 def read_stats(path: Path) -> list[sinter.TaskStats]:

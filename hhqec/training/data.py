@@ -83,17 +83,17 @@ class ShotDataModule(lightning.LightningDataModule):
             check_labels(self.problem, labels)
         self._labels = labels
         self._next_batch = 0
+        self.most_validated: int | None = None
         self.measured = None if shots is None else as_measured(shots, self.problem)
         self.source = self._source(checked, _checked_size(batch_size))
 
     @property
     def batch_size(self) -> int:
-        """It may be set, as Lightning's tuner does."""
+        """The shots in a batch, over all devices. It may be set, as Lightning's tuner does."""
         return self.source.batch_size
 
     @batch_size.setter
     def batch_size(self, size: int) -> None:
-        """The shots in a batch, over all devices. It may be set, as Lightning's tuner does."""
         self.source.batch_size = _checked_size(size)
 
     def batches(self, first: int = 0, *, device: torch.device | str = "cpu") -> Iterator[Any]:
@@ -103,8 +103,13 @@ class ShotDataModule(lightning.LightningDataModule):
     def train_dataloader(self) -> "_Loader":
         return _Loader(self._epoch, self._epoch_length())
 
+    @property
+    def validated(self) -> Batch:
+        """The shots of each validation during the training."""
+        return self.source.validation.take(slice(self.most_validated))
+
     def val_dataloader(self) -> "_Loader":
-        blocks = self.source.validation.split(min(_EVALUATION_BLOCK, block_shots(self.problem)))
+        blocks = self.validated.split(min(_EVALUATION_BLOCK, block_shots(self.problem)))
         return _Loader(partial(iter, blocks), len(blocks))
 
     def test_dataloader(self) -> "_Loader":

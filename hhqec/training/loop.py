@@ -31,6 +31,7 @@ from hhqec.training.data import ShotDataModule
 from hhqec.training.module import DecoderModule
 from hhqec.training.monitor import Metrics, Monitor, baseline_rates
 from hhqec.training.plan import Plan
+from hhqec.training.plateau import LEAST_GAIN
 from hhqec.training.sources import Source
 from hhqec.training.trainer_arguments import check_hardware, trainer_arguments
 
@@ -116,11 +117,16 @@ class _Course:
             plan.problem, network.train(), lr=config.lr, optimizer=config.optimizer, schedule=schedule
         )
         module.provenance = self.provenance
+        patience, least_gain = config.patience, LEAST_GAIN if config.converge else 0.0
+        if plan.measured and network.convergence:
+            data.most_validated, least_gain, own_patience = network.convergence
+            patience = own_patience if patience == TrainerConfig.patience else patience
         monitor = Monitor(
             data,
             self._baseline_rates,
             lambda history: self.on_metrics(self._joined(history)),
-            patience=config.patience if plan.stops_early else None,
+            patience=patience if plan.stops_early else None,
+            least_gain=least_gain,
             peak_rate=config.lr if config.converge else None,
             progress=self.progress,
         )

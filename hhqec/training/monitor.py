@@ -13,7 +13,7 @@ from hhqec.base.progress import counted, progress_bar
 from hhqec.decoders.protocol import Decoder
 from hhqec.stats.counting import block_shots, count_all
 from hhqec.training.data import ShotDataModule
-from hhqec.training.plateau import LEAST_GAIN, rate_share, stale_counts
+from hhqec.training.plateau import rate_share, stale_counts
 
 Metrics = dict[str, float]
 _LOSSES_AVERAGED = 100
@@ -22,7 +22,8 @@ _LOSSES_AVERAGED = 100
 class Monitor(lightning.Callback):
     """Records the validations, and shows the progress.
 
-    With `patience`, it stops after that many validations without a lower loss, and keeps the best weights.
+    With `patience`, it stops after that many validations that have not lowered the loss by the share `least_gain`,
+    and keeps the best weights.
 
     With `peak_rate`, it also sets the learning rate, as in `plateau.py`.
     """
@@ -34,11 +35,13 @@ class Monitor(lightning.Callback):
         on_metrics: Callable[[list[Metrics]], None],
         *,
         patience: int | None,
+        least_gain: float,
         peak_rate: float | None,
         progress: bool,
     ) -> None:
         self._data, self._baseline_rates, self._on_metrics = data, baseline_rates, on_metrics
         self._patience, self._peak_rate, self._progress = patience, peak_rate, progress
+        self._least_gain = least_gain
         self.history: list[Metrics] = []
         self._stale: list[int] = []
         self.seconds = 0.0
@@ -130,7 +133,7 @@ class Monitor(lightning.Callback):
     def _count_stale(self) -> None:
         # The first release recorded a loss only where it could stop early.
         losses = [metrics["val/loss"] for metrics in self.history] if self._patience else []
-        self._stale = stale_counts(losses, 0 if self._peak_rate is None else LEAST_GAIN)
+        self._stale = stale_counts(losses, self._least_gain)
 
     def _out_of_patience(self) -> bool:
         return self._patience is not None and bool(self._stale) and self._stale[-1] >= self._patience
@@ -138,6 +141,6 @@ class Monitor(lightning.Callback):
 
 def baseline_rates(data: ShotDataModule, baselines: Callable[[], list[Decoder]], *, progress: bool) -> dict[str, float]:
     """Return the baselines' error rates on the validation shots."""
-    decoders, blocks = baselines(), data.source.validation.split(block_shots(data.problem))
+    decoders, blocks = baselines(), data.validated.split(block_shots(data.problem))
     tallies = count_all(data.problem, decoders, counted("baselines", blocks, shown=progress))
     return {decoder.name: tally.rate for decoder, tally in zip(decoders, tallies, strict=True)}

@@ -108,8 +108,7 @@ class FixedSet(Source):
         total = len(shots.detectors)
         if total < folds:
             raise InputError(f"{total} training shots do not fill trainer.folds={folds}. Select more shots.")
-        held_out = _shuffled(total, "folds", seed) % folds == fold
-        self.shots, self.validation = shots.take(~held_out), shots.take(held_out)
+        self.shots, self.validation = split_by_fold(shots, folds, fold, seed)
 
     def merge_syndromes(self) -> None:
         self._merges = True
@@ -171,6 +170,12 @@ def check_fixed_set(config: TrainerConfig) -> None:
         raise InputError(
             f"trainer.{'teacher' if config.teacher else 'boost'} applies only to streamed shots. Remove it."
         )
+
+
+def split_by_fold(shots: Batch, folds: int, fold: int, seed: int) -> tuple[Batch, Batch]:
+    """Return the shots to train on, and those of one fold, which are held out."""
+    held_out = _shuffled(len(shots.detectors), "folds", seed) % folds == fold
+    return shots.take(~held_out), shots.take(held_out)
 
 
 def _shuffled(count: int, *names: object) -> torch.Tensor:

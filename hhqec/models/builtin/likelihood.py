@@ -8,14 +8,16 @@ Held-out shots decide between the starting model, the fit, and the fit with a fa
 lacks. Such faults can do great harm, where leakage makes many detectors fire together.
 """
 
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
 from hhqec.base import tuned
+from hhqec.base.progress import working
 from hhqec.base.significance import lead
 from hhqec.codes import gf2
 from hhqec.decoders.classical import ClassicalDecoder
@@ -24,7 +26,8 @@ from hhqec.decoders.trained import TrainedDecoder
 from hhqec.models.contest import SIGMAS, Contest
 from hhqec.models.effort import limit_effort
 from hhqec.models.mending import with_new_pairs, with_shots_explained
-from hhqec.models.network import Course, JointNetwork, Targets
+from hhqec.models.moment_fit import fit_to_moments
+from hhqec.models.network import Convergence, Course, JointNetwork, Targets
 from hhqec.problems.batches import Batch
 from hhqec.problems.faults import Faults
 from hhqec.problems.guess import with_some_noise
@@ -44,6 +47,11 @@ _VALIDATION_EFFORT, _DOUBT_SHOTS = 32, 50_000
 # Added faults may widen a wide model by this much. A narrow one stays narrow.
 _ADDED_WIDTH = 6
 _LEAST_LOG_LIKELIHOOD = -1e4
+# A step of a wide fit costs in proportion to its faults, so a large one takes fewer steps, and validates on few shots.
+_WIDE_FAULT_STEPS, _LEAST_WIDE_STEPS = 200_000, 30
+# A wide fit starts from the moments, and so near its end.
+NARROW_LR, WIDE_LR = 0.05, 0.03
+_WIDE_CONVERGENCE = Convergence(most_shots=512, least_gain=1e-4, patience=2)
 
 
 @dataclass(frozen=True)
@@ -80,6 +88,7 @@ class LikelihoodNetwork(JointNetwork):
 
     method = "fitted rates"
     targets, takes_readouts = Targets(observables=False), True
+    spread_of_kinds = tuned.SPREAD_OF_KINDS
     start: Tensor
     kinds: Tensor
     certain: Tensor
@@ -87,7 +96,7 @@ class LikelihoodNetwork(JointNetwork):
     def __init__(self, problem: Problem, keys: Keys, shots: int | None = None) -> None:
         """Set up the fit. The priors on the rates are weighed against `shots`, the size of the training set."""
         super().__init__(problem, keys)
-        self._shots, symptoms = shots, list(problem.faults)
+        self.shots, symptoms = shots, list(problem.faults)
         certain = certain_flips(problem.faults, problem.num_detectors + problem.num_observables)
         self.register_buffer("start", _intensities(problem.faults).log().float())
         self.register_buffer("kinds", torch.from_numpy(Rounds(problem).kinds(symptoms)), persistent=False)
@@ -100,6 +109,7 @@ class LikelihoodNetwork(JointNetwork):
         narrow = self._order.most_open + problem.num_observables <= _MOST_EXACT_WIDTH
         self.exact = ChannelSum([[s] for s in symptoms], self._order, problem.num_observables) if narrow else None
         self.room = max(0, _MOST_EXACT_WIDTH - 1 - self.exact.width) if self.exact else _ADDED_WIDTH
+        self.convergence = None if self.exact else _WIDE_CONVERGENCE
         self.windows = nn.ModuleList()
         self._pruned: tuple[Tensor, PrunedSum] | None = None
 
@@ -115,14 +125,20 @@ class LikelihoodNetwork(JointNetwork):
         return with_rates(self.problem, {symptom: 1 - p if before > 0.5 else p for (symptom, before), p in rates})
 
     def recipe(self, *, taught: bool, measured: int | None) -> dict[str, Any]:
-        # A shot costs the windows many times what it costs a narrow sum, so they see each only about twice.
-        steps, epochs = (400, 8) if self.exact else (240, 1.6)
-        batch_size = int(np.clip(epochs * (measured or 0) // steps, 256, 8192))
-        return {"steps": steps, "batch_size": batch_size, "lr": 0.05}
+        if self.exact is None:
+            steps = int(np.clip(_WIDE_FAULT_STEPS // len(self.start), _LEAST_WIDE_STEPS, 240))
+            return {"steps": steps, "batch_size": 256, "lr": WIDE_LR}
+        return {"steps": 400, "batch_size": int(np.clip(8 * (measured or 0) // 400, 256, 8192)), "lr": NARROW_LR}
+
+    def prior(self) -> Tensor:
+        """Return minus the logarithm of the weights' prior probability."""
+        return (
+            torch.cat([self.by_kind / self.spread_of_kinds, self.by_copy / tuned.SPREAD_OF_COPIES]).square().sum() / 2
+        )
 
     def loss(self, batch: Batch) -> Tensor:
-        prior = torch.cat([self.by_kind / tuned.SPREAD_OF_KINDS, self.by_copy / tuned.SPREAD_OF_COPIES]).square().sum()
-        return self.surprises(batch, self.intensities()).mean() + (prior / (2 * self._shots) if self._shots else 0)
+        prior = self.prior()
+        return self.surprises(batch, self.intensities()).mean() + (prior / self.shots if self.shots else 0)
 
     def predict(self, detectors: Tensor) -> Prediction:
         """Predict the flips quickly, for validations. A wide model gets only a small pruned sum."""
@@ -138,7 +154,7 @@ class LikelihoodNetwork(JointNetwork):
         return flips, self.surprises(batch, self.intensities()).mean()
 
     def adapted_to(self, shots: Batch) -> "LikelihoodNetwork":
-        if self._shots:
+        if self.shots:
             return self
         problem, count = self.fitted_problem(), self.problem.num_detectors
         if readouts := problem.readouts:
@@ -152,20 +168,14 @@ class LikelihoodNetwork(JointNetwork):
         if course.training is None or course.held_out is None:
             return super().learn(course)
         start = self.adapted_to(Batch.joined([course.training, course.held_out]))
-        starting_decoder = start.decoder()
-        starting_decoder.provenance.kept_start = True
+        earlier = start_fits([start], [course.training], [course.held_out])
         fit: Any = course.train(start)
         wider = fit.with_new_faults(course.training)
         if not course.held_out.observables.shape[1]:
             return fit.likelier_of(wider and course.train(wider), course.held_out)
-        contest = Contest(course.held_out, "the starting model", starting_decoder)
-        # The fit has already proved the likelier, so it needs only to decode no worse.
-        contest.enter("the fitted rates", fit.decoder(), sigmas=-1)
-        if wider:
-            name = f"the fit with {len(wider.start) - len(fit.start):,} added faults"
-            if not contest.is_hopeless(name, wider.decoder(quick=True)):
-                contest.enter(name, course.train(wider).decoder())
-        return contest.winner()
+        return best_of_fits(
+            [course.held_out], earlier, [fit], [wider] if wider else [], lambda fits: [course.train(fits[0])]
+        )[0]
 
     def with_new_faults(self, shots: Batch) -> "LikelihoodNetwork | None":
         if not self.keys.new_faults:
@@ -173,7 +183,7 @@ class LikelihoodNetwork(JointNetwork):
         count = self.problem.num_detectors
         events = (shots.detectors[:, :count] ^ self.certain[:count].cpu()).numpy()
         wider = with_new_pairs(self.fitted_problem(), events, self._order, self.room)
-        return LikelihoodNetwork(wider, self.keys, self._shots) if wider else None
+        return LikelihoodNetwork(wider, self.keys, self.shots) if wider else None
 
     def likelier_of(self, wider: Any, held_out: Batch) -> TrainedDecoder:
         """Return this fit's decoder or that of the `wider` one with added faults, whichever makes the held-out
@@ -194,8 +204,8 @@ class LikelihoodNetwork(JointNetwork):
         )
         return decoder
 
-    def decoder(self, *, quick: bool = False) -> TrainedDecoder:
-        effort = self.keys.second_effort or self.keys.effort or (_VALIDATION_EFFORT * 16 if quick else None)
+    def decoder(self) -> ClassicalDecoder:
+        effort = self.keys.second_effort or self.keys.effort
         method = Method("pruned", Search.of(effort)) if effort and self.exact is None else None
         return ClassicalDecoder(self.fitted_problem(), method, fitted=True)
 
@@ -238,6 +248,58 @@ class LikelihoodNetwork(JointNetwork):
             faults = self.fitted_problem().faults
             self._pruned = intensities, PrunedSum(faults, problem.num_detectors, problem.num_observables)
         return self._pruned[1]
+
+
+class EarlierRates(NamedTuple):
+    """Each job's rates before the fit to the likelihood: as guessed, and for a wide model as the moments give them."""
+
+    guessed: list[Problem]
+    by_moments: list[Problem]
+
+
+def start_fits(fits: list[LikelihoodNetwork], training: list[Batch], held_out: list[Batch]) -> EarlierRates:
+    """Prepare the jobs' fits for their training, and return the rates that they passed through."""
+    guessed = [fit.fitted_problem() for fit in fits]
+    if fits[-1].exact is not None:
+        return EarlierRates(guessed, [])
+    with working("fitting the moments"):
+        fit_to_moments(fits, training, held_out)
+    return EarlierRates(guessed, [fit.fitted_problem() for fit in fits])
+
+
+def best_of_fits(
+    held_out: list[Batch],
+    earlier: EarlierRates,
+    fits: list[LikelihoodNetwork],
+    wider: list[LikelihoodNetwork],
+    train: Callable[[list[LikelihoodNetwork]], Sequence[Any]],
+) -> Sequence[TrainedDecoder]:
+    """Let held-out shots choose between the `earlier` rates, the fit, and any `wider` fit with added faults.
+
+    Each list has an entry for each job. One trial, on the middle job's fit, chooses the method for them all.
+    """
+    example = fits[len(fits) // 2].decoder()
+
+    def decoders(problems: Iterable[Problem]) -> list[ClassicalDecoder]:
+        return [example.with_method_for(problem) for problem in problems]
+
+    starting = decoders(earlier.guessed)
+    for decoder in starting:
+        decoder.provenance.kept_start = True
+    contest = Contest(held_out, "the starting model", starting)
+    # The fit has already proved the likelier, so it needs only to decode no worse.
+    contest.enter("the fitted rates", decoders(each.fitted_problem() for each in fits), sigmas=-1)
+    if earlier.by_moments:
+        contest.enter("the rates from the moments", decoders(earlier.by_moments), sigmas=1)
+    if wider:
+        name = f"the fit with {len(wider[-1].start) - len(fits[-1].start):,} added faults"
+        if not contest.is_hopeless(name, decoders(each.fitted_problem() for each in wider)):
+            contest.enter(name, decoders(each.fitted_problem() for each in train(wider)))
+    winners = contest.winner()
+    for winner in winners if example.choice.method.name != "exact" else ():
+        if isinstance(winner, ClassicalDecoder) and winner.choice.method == example.choice.method:
+            winner.provenance.reasons.append(f"It decodes with {example.choice.method}: {example.choice.reason}.")
+    return winners
 
 
 def _intensities(faults: Faults) -> Tensor:

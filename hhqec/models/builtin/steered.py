@@ -63,7 +63,12 @@ def build(problem: Problem, keys: Keys) -> Network:
 
 def build_for_fixed_shots(problem: Problem, keys: Keys) -> Network:
     keys = filled(keys, **_FIXED)
-    return FitFirst(problem, keys, partial(SteeredNetwork, keys=keys, has_labels=False))
+    return FitFirst(problem, keys, partial(for_fitted_rates, keys=keys))
+
+
+def for_fitted_rates(problem: Problem, keys: Keys) -> "SteeredNetwork":
+    """Return the network that is trained on a fixed set of shots, after the rates have been fitted to them."""
+    return SteeredNetwork(problem, filled(keys, **_FIXED), has_labels=False)
 
 
 class _Vocabulary(NamedTuple):
@@ -122,21 +127,23 @@ class SteeredNetwork(OddsNetwork):
         by_part = functional.pad(by_cell.flatten(1), (0, 1)).index_select(1, self.parts.flatten())
         return by_part.unflatten(1, self.parts.shape).sum(2)
 
-    def for_rounds(self, problem: Problem) -> OddsNetwork | None:
-        is_periodic, problem = problem.period > 1, copy.copy(problem)
+    def for_rounds(self, problem: Problem) -> "SteeredNetwork | None":
+        problem = copy.copy(problem)
         problem.period = self.problem.period  # Its inputs are those of its training.
         with suppress(UnsupportedProblemError):
             network = SteeredNetwork(problem, self.keys, has_labels=True)
             own, new = self.vocabulary, network.vocabulary
-            if own == new or (is_periodic and (own.detectors, own.inputs) == (new.detectors, new.inputs)):
-                network.load_state_dict(self.state_dict() if own == new else self._weights_for(new.faults))
+            if (own.detectors, own.inputs) == (new.detectors, new.inputs):
+                network.load_state_dict(self.weights_for(new.faults, self.state_dict()))
                 return network
         return None
 
-    def _weights_for(self, kinds: list[str]) -> dict[str, Tensor]:
-        """Return the weights for other kinds of fault, as at another end of the period. A new kind is not shifted."""
+    def weights_for(self, kinds: list[str], weights: dict[str, Any]) -> dict[str, Tensor]:
+        """Rearrange its weights for the kinds of fault that another length has. A new kind is not shifted."""
+        if kinds == self.vocabulary.faults:
+            return weights
         row_of = {kind: row for row, kind in enumerate(self.vocabulary.faults)}
-        rows, weights = [row_of.get(kind, len(row_of)) for kind in kinds], self.state_dict()
+        rows, weights = [row_of.get(kind, len(row_of)) for kind in kinds], dict(weights)
         for name in ("readout.weight", "readout.bias", "skip.weight"):
             weights[name] = torch.cat([weights[name], torch.zeros_like(weights[name][:1])])[rows]
         return weights
