@@ -77,7 +77,7 @@ def figure_of(rows: list[sinter.TaskStats]) -> Figure:
             # A point at the rate of guessing has no meaningful rate per round.
             shown = [row for row in own if row.errors and interval(row.errors, row.shots)[1] < 0.5]
             bounds = [[row.errors / row.shots, *interval(row.errors, row.shots)] for row in shown]
-            rates, low, high = np.vectorize(per_round)(bounds, d + 1).T
+            rates, low, high = np.array([[per_round(each, d + 1) for each in point] for point in bounds]).T
             ps, style = [row.json_metadata["p"] for row in shown], "o-" if decoder == "default" else ":"
             axes.plot(ps, rates, style, color=colour, markersize=3, label=f"d={d}, {decoder}")
             axes.fill_between(ps, low, high, color=colour, alpha=0.15, linewidth=0)

@@ -4,7 +4,7 @@ usage: hhqec VERB key=value ...        (or: python -m hhqec.VERB key=value ...)
 
   train      train a decoder, and compare it with the baselines
   evaluate   count the errors of several decoders on the same shots
-  report     turn the counts into threshold plots and a page
+  report     turn the counts into thresholds, errors per round, plots and a page
   predict    decode a file of shots
   export     write a trained decoder as ONNX
   submit     run a sweep as a Slurm array

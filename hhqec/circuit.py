@@ -20,6 +20,9 @@ On a chip, out= ends in .qpy, .qasm or .stim. Every command takes these keys:
   state=        the logical state: 0 (default) or 1; in the X basis these are + and -
   scale=        multiplies all the noise (default 1)
 
+Lists for rounds, basis or state, as in rounds=[2,4,8] basis=[X,Z] state=[0,1], write every combination into one .qpy
+file. Beside NAME.qpy goes NAME_jobs.csv, the table for hhqec train jobs=. shots= is checked against IBM's limits.
+
 With clouds=true, a .qpy file also holds the two circuits that show each qubit's clouds in the IQ plane.
 """
 

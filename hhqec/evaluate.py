@@ -8,13 +8,14 @@ usage: hhqec evaluate [key=value ...] [-m]
   decoders=     decoder files, ready-made decoders, your own module.Class, and any of:
                 matching, correlated, flag_matching, belief_matching, union_find, exact, trellis, tesseract
                 exact:bits and the like ignore an analog read-out
-  noise= d= p= rounds= basis= circuit= dem= calibration= detectors= leakage.*= readout=
+  noise= d= p= rounds= basis= schedule= resets= circuit= dem= calibration= detectors= leakage.*= readout=
                 the problem, as in train; the first trained decoder supplies what you leave out
   model._target_=      the class of a decoder file that holds your own network
   shots=        stop after this many (default 1000000, or all the measured shots)
   max_errors=   stop sooner, once every decoder has made this many errors
   dets= obs=    count on measured shots; select= takes all (default), even, odd or START:STOP
   measurements= raw measurements in their place, a Qiskit result, or IQ points with clouds=; see hhqec predict --help
+  jobs=         a CSV table of measured jobs, each of which gets its own rows; shots= then counts for each job
   device=       cpu (default) or cuda, for the networks
   seed= logger= out=     as in train
 

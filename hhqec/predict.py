@@ -13,6 +13,7 @@ usage: hhqec predict decoder=FILE dets=FILE out=FILE [key=value ...]
   registers=    a result's classical registers in the order of measurement, as [syndrome,data]; or all
   pub=          which circuit of a job with several, from 0; a list or all joins them
   clouds=       for IQ points: a complex .npy of (states, shots, qubits), or the job's circuits, as [1,2]
+  jobs=         a CSV table of measured jobs; out=, confidence= and discards= are then folders
   obs=          the true observable flips, to print the error rate
   appended=true the true flips follow the detectors in each shot
   out=          the predicted flips; - is standard output

@@ -1,5 +1,7 @@
 """Draw threshold plots from sinter CSV files, and write thresholds.csv and report.html.
 
+Where rows differ in their rounds, also fit the error per round and Lambda, and write per_round.csv and lambda.csv.
+
 usage: hhqec report stats=runs out=report
 
   stats=        a file or folder, or a list [A,B]; folders are searched recursively (default runs)

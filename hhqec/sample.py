@@ -10,6 +10,7 @@ The problem's keys are those of hhqec circuit, or circuit=FILE.
   leakage.gate= leakage.measure= leakage.lifetime= readout=     as for hhqec train
   out=          bits go in .01 .b8 .dets .hits .r8 .ptb64 or .npy, and IQ points in .npy
   clouds=       a .npy file for the points of each qubit prepared in 0 and in 1
+  jobs=         the table of a series from hhqec circuit; out= is then a .json file with each circuit's bits
   seed=         default 0
 """
 

@@ -16,7 +16,8 @@ The problem
   rounds= basis=       for repeated rounds: a number or 3d; d rounds in the Z basis by default
   calibration=         an IBM chip's calibration, in place of noise= and p=; see hhqec circuit --help
   circuit= dem=        your own Stim circuit or detector error model, in place of the keys above
-  detectors=all        use every parity of our circuits
+  schedule= resets=    of our circuits: flags (default), parallel or dynamic; and true (default) or false
+  detectors=all        use every parity of the flag circuit
   leakage.gate= leakage.measure= leakage.lifetime=     leakage in any circuit; the lifetime is in rounds
   leakage.rounds=      the number of rounds in your own circuit; by default it is read from its operations
   readout=             bits (default), asymmetric, analog, or gaussian for IQ points with no decay tails
@@ -31,6 +32,7 @@ The training
   init=         a decoder file to fine-tune
   dets= obs=    measured shots: trains on select= (default even), and tests on the others
   measurements= raw measurements in their place, a Qiskit result, or IQ points with clouds=; see hhqec predict --help
+  jobs=         a CSV table of measured jobs, whose columns are such keys; those of one patch and basis share a fit
   callbacks=    early_stopping, or callbacks.NAME._target_= for any of Lightning's
   seed=         the same seed gives the same weights
 

@@ -1,5 +1,6 @@
 """The quick examples of the manual, as written. Blocks marked `py` or `console` need a device or outside data."""
 
+import csv
 import re
 import shlex
 import subprocess
@@ -60,6 +61,19 @@ def test_the_page_on_chips(run):
     pytest.importorskip("qiskit")
     output = "".join(line for block in blocks("ibm.md") for line in follow(run, *block, "trainer.steps=3 baselines=[]"))
     assert "Logical error rate 0.0" in output and "fitted.dem" in output and "Warning" not in output
+
+
+@pytest.mark.slow
+def test_the_pages_on_a_series_and_on_budgets(run):
+    pytest.importorskip("qiskit")
+    pages = [(kind, code.replace("10000", "600")) for kind, code in blocks("series.md") + blocks("budget.md")]
+    output = "".join(line for block in pages for line in follow(run, *block, "trainer.steps=2 baselines=[matching]"))
+    with Path("report/per_round.csv").open() as file:
+        fits = {
+            row["basis"]: float(row["error_per_round"]) for row in csv.DictReader(file) if row["decoder"] == "neural"
+        }
+    assert fits == pytest.approx({"X": 0.018, "Z": 0.018}, abs=0.01) and Path("report/per_round.png").exists()
+    assert "Wrote budget.csv" in output and "Warning" not in output
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -107,9 +107,8 @@ def begin_alike(known: Problem, other: Problem) -> bool:
         count, found = problem.num_detectors, set()
         for symptom in (symptom for symptom in problem.faults if symptom[0] < shared):
             is_early = rounds[symptom[0]] < last - 2 * period
-            found.add(
-                tuple(k if k < count else count - 1 - k for k in symptom if k < shared or (k >= count and is_early))
-            )
+            observables = [count - 1 - k for k in symptom if k >= count and is_early]
+            found.add((*(k for k in symptom if k < shared), *observables))
         return found
 
     return early_faults(other) <= early_faults(known)

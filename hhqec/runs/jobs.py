@@ -198,11 +198,11 @@ def _value(key: str, cell: str, folder: Path) -> Any:
         return cell.upper() if key == "basis" else cell
     if key == "registers":
         return [name.strip(" '\"") for name in cell.strip("[]").split(",")]
-    if whole := re.fullmatch(r"(\d{1,18})([.,]0*)?", cell):
-        return int(whole[1])
-    if re.fullmatch(r"\d*[.,]?\d+([eE][-+]?\d+)?", cell):
-        return float(cell.replace(",", "."))
+    if re.fullmatch(r"(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?", cell):
+        number = float(cell.replace(",", "."))
+        return int(number) if number.is_integer() else number
     try:
-        return yaml.safe_load(cell.lower())
+        value = yaml.safe_load(cell.lower())
+        return cell if value is None else value
     except yaml.YAMLError:
         raise InputError(f"{key}={cell} is not valid. Give a number, a word, or a list such as [1,2].") from None

@@ -1,14 +1,18 @@
 """Reading a table of jobs, as a person or a spreadsheet may have written it."""
 
 import csv
+import difflib
 import io
 import re
 from collections.abc import Collection
 from pathlib import Path
 from typing import NamedTuple
 
-from hhqec.base.errors import InputError, first_line, unknown_key
+from hhqec.base.errors import InputError, first_line
 from hhqec.base.files import csv_header, read_text
+from hhqec.base.progress import say
+
+_LIKE_A_KEY = 0.7
 
 
 class Row(NamedTuple):
@@ -19,7 +23,10 @@ class Row(NamedTuple):
 
 
 def read_table(path: Path, columns: Collection[str]) -> list[Row]:
-    """Return the rows below the header, whose names must be among `columns`. Empty rows and comments are skipped."""
+    """Return the rows below the header, with their cells in `columns`. Empty rows and comments are skipped.
+
+    Any other column is left out with a note, unless it looks like one of those misspelt.
+    """
     lines = read_text(path).replace("\xa0", " ").split("\n")
     header = csv_header(lines, lambda names: len(set(names) & set(columns)) >= min(2, len(names)) and _is_bare(names))
     if header is None:
@@ -29,7 +36,9 @@ def read_table(path: Path, columns: Collection[str]) -> list[Row]:
     names = header.names
     for name in filter(None, names):
         if name not in columns:
-            raise InputError(f"{path}: in the header, {unknown_key(name, list(columns))}")
+            if meant := difflib.get_close_matches(name, columns, 1, _LIKE_A_KEY):
+                raise InputError(f"{path} has a column {name}, which is no key. Did you mean {meant[0]}?")
+            say(f"The column {name} of {path} is no key of a job, so it is left out.")
         if names.count(name) > 1:
             raise InputError(f"{path} has two columns named {name}. Remove one.")
     text = io.StringIO("\n".join(lines[header.line + 1 :]))
@@ -39,7 +48,8 @@ def read_table(path: Path, columns: Collection[str]) -> list[Row]:
         for number, written in enumerate(reader, start=header.line + 2):
             cells = [cell.strip() for cell in written]
             if any(cells) and not cells[0].startswith("#"):
-                rows.append(Row(number, _by_name(names, cells, f"{path}, row {number}")))
+                by_name = _by_name(names, cells, f"{path}, row {number}")
+                rows.append(Row(number, {name: cell for name, cell in by_name.items() if name in columns}))
     except csv.Error as error:
         raise InputError(f"{path}, row {number + 1}: {first_line(error)}. Check its quotation marks.") from None
     if not rows:
@@ -54,6 +64,8 @@ def _is_bare(names: list[str]) -> bool:
 
 def _by_name(names: list[str], cells: list[str], where: str) -> dict[str, str]:
     named = len(names) - next(index for index, name in enumerate(reversed(names)) if name)
+    if "\ufffd" in "".join(cells):
+        raise InputError(f"{where} has letters that are not UTF-8. Save the table as CSV UTF-8.")
     if len(cells) < named:
         raise InputError(f"{where} has only {len(cells)} of the header's {named} cells. Complete it.")
     if any(cell for index, cell in enumerate(cells) if index >= len(names) or not names[index]):

@@ -84,7 +84,7 @@ def fit_per_round(lengths: Sequence[Length]) -> PerRound:
         return best.fun, float(np.exp(best.x))
 
     # The profile is flat where all lengths have saturated, so a grid first finds its valley.
-    grid = np.geomspace(_NEAR_0, _MOST_DECAY, 60)
+    grid = np.geomspace(_NEAR_0, _MOST_DECAY, 30)
     nearest = int(np.argmin([profile(decay)[0] for decay in grid]))
     bounds = np.log(grid[[max(nearest - 1, 0), min(nearest + 1, len(grid) - 1)]])
     decay = float(np.exp(minimize_scalar(lambda x: profile(np.exp(x))[0], bounds=bounds, method="bounded").x))
