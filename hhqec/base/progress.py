@@ -42,7 +42,7 @@ def progress_bar(description: str, unit: str, **options: Any) -> tqdm:
     """Return a progress bar. Where the output is a log file, it writes a whole line every half minute."""
     if sys.stderr.isatty():
         return tqdm(desc=description, unit=unit, mininterval=0.2, miniters=1, dynamic_ncols=True, **options)
-    options |= {"file": _Log(), "delay": _SECONDS_BETWEEN_LINES, "position": 0}
+    options |= {"file": _Log(), "delay": _SECONDS_BETWEEN_LINES * bool(options.get("delay")), "position": 0}
     return tqdm(desc=description, unit=unit, mininterval=_SECONDS_BETWEEN_LINES, miniters=1, ncols=0, **options)
 
 

@@ -44,7 +44,9 @@ def write_series(path: Path, members: Sequence[tuple[Member, Path]]) -> None:
     for index, (_, file) in enumerate(members):
         tensors[f"{MEMBER_PREFIX}{index}"] = torch.from_numpy(np.memmap(file, np.uint8, mode="c"))
     with atomic(path) as temporary:
-        safetensors.torch.save_file(tensors, temporary, metadata | {_KEY: json.dumps([each for each, _ in members])})
+        mode, listing = temporary.stat().st_mode, json.dumps([each for each, _ in members])
+        safetensors.torch.save_file(tensors, temporary, metadata | {_KEY: listing})
+        temporary.chmod(mode)  # safetensors leaves its file readable by its owner alone.
 
 
 def members_of(path: Path) -> list[Member]:

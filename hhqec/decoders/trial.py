@@ -45,7 +45,9 @@ _EXACT_TOLERANCE, _PRUNED_TOLERANCE = 0.0003, 0.002
 _SIGMAS, _SIGMAS_AGAINST_JUDGE = 1.0, 3.0
 _FIRST_STATES, _SECOND_PASS, _DOUBTS = (16, 64, 256), (4, 16), (1.0, 2.0, 3.0)
 _MARGINS = np.arange(2, 9, 0.5).tolist()
-# On measured shots a pruned sum may always take this much work, or else this multiple of belief matching's.
+# Measured shots get the widest sum up to this work, which is about 2 ms.
+_WORK_OF_WIDEST = 3_000_000
+# Past that, a smaller pruned sum may take this much work, or else this multiple of belief matching's.
 _AFFORDABLE_WORK, _AFFORDABLE_FACTOR = 400_000, 12
 
 
@@ -71,7 +73,8 @@ class _Judge(NamedTuple):
 def choose_method(problem: Problem, *, thrifty: bool = True, affordable: bool = False) -> Choice:
     """Choose the cheapest method that is as good as the best, or the best itself if `thrifty` is false.
 
-    With `affordable`, that is the best among those that take at most about ten times as long as belief matching.
+    With `affordable`, a best method that is slow gives way to the best that takes at most about ten times as long as
+    belief matching.
     No rate may be above one half.
     """
     layer = narrow_sum_of(problem)
@@ -118,7 +121,7 @@ class _Trial:
         else:
             return Choice(self._best_sum, "nothing else takes these faults, though they are beyond its range")
         shots = f"{len(self._shots):,} shots" + (f" at {self._boost:.2g} times the rates" if self._boost > 1 else "")
-        if affordable and best.method.search and np.mean(best.work) > self._most_work:
+        if affordable and best.method.search and np.mean(best.work) > _WORK_OF_WIDEST:
             method = min(self._affordable_entries(entries), key=self._given_away).method
             return Choice(method, f"it came closest to the widest sum at a fraction of its cost, in a trial on {shots}")
         if not thrifty:

@@ -132,7 +132,7 @@ def load_trained(
 ) -> TrainedDecoder:
     decoder = read_decoder(decoder_path(source), network)
     if problem is not None:
-        decoder = fitted_to(decoder, problem, source)
+        decoder = for_problem_of(decoder, source, problem)
         warn_of_other_rates(decoder, problem, str(source))
     decoder.to(checked_device(device))
     return decoder
@@ -146,7 +146,7 @@ def load_for_job(
     members, patch = members_of(path), patch_of(problem)
     own = [k for k, member in enumerate(members) if (member.patch, member.dataset) == (patch, dataset)]
     found = first_that_takes(problem, _members(path, sorted(own, key=lambda k: members[k].group != group)))
-    return found or fitted_to(decoder, problem, source, group=group)
+    return found or for_problem_of(decoder, source, problem, group=group)
 
 
 def version_of(source: str | Path, network: Networks = None) -> str:
@@ -170,12 +170,12 @@ def _members(path: Path, indices: Iterable[int]) -> Iterator[TrainedDecoder]:
         yield decoder
 
 
-def fitted_to(decoder: TrainedDecoder, problem: Problem, name: str | Path, *, group: str = "") -> TrainedDecoder:
-    """Return the decoder of the source `name` for a problem.
+def for_problem_of(decoder: TrainedDecoder, source: str | Path, problem: Problem, *, group: str = "") -> TrainedDecoder:
+    """Return the decoder that `source` has for a problem. `decoder` is the one that the source opens as.
 
     Of a series' file, that is the one which the jobs of the problem's patch share, if possible at the same length.
     """
-    path = decoder_path(name)
+    path = decoder_path(source)
     if shared := {k: member for k, member in enumerate(members_of(path)) if member.dataset is None}:
         patch = patch_of(problem)
         misfit = {
@@ -183,6 +183,10 @@ def fitted_to(decoder: TrainedDecoder, problem: Problem, name: str | Path, *, gr
         }
         if found := first_that_takes(problem, _members(path, sorted(shared, key=misfit.__getitem__))):
             return found
+    return fitted_to(decoder, problem, str(source))
+
+
+def fitted_to(decoder: TrainedDecoder, problem: Problem, name: str) -> TrainedDecoder:
     try:
         return decoder.for_problem(problem)
     except UnsupportedProblemError as error:

@@ -7,14 +7,14 @@ do not come back. This fit takes seconds, uses all the shots at once, and starts
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
 import torch
 from torch import Tensor
 
 from hhqec.base import tuned
+from hhqec.base.significance import lead
 from hhqec.decoders.classical import ClassicalDecoder
 from hhqec.decoders.methods import QUICK_SUM
-from hhqec.models.contest import score_on
+from hhqec.models.contest import SIGMAS, score_on
 from hhqec.problems.batches import Batch
 from hhqec.problems.moments import Moments
 
@@ -25,7 +25,7 @@ def fit_to_moments(fits: Sequence[Any], training: Sequence[Batch], held_out: Seq
     """Set the weights of likelihood models, which have one entry for each job and may share their weights.
 
     Leakage bends the moments in ways that no rates explain, so they deserve less trust than their shots suggest.
-    Held-out shots choose how much they count against the priors.
+    They count for less against the priors only where that decodes the held-out shots measurably better.
     """
     weights = list(dict.fromkeys(each for fit in fits for each in fit.parameters() if each.requires_grad))
     moments = []
@@ -33,16 +33,17 @@ def fit_to_moments(fits: Sequence[Any], training: Sequence[Batch], held_out: Seq
         count = fit.problem.num_detectors
         moments.append(Moments(fit.problem, (shots.detectors[:, :count] ^ fit.certain[:count].cpu()).numpy()))
     compared = [shots.take(slice(_MOST_COMPARED // len(held_out))) for shots in held_out]
-    found, losses = [], []
+    best, least_errors = [], None
     for trust in tuned.TRUSTS_IN_MOMENTS:
         _minimise(weights, fits, moments, trust)
         if not compared[0].observables.shape[1]:
             return
         decoders = [ClassicalDecoder(fit.fitted_problem(), QUICK_SUM, fitted=True) for fit in fits]
-        found.append([each.detach().clone() for each in weights])
-        losses.append(score_on(compared, decoders).soft.sum())
-    for weight, best in zip(weights, found[int(np.argmin(losses))], strict=True):
-        weight.data.copy_(best)
+        errors = score_on(compared, decoders).soft
+        if least_errors is None or lead(errors, least_errors) > SIGMAS:
+            best, least_errors = [each.detach().clone() for each in weights], errors
+    for weight, value in zip(weights, best, strict=True):
+        weight.data.copy_(value)
 
 
 def _minimise(weights: list[Any], fits: Sequence[Any], moments: list[Moments], trust: float) -> None:

@@ -71,6 +71,7 @@ def patch_of(problem: Problem) -> str:
     """Return a name that is the same for all lengths and states of one experiment, in one basis on one patch.
 
     The basis shows in the detectors of the first round. Without places, only equal lengths can be recognised.
+    The files of a series store this name, so it must not change.
     """
     opening = [place.slot for place in problem.places if place.round == 0] if problem.places else problem.num_detectors
     known = [problem.metadata.get(key) for key in ("chip", "placement", "schedule", "resets", "detectors", "readout")]

@@ -13,13 +13,13 @@ from hhqec.chips.problem import ChipProblem
 from hhqec.problems.problem import Problem
 from hhqec.reports.chip import Places, places_on
 from hhqec.reports.plots import COLOURS, plain
-from hhqec.stats.budget import Share
+from hhqec.stats.budget import SourceShare
 
 _LABEL = "share: d ln(logical error rate) / d ln(rate)"
 _MOST_NUMBERED_QUBITS = 200
 
 
-def kinds_figure(title: str, shares: Sequence[Share]) -> Figure:
+def kinds_figure(title: str, shares: Sequence[SourceShare]) -> Figure:
     kinds = sorted((each for each in shares if each.group == "kind"), key=lambda each: each.share)
     figure = Figure(figsize=(6.5, 3.4), layout="constrained")
     axes = figure.subplots()
@@ -32,7 +32,7 @@ def kinds_figure(title: str, shares: Sequence[Share]) -> Figure:
     return figure
 
 
-def layout_figure(title: str, shares: Sequence[Share], problem: Problem) -> Figure:
+def layout_figure(title: str, shares: Sequence[SourceShare], problem: Problem) -> Figure:
     """Draw the qubits and couplers on one scale of colours. A chip's other couplers nearby are grey."""
     by_place = {tuple(map(int, each.name.split("-"))): each.share for each in shares if each.group != "kind"}
     couplers = {qubits: share for qubits, share in by_place.items() if len(qubits) == 2}

@@ -12,6 +12,7 @@ from hhqec.problems.problem import Problem
 from hhqec.problems.rounds import Rounds
 from hhqec.reports.plots import COLOURS, plain
 
+_LABELS = ("name", "patch", "d", "rounds", "basis", "state")
 _RATE = "share of the shots in which it fires"
 
 
@@ -22,7 +23,9 @@ def detectors_figure(problem: Problem, rates: np.ndarray) -> Figure:
     for place, rate in zip(places, rates.tolist(), strict=True):
         by_slot[place.slot].append((place.round, rate))
     figure = Figure(figsize=(11.5, 4.8), layout="constrained")
-    figure.suptitle(plain(f"Detection rates of {problem}"), fontsize=11)
+    known = [f"{key}={problem.metadata[key]}" for key in _LABELS if key in problem.metadata]
+    title = " ".join([f"Detection rates of {problem}", *(each for each in known if each not in str(problem))])
+    figure.suptitle(plain(title), fontsize=11)
     lattice, history = figure.subplots(1, 2)
 
     means = [np.mean([rate for _, rate in own]) for own in by_slot.values()]

@@ -107,7 +107,7 @@ def lambda_table(curves: list[Curve]) -> list[list[str]]:
         if curve.d is not None:
             settings = tuple(item for item in curve.settings if item[0] not in _OF_A_PATCH)
             families[curve.decoder, curve.basis, settings][curve.d].append(curve)
-    table = [["decoder", "basis", "d_low", "d_high", "lambda", "low", "high", "settings", "note"]]
+    table = [["decoder", "basis", "d_low", "d_high", "lambda", "low", "high", "method", "settings", "note"]]
     for by_distance in families.values():
         for distances in pairwise(sorted(by_distance)):
             for smaller, larger in product(*(by_distance[d] for d in distances)):
@@ -116,7 +116,8 @@ def lambda_table(curves: list[Curve]) -> list[list[str]]:
                 note = "too few errors" if not found else "a fit is poor" * (smaller.fit.is_poor or larger.fit.is_poor)
                 settings_text = describe(dict.fromkeys(smaller.settings + larger.settings))
                 names = [smaller.decoder, smaller.basis, _distance(smaller), _distance(larger)]
-                table.append([*names, *figures, settings_text, note])
+                methods = " / ".join(dict.fromkeys([smaller.label, larger.label]))
+                table.append([*names, *figures, methods, settings_text, note])
     return table
 
 
@@ -133,8 +134,8 @@ def shown_fits(curves: list[Curve]) -> list[list[str]]:
 def shown_lambdas(lines: list[list[str]]) -> list[list[str]]:
     """Return the lines of lambda.csv as a table for a person to read. Settings show only where they are needed."""
     table, names = [["basis", "d", "decoder", "Lambda", "95% interval", "note"]], [line[:4] for line in lines]
-    for decoder, basis, d_low, d_high, factor, low, high, settings, note in lines[1:]:
-        name = f"{decoder} {settings}" if names.count([decoder, basis, d_low, d_high]) > 1 else decoder
+    for decoder, basis, d_low, d_high, factor, low, high, method, settings, note in lines[1:]:
+        name = f"{method} {settings}" if names.count([decoder, basis, d_low, d_high]) > 1 else method
         table.append([basis, f"{d_low} to {d_high}", name, factor, low and f"{low} to {high}", note])
     return table
 

@@ -11,7 +11,7 @@ from hhqec.base.text_table import aligned
 from hhqec.chips.noise import KINDS_OF_CHANNELS
 from hhqec.decoders.protocol import Decoder
 from hhqec.decoders.trained import TrainedDecoder
-from hhqec.loading.by_name import fitted_to, is_trained, load_decoder, load_trained, warn_of_other_rates
+from hhqec.loading.by_name import for_problem_of, is_trained, load_decoder, load_trained, warn_of_other_rates
 from hhqec.problems.problem import Problem, without_effects
 from hhqec.problems.sampler import stream_seed
 from hhqec.problems.sources import sourced_noise
@@ -19,7 +19,7 @@ from hhqec.reports.budget import kinds_figure, layout_figure
 from hhqec.reports.plots import save_figure
 from hhqec.runs.inputs import problem_of, say_remarks
 from hhqec.runs.settings import BudgetSettings
-from hhqec.stats.budget import Budget, Share
+from hhqec.stats.budget import Budget, SourceShare
 from hhqec.stats.counting import block_shots
 from hhqec.stats.intervals import interval
 from hhqec.transmons.leakage import Leakage
@@ -49,7 +49,7 @@ def write_budget(settings: BudgetSettings, typed: set[str]) -> None:
         say(f"Warning: with only {budget.errors} errors the intervals are rough. Raise shots=.")
 
     shares, title = budget.shares(), f"{problem}, decoded by {name}"
-    write_csv(out / "budget.csv", [Share._fields, *shares])
+    write_csv(out / "budget.csv", [SourceShare._fields, *shares])
     save_figure(kinds_figure(title, shares), out / "kinds.png")
     save_figure(layout_figure(title, shares, problem), out / "chip.png")
     print(title, _summary(budget, shares), f"\nWrote budget.csv, kinds.png and chip.png in {out}", sep="\n")
@@ -73,7 +73,7 @@ def _problem(settings: BudgetSettings, typed: set[str], trained: TrainedDecoder 
 def _decoder(name: str | None, trained: TrainedDecoder | None, problem: Problem) -> tuple[str, Decoder]:
     """Return the decoder with its name. The default is a quick and strong one that takes the problem."""
     if name and trained:
-        warn_of_other_rates(decoder := fitted_to(trained, problem, name), problem, name)
+        warn_of_other_rates(decoder := for_problem_of(trained, name, problem), problem, name)
         return name, decoder
     if name is None:
         with suppress(UnsupportedProblemError):
@@ -81,7 +81,7 @@ def _decoder(name: str | None, trained: TrainedDecoder | None, problem: Problem)
     return name or "trellis", load_decoder(name or "trellis", problem)
 
 
-def _summary(budget: Budget, shares: list[Share]) -> str:
+def _summary(budget: Budget, shares: list[SourceShare]) -> str:
     """Return the error rate, and a table of the kinds and of the qubits and couplers with the largest shares."""
     table = [["", "source", "share", "95% interval"]]
     for group in ("kind", "qubit", "coupler"):

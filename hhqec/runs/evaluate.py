@@ -12,7 +12,7 @@ from hhqec.base.errors import InputError
 from hhqec.base.hardware import checked_device
 from hhqec.base.progress import progress_bar, say
 from hhqec.decoders.protocol import Decoder
-from hhqec.loading.by_name import fitted_to, is_trained, load_decoder, load_trained, warn_of_other_rates
+from hhqec.loading.by_name import for_problem_of, is_trained, load_decoder, load_trained, warn_of_other_rates
 from hhqec.problems.batches import Batch
 from hhqec.problems.sampler import stream_seed
 from hhqec.runs.baselines import check_baselines, code_hashes
@@ -49,7 +49,7 @@ class EvaluateRun:
         check_baselines([name for name in settings.decoders if name not in self._files])
         self.problem = problem_of(settings, invocation.typed, next(iter(self._files.values()), None))
         for source, decoder in self._files.items():
-            self._files[source] = fitted_to(decoder, self.problem, source)
+            self._files[source] = for_problem_of(decoder, source, self.problem)
         # Two paths to the same weights are one decoder.
         self._sources = {self._files[s].weights_hash if s in self._files else s: s for s in settings.decoders}
         self._dataset = run_dataset_of(settings, invocation.typed, self.problem, needs_observables=True)

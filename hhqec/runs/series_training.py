@@ -103,11 +103,8 @@ class SeriesMaker:
             longest = max(members, key=lambda job: job.detectors)
             problem = with_some_noise(longest.job.problem())
             shots = sum(job.shots * job.detectors // longest.detectors for job in members)
-            total += (
-                2 * fitting_seconds(problem, min(shots // 2, 5000))
-                + decoding_seconds(problem, shots)
-                + 10 * len(members)
-            )
+            total += 1.3 * fitting_seconds(problem, min(shots // 2, 5000))
+            total += decoding_seconds(problem, shots) + 10 * len(members)
         return total
 
     def _nearest_first(self, files: list[Path], job: CheckedJob) -> list[Path]:

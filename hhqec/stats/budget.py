@@ -22,7 +22,7 @@ _SIGMAS_OF_95_PERCENT = 1.96
 _CERTAIN = 1 - 1e-9
 
 
-class Share(NamedTuple):
+class SourceShare(NamedTuple):
     """A row of budget.csv. `group` is "kind", "qubit" or "coupler", and `low` to `high` is the 95% interval."""
 
     group: str
@@ -69,7 +69,7 @@ class Budget:
         self._squares += np.asarray(scores.power(2).sum(0)).ravel()
         self.shots, self.errors = self.shots + shots, self.errors + int(is_wrong.sum())
 
-    def shares(self) -> list[Share]:
+    def shares(self) -> list[SourceShare]:
         """Return the share of each kind, qubit and coupler. There must have been errors.
 
         A rare source may not have fired in any wrong shot, so its variance is at least that over all shots.
@@ -78,7 +78,9 @@ class Budget:
         variances = np.maximum(self._squares / self.errors - means**2, self._expected)
         margins = _SIGMAS_OF_95_PERCENT * np.sqrt(variances / self.errors)
         rows = zip(self._parts, (means - self._expected).tolist(), margins.tolist(), strict=True)
-        return [Share(group, name, share, share - margin, share + margin) for (group, name), share, margin in rows]
+        return [
+            SourceShare(group, name, share, share - margin, share + margin) for (group, name), share, margin in rows
+        ]
 
 
 def _parts_of(sources: list[NoiseSource]) -> tuple[list[tuple[str, str]], scipy.sparse.csr_matrix]:

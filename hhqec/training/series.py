@@ -7,7 +7,7 @@ job may last get corrections of its own, since chips drift. Held-out shots decid
 import copy
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +16,7 @@ from torch import Tensor, nn
 
 from hhqec.base import tuned
 from hhqec.base.errors import UnsupportedProblemError
+from hhqec.base.hardware import checked_device
 from hhqec.base.progress import say
 from hhqec.base.significance import lead
 from hhqec.decoders.classical import ClassicalDecoder
@@ -55,7 +56,11 @@ class SeriesFit:
 
     def __init__(self, keys: Any, trainer: TrainerConfig, seed: int) -> None:
         self._keys, self._trainer, self._seed = keys, trainer, seed
-        self._device = torch.device("cuda" if trainer.uses_gpu else "cpu")
+
+    @cached_property
+    def _device(self) -> torch.device:
+        """It is not looked for until the work starts, since a login node that submits the run has no GPU."""
+        return checked_device("cuda" if self._trainer.uses_gpu else "cpu")
 
     def shared(self, jobs: Sequence[JobShots]) -> Sequence[TrainedDecoder]:
         """Return a decoder for each job, with the rates and the network that they share. The longest job is last."""

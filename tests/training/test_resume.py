@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 import sinter
 
+import hhqec
 from hhqec import InputError
 from hhqec.base.interrupts import Interrupted
 from hhqec.stats.counting import count_all
@@ -155,6 +156,23 @@ def test_a_steered_run_of_version_2_continues(run):
     keys = "noise=circuit rounds=1 leakage.measure=0.01 model.width=2 trainer.steps=6 trainer.validations=2"
     output = run("train", keys, "trainer.validation_shots=64 shots=200 baselines=[] out=r")
     assert "Resuming from" in output and json.loads(Path("r/result.json").read_text())["kept_step"] == 6
+
+
+def test_a_run_of_version_3_continues(run):
+    shutil.copytree(FIXTURES.parent / "v4/interrupted", "r")
+    keys = "noise=circuit rounds=1 leakage.measure=0.01 schedule=parallel model.width=2 model.depth=1 shots=200"
+    trainer = "trainer.optimizer=adam trainer.steps=4 trainer.validations=2 trainer.validation_shots=64"
+    output = run("train", keys, trainer, "baselines=[] out=r")
+    assert "Resuming from" in output and json.loads(Path("r/result.json").read_text())["kept_step"] == 4
+
+
+def test_a_stored_series_continues_and_its_file_opens_whole(run):
+    shutil.copytree(FIXTURES.parent / "v4/series", "series")
+    output = run("train", "jobs=series/jobs.csv model=likelihood trainer.steps=5 baselines=[matching] out=series/run")
+    assert "Job 2 of 2" in output and "Job 1 of 2" not in output and "Fitting together" not in output
+    rows = hhqec.compare_jobs(hhqec.read_jobs("series/jobs.csv"), [FIXTURES.parent / "v4/series.safetensors"])
+    found = [(row.json_metadata["weights"][:8], row.shots, row.errors) for row in rows]
+    assert found == [("8d30dfe8", 100, 7), ("f0b0e6e5", 100, 10)]
 
 
 def test_the_decoder_is_saved_before_its_test(run, monkeypatch):

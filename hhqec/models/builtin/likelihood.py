@@ -51,7 +51,7 @@ _LEAST_LOG_LIKELIHOOD = -1e4
 _WIDE_FAULT_STEPS, _LEAST_WIDE_STEPS = 200_000, 30
 # A wide fit starts from the moments, and so near its end.
 NARROW_LR, WIDE_LR = 0.05, 0.03
-_WIDE_CONVERGENCE = Convergence(most_shots=512, least_gain=1e-4, patience=2)
+_WIDE_CONVERGENCE = Convergence(most_shots=1024, least_gain=2e-5, patience=4)
 
 
 @dataclass(frozen=True)
@@ -296,9 +296,10 @@ def best_of_fits(
         if not contest.is_hopeless(name, decoders(each.fitted_problem() for each in wider)):
             contest.enter(name, decoders(each.fitted_problem() for each in train(wider)))
     winners = contest.winner()
-    for winner in winners if example.choice.method.name != "exact" else ():
-        if isinstance(winner, ClassicalDecoder) and winner.choice.method == example.choice.method:
-            winner.provenance.reasons.append(f"It decodes with {example.choice.method}: {example.choice.reason}.")
+    method, reason = example.choice
+    for winner in winners if fits[-1].exact is None else ():
+        if isinstance(winner, ClassicalDecoder) and winner.choice.method == method:
+            winner.provenance.reasons.insert(0, f"The fit decodes with {method}: {reason}.")
     return winners
 
 
