@@ -20,12 +20,13 @@ The problem
   detectors=all        use every parity of the flag circuit
   leakage.gate= leakage.measure= leakage.lifetime=     leakage in any circuit; the lifetime is in rounds
   leakage.rounds=      the number of rounds in your own circuit; by default it is read from its operations
-  readout=             bits (default), asymmetric, analog, or gaussian for IQ points with no decay tails
+  readout=             bits (default), asymmetric, raw to keep the ancillas' results, analog for IQ points, or
+                       gaussian for such points with no decay tails
 
 The training
   model=        auto (default), ffnn, steered, recurrent, paper, likelihood or classical
                 hhqec train model=NAME --help lists that model's own keys, such as model.width= and model.depth=
-  model._target_=      your own network, as my_file.MyClass; with model.head=odds it steers a sum
+  model._target_=      your own network, as my_file.MyClass; model.head=odds or leaks lets it steer a sum
   labels=       reduce (default), raw, search or rank: what the paper's head learns (model.head=bits)
   trainer.steps= trainer.batch_size= trainer.lr=     follow the problem by default
   experiment=   a named set of settings, such as paper

@@ -30,6 +30,18 @@ BELIEF_INERTIA = 0.3  # In that schedule, each fault keeps this share of its las
 PARTNER_TRUST = 0.5  # Detectors that fire together may also belong to other faults, so their evidence is discounted.
 FLAG_DEGREE = 0.7  # A flag takes part in at most this share of the faults that a neighbouring stabilizer does.
 
+# Belief propagation between leaks and detectors, in `steering/leak_beliefs.py`. Tuned on the flag circuit and the
+# dynamic schedule at d=5. Study: experiments.leaks.
+LEAK_PASSES = 8
+LEAK_INERTIA = 0.7  # Each message keeps this share of its last value.
+# A faint suspicion of a leak rests on the very events that the sum goes on to explain, and would count them twice. So
+# the odds of a leak are raised to this power before they raise any rates.
+LEAK_SHARPNESS = 1.5
+
+# The log-odds of a flip are about this share of the matcher's complementary gap, in `steering/head.py`. Tuned on a
+# simulated d=5 job with leakage and dead ancillas. Study: experiments.series.
+GAP_SCALE = 0.5
+
 # The priors of a fit, as standard deviations of the logarithm of a rate, in `models/builtin/likelihood.py`. Studies:
 # experiments.sycamore and experiments.chips, on measured shots.
 SPREAD_OF_KINDS = 1.0  # of a fault's copies in all rounds together

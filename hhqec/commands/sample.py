@@ -46,9 +46,9 @@ def _write(settings: SampleSettings, invocation: Invocation) -> None:
     problem, out_format = problem_of(settings, invocation.typed), format_of(settings.out, None, None, writing=True)
     if problem.circuit is None:
         raise InputError(f"{problem} has no measurements. Use noise=circuit, calibration= or circuit=.")
-    if problem.readouts and out_format != "npy":
+    if problem.has_points and out_format != "npy":
         raise InputError(f"out={settings.out} cannot hold IQ points. End it in .npy.")
-    if settings.clouds and not problem.readouts:
+    if settings.clouds and not problem.has_points:
         raise InputError("Only IQ points have clouds. Add readout=analog, or remove clouds=.")
     paths = [
         Path(each).resolve() for each in (settings.circuit, settings.calibration, settings.out, settings.clouds) if each
@@ -58,7 +58,7 @@ def _write(settings: SampleSettings, invocation: Invocation) -> None:
     say_remarks(problem)
 
     shape, size = (problem.circuit.num_measurements,), block_shots(problem)
-    with block_writer(settings.out, out_format, shape, np.complex64 if problem.readouts else np.uint8) as write:
+    with block_writer(settings.out, out_format, shape, np.complex64 if problem.has_points else np.uint8) as write:
         for start in counted("sampling", range(0, settings.shots, size)):
             write(
                 _measurements(problem, min(size, settings.shots - start), stream_seed("sample", settings.seed, start))

@@ -172,6 +172,8 @@ def problem_header(problem: Problem) -> dict[str, Any]:
     }
     if isinstance(problem, TransmonProblem):
         header["effects"] = problem.effects
+    if problem.circuit is None and problem.operations is not None:
+        header["operations"] = exact_text(problem.operations.without_noise())
     # A network's inputs are laid out by these three, so they are stored and never worked out again.
     if problem.period > 1:
         header["period"] = problem.period
@@ -190,6 +192,8 @@ def problem_from(header: dict[str, Any]) -> Problem:
     problem = Problem(read_dem(stim.DetectorErrorModel(header["dem"])), metadata, parsed)
     places = [Place(time, tuple(slot) if isinstance(slot, list) else slot) for time, slot in header.get("places", ())]
     problem.places, problem.period = places or places_by_coordinates(problem.dem), header.get("period", 1)
+    if operations := header.get("operations"):
+        problem.operations = stim.Circuit(operations)
     if effects := header.get("effects"):
         problem = TransmonProblem(problem, **effects | {"leakage": Leakage(**effects["leakage"])})
     if readouts := header.get("readouts"):

@@ -75,6 +75,11 @@ class NeuralDecoder(TrainedDecoder):
         return rows
 
     def _needs_points(self) -> UnsupportedProblemError:
+        if self.problem.has_raw_results:
+            return UnsupportedProblemError(
+                "This decoder was trained on raw results, and is given detectors alone. Add readout=raw, with any "
+                "measured shots as measurements=, or train a decoder without that key."
+            )
         return UnsupportedProblemError(
             "This decoder was trained on IQ points, and is given bits alone. Give the points with clouds=, or "
             "simulate them with readout=analog, or train a decoder on bits."

@@ -11,6 +11,7 @@ from hhqec.base.errors import InputError
 from hhqec.problems.code_noise import on_code
 from hhqec.problems.problem import Problem
 from hhqec.sums.prediction import Prediction
+from hhqec.transmons.sites import Sites, sites_of
 
 
 class Decoder(ABC):
@@ -64,6 +65,31 @@ class Decoder(ABC):
         estimate = self._estimate(self._checked(shots))
         return estimate.flips, estimate.confidence
 
+    def leak_chances(self, shots: Any) -> np.ndarray:
+        """Return the estimated probability that each qubit was leaked in each step, as (shots, steps, qubits).
+
+        `sites.qubits` has the qubits' numbers. Only a decoder that `finds_leaks` has these.
+        """
+        shape = self.sites.steps, len(self.sites.qubits)
+        return (
+            self._leak_chances(checked).reshape(-1, *shape)
+            if len(checked := self._checked(shots))
+            else np.zeros((0, *shape), np.float32)
+        )
+
+    @property
+    def finds_leaks(self) -> bool:
+        return False
+
+    @property
+    def sites(self) -> Sites:
+        if not self.finds_leaks:
+            raise InputError(
+                "This decoder does not look for leaks. Train one with leakage.gate= or leakage.measure=. A decoder of "
+                "measured shots looks for them only if that gained on its held-out shots."
+            )
+        return sites_of(self.problem)
+
     def correction(self, shots: Any) -> np.ndarray:
         """Return the correction on the data qubits, for one cycle of the paper's noise.
 
@@ -85,6 +111,10 @@ class Decoder(ABC):
 
     def _estimate(self, shots: np.ndarray) -> Prediction:
         raise InputError(f"{self.name} gives no probabilities. Use a trained decoder, or one that sums over faults.")
+
+    def _leak_chances(self, shots: np.ndarray) -> np.ndarray:
+        """Return float32 (shots, sites). A subclass that `finds_leaks` implements this."""
+        raise NotImplementedError
 
     def _checked(self, shots: Any, packed: bool = False) -> np.ndarray:
         array = as_array(shots)

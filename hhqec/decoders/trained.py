@@ -41,12 +41,13 @@ class TrainedDecoder(Decoder):
     Attributes:
         network: the network that it runs, if there is one.
         always_compared: whether every table also shows it `without_network`.
+        takes_any_circuit: whether it also decodes other distances and other circuits than its own.
     """
 
     # Scripts find a run's own decoder by this name, whatever its method.
     name = "neural"
     network: Any = None
-    always_compared = False
+    always_compared = takes_any_circuit = False
     _table: LookupTable | None = None
     _made_again = ("_table",)
 

@@ -68,7 +68,7 @@ class HybridNetwork(JointNetwork):
         assert keys.width and keys.depth
         self.pipeline = Pipeline(problem, keys.effort, keys.doubt)
         super().__init__(problem, keys)
-        self.targets = Targets(observables=False, faults=FaultLabels.each_of(problem.faults))
+        self.targets = Targets(observables=False, labels=FaultLabels.each_of(problem.faults))
         self.hidden = nn.ModuleList(nn.Linear(FEATURES, keys.width) for _ in range(keys.depth))
         self.output = nn.ModuleList(nn.Linear(keys.width, 2) for _ in range(keys.depth))
         for parameter in self.output.parameters():

@@ -9,6 +9,7 @@ from hhqec.base.typed import changes
 from hhqec.legacy.layouts import lay_out_as_before
 from hhqec.models.catalogue import keys_of
 from hhqec.models.config import CUSTOM, ModelConfig
+from hhqec.models.leak_finder import LeakFinder
 from hhqec.models.network import Network
 from hhqec.problems.code_noise import CodeProblem
 
@@ -29,18 +30,31 @@ def continued_training(
 ) -> tuple[Any, Any]:
     """Return the `DecoderMaker` and the `RunFolder` of the earlier run that these settings name, or else today's."""
     if not folder.stored():
-        folder = (
-            _folder_of_0_2(settings, maker, folder, folder_for) or _folder_of_0_1(settings, maker, folder_for) or folder
-        )
+        former = _folder_of_0_2(settings, maker, folder, planned, folder_for)
+        folder = former or _folder_of_0_1(settings, maker, folder_for) or folder
     if not (stored := folder.stored()):
         return maker, folder
     lay_out_as_before(maker.problem)
     is_of_0_2 = "kind" in stored
     keeps_kind = is_of_0_2 or maker.start.fine_tunes or _kind_of(stored) == maker.start.kind
-    maker = planned(settings.model if keeps_kind else replace(settings.model, kind=_kind_of(stored)))
+    if is_of_0_2 and not maker.start.fine_tunes:
+        maker = _as_in_0_2(settings.model, maker, stored["kind"], planned)
+    else:
+        maker = planned(settings.model if keeps_kind else replace(settings.model, kind=_kind_of(stored)))
     measured = maker.measured and len(maker.measured.batch.detectors)
     maker.follow(stored["recipe"] if is_of_0_2 else _recipe_of(stored, maker.start.model, measured))
     return maker, folder
+
+
+def _as_in_0_2(model: ModelConfig, today: Any, kind: str, planned: Callable[[ModelConfig], Any]) -> Any:
+    """Plan a run with the model of that release, which had no leak chances and only one form of steered network."""
+    if kind != "steered":
+        return planned(model if kind == today.start.kind else replace(model, kind=kind))
+    is_graph = isinstance(today.start.model, LeakFinder)
+    unrecorded = {"leak_chances": False, "compact": False} | ({"learns_from": "sum"} if is_graph else {})
+    maker = planned(replace(model, settings=model.settings | unrecorded))
+    maker.start = replace(maker.start, keys={k: v for k, v in maker.start.keys.items() if k not in unrecorded})
+    return maker
 
 
 def continued_count(folder: Any, without_hashes: Any) -> Any:
@@ -51,15 +65,27 @@ def continued_count(folder: Any, without_hashes: Any) -> Any:
     return without_hashes
 
 
-def _folder_of_0_2(settings: Any, maker: Any, folder: Any, folder_for: Callable[..., Any]) -> Any:
+def _folder_of_0_2(
+    settings: Any, maker: Any, folder: Any, planned: Callable[[ModelConfig], Any], folder_for: Callable[..., Any]
+) -> Any:
     """That release also named a run after those keys of its model and its trainer that had no effect on it."""
     start = maker.start
     own = () if start.kind == CUSTOM else keys_of(start.kind)
-    idle = {f"model.{key}": settings.model.given[key] for key in start.ignored if key in own}
-    model = start.identity | idle | {"code_hashes": folder.identity.get("code_hashes")}
+    unused = settings.model.given.keys() - start.keys.keys()
+    idle = {f"model.{key}": settings.model.given[key] for key in unused if key in own and not key.startswith("graph_")}
+    model = (
+        {key: value for key, value in start.identity.items() if not key.startswith("model.graph_")}
+        | idle
+        | {"code_hashes": folder.identity.get("code_hashes")}
+    )
     trainer = changes(settings.trainer) if maker.plan else maker.trainer_keys
-    former = folder_for(model, trainer, settings.callbacks if maker.plan else None)
-    return former if former.stored() else None
+    candidates = [folder_for(model, trainer, settings.callbacks if maker.plan else None)]
+    if settings.model.kind == "auto" and isinstance(start.model, LeakFinder) and not start.fine_tunes:
+        # Where the sum was too wide to train through, leakage got a decoder with no network.
+        classical = planned(replace(settings.model, kind="classical"))
+        model = classical.start.identity | {"code_hashes": folder.identity.get("code_hashes")}
+        candidates.append(folder_for(model, classical.trainer_keys, None))
+    return next((each for each in candidates if each.stored()), None)
 
 
 def _folder_of_0_1(settings: Any, maker: Any, folder_for: Callable[..., Any]) -> Any:

@@ -1,6 +1,7 @@
 """hhqec's decoders in sinter."""
 
 import os
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -13,18 +14,27 @@ from hhqec.decoders.protocol import Decoder
 from hhqec.loading.by_name import baseline_names, load_decoder, load_trained, ready_made
 from hhqec.loading.from_file import Networks
 from hhqec.problems.problem import Problem
+from hhqec.problems.recognition import with_circuit_among
 
 
 class SinterDecoder(sinter.Decoder):
-    """Anything that `hhqec.load_decoder` takes, as a `sinter.Decoder`. Each worker loads it for itself."""
+    """Anything that `hhqec.load_decoder` takes, as a `sinter.Decoder`. Each worker loads it for itself.
 
-    def __init__(self, source: str | Path, *, network: Networks = None) -> None:
+    sinter hands over only a task's detector error model, but a decoder that finds leaks needs the circuit. It knows its
+    own and hhqec's. Give any others as `circuits`.
+    """
+
+    def __init__(self, source: str | Path, *, network: Networks = None, circuits: Sequence[stim.Circuit] = ()) -> None:
         check_type("The decoder", source, (str, Path), "a name or a path; save a trained decoder first")
-        self._source, self._network = source, network
+        check_type("circuits", circuits, (list, tuple), "a list of Stim circuits")
+        self._source, self._network, self._circuits = source, network, circuits
 
     def compile_decoder_for_dem(self, *, dem: stim.DetectorErrorModel) -> sinter.CompiledDecoder:
         torch.set_num_threads(1)  # sinter pins each worker to one core.
-        return _Compiled(load_decoder(self._source, Problem.from_dem(dem), network=self._network))
+        model = Problem.from_dem(dem)
+        circuits = (each for each in self._circuits if each.num_detectors == model.num_detectors)
+        problem = with_circuit_among(model, map(Problem.from_circuit, circuits)) or model
+        return _Compiled(load_decoder(self._source, problem, network=self._network))
 
 
 class _Compiled(sinter.CompiledDecoder):

@@ -22,7 +22,7 @@ def belief_weights(graph: MatchingGraph) -> Weights:
 class Reweighted:
     """A matcher together with the function that gives each shot's `weights`.
 
-    If that is None, only `with_weights` can be used.
+    If that is None, the caller must give the weights.
     """
 
     def __init__(self, graph: MatchingGraph, weights: Weights | None) -> None:
@@ -46,6 +46,9 @@ class Reweighted:
         """Return what `estimate` does, for weights that the caller has worked out."""
         weights = weights + self._tie_breaks
         return _estimate(self._matcher.flips(shots, weights), self._matcher.local_gaps(shots, weights))
+
+    def flips_with_weights(self, shots: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        return self._matcher.flips(shots, weights + self._tie_breaks)
 
     def _in_blocks(self, solve: Callable[[np.ndarray, np.ndarray], np.ndarray], shots: np.ndarray) -> np.ndarray:
         def solve_block(block: np.ndarray) -> np.ndarray:

@@ -5,9 +5,11 @@ from typing import Literal, NamedTuple
 from hhqec.base.errors import UnsupportedProblemError
 from hhqec.models.catalogue import keys_of
 from hhqec.models.config import ModelConfig
-from hhqec.models.odds import way_to_learn
+from hhqec.problems.inversions import without_inversions
 from hhqec.problems.problem import Problem
 from hhqec.steering.head import OddsHead
+from hhqec.steering.sector import sector_of
+from hhqec.transmons.problem import leakage_of
 
 # Fresh shots in every batch, a set that is drawn once, or a device's.
 Shots = Literal["streamed", "fixed", "measured"]
@@ -35,8 +37,10 @@ def choose_model(problem: Problem, config: ModelConfig, shots: Shots, *, needs_n
         return Chosen("recurrent", "there are no faults to start from")
     if problem.paulis and (problem.metadata["d"] <= _MOST_FFNN_DISTANCE or needs_network or shots == "fixed"):
         return Chosen("ffnn", "it is the paper's network, on the paper's noise")
+    if leakage_of(problem) and _has_sector(problem):
+        return Chosen("steered", "a network can find the leaked qubits, which a sum over faults cannot")
     if not problem.has_only_faults and _can_steer(problem):
-        return Chosen("steered", "leakage and read-out are no independent faults, so a network can add to a sum")
+        return Chosen("steered", "an uneven read-out is no independent fault, so a network can add to a sum")
     if shapes_a_network or needs_network:
         if _can_steer(problem):
             return Chosen("steered", "a network is asked for")
@@ -46,9 +50,14 @@ def choose_model(problem: Problem, config: ModelConfig, shots: Shots, *, needs_n
     return Chosen("classical", "the faults and their rates are known, so a network has nothing to add")
 
 
-def _can_steer(problem: Problem) -> bool:
+def _has_sector(problem: Problem) -> bool:
     try:
-        way_to_learn(OddsHead(problem), has_labels=problem.has_only_faults)
+        sector_of(without_inversions(problem))
     except UnsupportedProblemError:
         return False
     return True
+
+
+def _can_steer(problem: Problem) -> bool:
+    """Return whether a network can learn through the problem's exact sum, or from its faults."""
+    return _has_sector(problem) and (problem.has_only_faults or OddsHead(problem).exact is not None)

@@ -8,8 +8,11 @@ from typing import Any
 from hhqec.base.errors import InputError
 from hhqec.base.typed import convert_fields, converted
 from hhqec.models.catalogue import check_keys, keys_of
+from hhqec.problems.problem import LEAKS
 
 CUSTOM, ODDS = "custom", "odds"
+# With these, a user's network steers a sum.
+STEERING_HEADS = (ODDS, LEAKS)
 # Programs may give these after `kind` by position, and configs may refer to them without setting them.
 _BY_POSITION = "size width depth activation head doubt effort shared new_faults observables target arguments".split()  # noqa: SIM905
 
@@ -76,7 +79,7 @@ class ModelConfig:
             ours = {key: given.pop(key) for key in list(given) if key in keys_of()}
             return ModelConfig(kind, arguments=given, **ours)
         nulls = dict.fromkeys(keys.keys() - given.keys() - ModelConfig.default_keys().keys())
-        ours = {"head": given.pop("head")} if given.get("head") == ODDS else {}
+        ours = {"head": given.pop("head")} if given.get("head") in STEERING_HEADS else {}
         return ModelConfig(kind, target=target, arguments=given | nulls, **ours)
 
     @staticmethod

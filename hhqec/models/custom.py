@@ -1,6 +1,7 @@
 """A user's own network: any `nn.Module` from float (shots, detectors) to logits (shots, observables).
 
-With `model.head=odds`, it gives a shift for each fault instead, and a sum over faults decodes.
+With `model.head=odds`, it gives a shift for each fault instead, and a sum over faults decodes. With
+`model.head=leaks`, it gives each site's log-odds of being leaked.
 """
 
 import copy
@@ -20,10 +21,12 @@ from hhqec.base.imports import import_named
 from hhqec.base.precision import matmul_precision
 from hhqec.decoders.file import DecoderFile, dense_parts
 from hhqec.decoders.neural import NeuralDecoder
+from hhqec.models.leak_finder import LeakFinder
 from hhqec.models.network import Network, as_input, frozen_copy
 from hhqec.models.odds import OddsDecoder, OddsNetwork
-from hhqec.problems.problem import Problem
+from hhqec.problems.problem import LEAKS, Problem
 from hhqec.steering.head import OddsHead
+from hhqec.transmons.sites import sites_of
 
 # A module, what makes one, or the import path of that.
 NetworkSource = nn.Module | Callable[..., nn.Module] | str
@@ -41,10 +44,12 @@ class Keys:
 
     target: str | None = None
     arguments: dict[str, Any] = field(default_factory=dict)
-    learns_from: str | None = None  # One of `odds.WAYS`, for the odds head.
+    learns_from: str | None = None  # One of `odds.WAYS`, for a network that steers a sum.
 
 
 def build(problem: Problem, keys: Keys, source: NetworkSource) -> "CustomNetwork":
+    if keys.learns_from == LEAKS:
+        return CustomLeakNetwork(problem, keys, source)
     return (CustomOddsNetwork if keys.learns_from else CustomNetwork)(problem, keys, source)
 
 
@@ -183,6 +188,15 @@ class CustomOddsNetwork(CustomNetwork, OddsNetwork):
 
     def _as_decoder(self, copied: CustomNetwork) -> "CustomDecoder":
         return CustomOddsDecoder(copied)
+
+
+class CustomLeakNetwork(CustomOddsNetwork, LeakFinder):
+    def _prepare(self) -> None:
+        CustomNetwork._prepare(self)
+        self.look_for_leaks()
+        sites = sites_of(self.problem)
+        self._offered |= {"num_sites": len(sites), "sites": sites}
+        self._outputs = "the log-odds of a leak at each site", len(sites)
 
 
 class CustomDecoder(NeuralDecoder):

@@ -13,7 +13,7 @@ from hhqec.codes import gf2
 from hhqec.decoders.neural import NeuralDecoder
 from hhqec.decoders.trained import TrainedDecoder
 from hhqec.problems.batches import Batch, TaughtBatch
-from hhqec.problems.problem import FaultLabels, Problem
+from hhqec.problems.problem import Labels, Problem
 from hhqec.problems.readouts import NetworkInputs
 from hhqec.sums.prediction import Prediction
 
@@ -51,13 +51,13 @@ class Targets(NamedTuple):
         observables: the true flips.
         posteriors: whether a teacher's probabilities may stand in for those.
         errors: the errors on the data qubits, as labels.
-        faults: labels that say which faults happened, which only streamed shots have.
+        labels: those that say which faults happened or which qubits leaked, which only streamed shots have.
     """
 
     observables: bool = True
     posteriors: bool = False
     errors: bool = False
-    faults: FaultLabels | None = None
+    labels: Labels = None
 
 
 class Convergence(NamedTuple):

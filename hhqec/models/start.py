@@ -13,11 +13,11 @@ from hhqec.decoders.trained import TrainedDecoder
 from hhqec.models import custom
 from hhqec.models.catalogue import RETIRED_KINDS, Model, build, family, keys_of, read_keys, rebuild
 from hhqec.models.choice import Shots, choose_model
-from hhqec.models.config import CUSTOM, ODDS, ModelConfig
+from hhqec.models.config import CUSTOM, ODDS, STEERING_HEADS, ModelConfig
 from hhqec.models.custom import CustomNetwork, NetworkSource
 from hhqec.models.network import Network, frozen_copy
 from hhqec.models.odds import way_to_learn
-from hhqec.problems.problem import Problem
+from hhqec.problems.problem import LEAKS, Problem
 from hhqec.problems.sampler import stream_seed
 from hhqec.steering.head import OddsHead
 
@@ -63,7 +63,7 @@ class Start:
         """
         if isinstance(self.model, CustomNetwork):
             keys = self.model.keys
-            head = {"head": ODDS} if keys.learns_from else {}
+            head = {"head": LEAKS if keys.learns_from == LEAKS else ODDS} if keys.learns_from else {}
             return {"model": keys.target} | head | {f"model_{key}": value for key, value in keys.arguments.items()}
         own = {"model_method" if key == "method" else key: value for key, value in self.keys.items()}
         return own | {"model": family(self.kind)}
@@ -95,9 +95,9 @@ def make_start(
 
 def _fresh(problem: Problem, config: ModelConfig, shots: Shots, needs_network: bool = False) -> Start:
     kind, reason = choose_model(problem, config, shots, needs_network=needs_network)
-    if config.head == ODDS and kind != "steered":
+    if config.head in STEERING_HEADS and kind != "steered":
         raise InputError(
-            "model.head=odds is for a network of your own, named by model._target_=. Ours is model=steered."
+            f"model.head={config.head} is for a network of your own, named by model._target_=. Ours is model=steered."
         )
     if kind in RETIRED_KINDS:
         kind = import_module("hhqec.legacy.runs").retired_kind(kind, streamed=shots == "streamed")
@@ -109,14 +109,18 @@ def _fresh(problem: Problem, config: ModelConfig, shots: Shots, needs_network: b
     model = build(problem, kind, keys, fixed_shots=shots != "streamed")
     idle = model.idle_keys(fixed_shots=shots != "streamed") if isinstance(model, Network) else set()
     used = {name: value for name, value in changes(keys).items() if name not in idle}
-    return Start(model, kind, used, sorted(config.given.keys() - (keys_of(kind).keys() - idle)), reason)
+    ignored = config.given.keys() - (keys_of(kind).keys() - idle) - getattr(keys, "for_either_design", set())
+    return Start(model, kind, used, sorted(ignored), reason)
 
 
 def _from_source(problem: Problem, config: ModelConfig, source: NetworkSource, shots: Shots) -> Start:
     if config.kind not in ("auto", CUSTOM):
         raise InputError(f"model={config.kind} and network= each choose the network. Keep one of them.")
-    own = {"head": ODDS} if config.head == ODDS else {}
-    way = way_to_learn(OddsHead(problem), has_labels=shots == "streamed" and problem.has_only_faults) if own else None
+    own, way = {"head": config.head} if config.head in STEERING_HEADS else {}, None
+    if config.head == LEAKS:
+        way = LEAKS
+    elif own:
+        way = way_to_learn(OddsHead(problem), has_labels=shots == "streamed" and problem.has_only_faults)
     network = custom.build(problem, custom.Keys(config.target, config.arguments, way), source)
     network.check_saving()
     if network.ignores_readouts:
@@ -128,7 +132,7 @@ def _from_source(problem: Problem, config: ModelConfig, source: NetworkSource, s
 def _from_decoder(init: TrainedDecoder, problem: Problem, config: ModelConfig, shots: Shots) -> Start:
     moved = init.for_problem(problem)
     network: Network | None = moved.network
-    if network is None or (shots == "measured" and network.targets.faults and not network.targets.observables):
+    if network is None or (shots == "measured" and network.targets.labels and not network.targets.observables):
         # All that it can hand on is its rates.
         knows_rates = shots == "measured" or init.provenance.fitted
         kind = "likelihood" if knows_rates and shots != "measured" and config.kind == "auto" else config.kind

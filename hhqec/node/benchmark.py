@@ -20,6 +20,7 @@ import stim
 import torch
 
 from hhqec.base.errors import InputError
+from hhqec.base.memory import PeakMemory
 from hhqec.codes.labels import label
 from hhqec.decoders.classical import ClassicalDecoder
 from hhqec.decoders.trained import TrainedDecoder
@@ -40,7 +41,7 @@ from hhqec.training.module import DecoderModule
 from hhqec.training.plan import Plan, make_plan
 from hhqec.training.sources import Share
 from hhqec.transmons.leakage import Leakage
-from hhqec.transmons.problem import TransmonProblem, on_transmons
+from hhqec.transmons.problem import TransmonProblem, leakage_of, on_transmons
 
 _BATCH, _REPEATS, _COUNTED_STEPS = 65_536, 7, 100
 _STEERED_SHOTS = 128
@@ -57,6 +58,7 @@ PARTS = (
     "rounds",
     "steered",
     "leakage",
+    "leaks",
     "first_run",
 )
 EXPLANATION = "speed is the peer's time over ours, as the median of the repeats"
@@ -198,6 +200,31 @@ class Benchmark:
             ours = partial(self._sample, problem.sampler(self._device))
             yield self._race(str(problem), shots, ours, peers, partial(int, shots), repeats=3)
 
+    def leaks(self) -> Rows:
+        """Time the ready-made decoder that finds leaks, beside belief matching, on flag circuits of growing size.
+
+        The last two columns are those of its network alone, for a site of one shot.
+        """
+        ready = load_trained("leakage_flags", device=self._device)
+        for d, rounds, shots in ((5, 10, 2048), (7, 14, 1024), (11, 22, 256), (5, 100, 256)):
+            plain = make_problem("circuit", d=d, p=0.001, rounds=rounds)
+            problem = on_transmons(plain, leakage=leakage_of(ready.problem))
+            decoder, peers = (
+                ready.for_problem(problem),
+                {"belief_matching": load_decoder("belief_matching", problem).decode_batch},
+            )
+            fresh = partial(self._leaky_shots, problem, shots)
+            row = self._race(f"d={d}, {rounds} rounds", shots, decoder.decode_batch, peers, fresh, repeats=5)
+            batch, sites = fresh(), len(decoder.sites)
+            seconds = min(self._seconds(partial(decoder.leak_chances, batch)) for _ in range(3))
+            with PeakMemory() as memory:
+                decoder.network(torch.tensor(batch[:8], device=self._device))
+            own = {
+                "network_ns_per_site": 1e9 * seconds / shots / sites,
+                "training_bytes_per_site": memory.peak / 8 / sites,
+            }
+            yield row | {"times_peer": 1 / row["speed"], "sites": sites} | own
+
     def first_run(self) -> Rows:
         """Time a first answer with nothing compiled, and then again. The peer is importing torch and Lightning."""
         with tempfile.TemporaryDirectory() as folder:
@@ -234,7 +261,7 @@ class Benchmark:
     def _steered_work(self, basis: str, rounds: int) -> dict[str, Callable[[Any], object]]:
         problem = make_problem("circuit", d=5, p=0.001, rounds=rounds, basis=basis)
         network = _default_plan(problem, TrainerConfig()).network.to(self._device)
-        batch = problem.sampler(self._device, labels=network.targets.faults).sample(_STEERED_SHOTS, 1)
+        batch = problem.sampler(self._device, labels=network.targets.labels).sample(_STEERED_SHOTS, 1)
         decoder, shots = network.decoder(), batch.detectors.cpu().numpy()
         return {
             "decoding": lambda _: decoder.without_table(shots),
@@ -323,6 +350,9 @@ class Benchmark:
 
     def _sample(self, sampler: Any, shots: int) -> None:
         sampler.sample(shots, next(self._seeds))
+
+    def _leaky_shots(self, problem: Problem, shots: int) -> np.ndarray:
+        return np.ascontiguousarray(problem.sampler().sample(shots, next(self._seeds)).detectors.numpy())
 
     def _shots(self, problem: Problem, shots: int) -> np.ndarray:
         return problem.dem.compile_sampler(seed=next(self._seeds)).sample(shots)[0].view(np.uint8)

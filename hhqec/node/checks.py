@@ -24,7 +24,7 @@ from hhqec.decoders.file import hash_weights
 from hhqec.models.config import ModelConfig
 from hhqec.models.network import Network, frozen_copy
 from hhqec.problems.builtin import make_problem
-from hhqec.problems.problem import Problem
+from hhqec.problems.problem import LEAKS, Problem
 from hhqec.problems.structure import with_rates
 from hhqec.runs.making import DecoderMaker
 from hhqec.shots.measured import as_measured
@@ -82,9 +82,10 @@ class _Case:
 
     def loss(self, network: Network) -> float:
         """Return the network's loss on shots that no training has seen."""
-        batch = self.problem.sampler(labels=network.targets.faults).sample(_SHOTS, seed=2)
+        batch = self.problem.sampler(labels=network.targets.labels).sample(_SHOTS, seed=2)
+        batch = batch.to(next(network.parameters()).device)
         with torch.no_grad():
-            return float(network.validate(batch.to(next(network.parameters()).device))[1])
+            return float(network.loss(batch) if network.targets.labels == LEAKS else network.validate(batch)[1])
 
     @cached_property
     def first_loss(self) -> float:
@@ -105,7 +106,8 @@ def run_checks(device: str, ranks: int) -> list[CheckResult]:
     cases = [
         _Case("ffnn", make_problem("depolarizing", d=5, p=0.005), ModelConfig()),
         _Case("likelihood", small, ModelConfig(kind="likelihood", new_faults=False), measured=True),
-        _Case("steered", leaky, ModelConfig(kind="steered", width=16)),
+        _Case("steered", leaky, ModelConfig(kind="steered", width=16, learns_from="sum")),
+        _Case("leak finder", leaky, ModelConfig(kind="steered")),
         _Case("recurrent", small, ModelConfig(kind="recurrent", width=32)),
     ]
     checks: dict[tuple[str, str, str], Callable[[], Verdict]] = {("", "", "sampling"): partial(_samples, wide, device)}

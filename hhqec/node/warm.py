@@ -12,6 +12,8 @@ from hhqec.base.progress import working
 from hhqec.decoders.methods import screen_of
 from hhqec.loading.by_name import load_decoder
 from hhqec.matching.matcher import MOST_EXACT_EVENTS
+from hhqec.models.leak_graph import LeakGraph
+from hhqec.models.leak_graph_cpu import LANES
 from hhqec.problems.builtin import make_problem
 from hhqec.problems.problem import Problem
 from hhqec.sums.exact import ExactSum
@@ -25,7 +27,10 @@ def warm_up() -> None:
     with working("compiling"):
         circuit = make_problem("circuit", d=3, p=0.003, rounds=4)
         _decode(circuit, "exact", "trellis", "flag_matching", "belief_matching")
-        _decode(on_transmons(circuit, leakage=Leakage(gate=0.01), readout="analog"), "trellis", "belief_matching")
+        leaky = on_transmons(circuit, leakage=Leakage(gate=0.01), readout="analog")
+        _decode(leaky, "trellis", "belief_matching")
+        with torch.no_grad():
+            LeakGraph(leaky, LANES, 1, torch.nn.ReLU())(leaky.sampler().sample(2, seed=0).detectors)
         code = make_problem("bitflip", d=3, p=0.01)
         _decode(code, "exact")
         load_decoder("exact", code).correction(np.zeros((1, code.num_detectors), np.uint8))

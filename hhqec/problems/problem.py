@@ -9,7 +9,7 @@ import numpy as np
 import stim
 import torch
 
-from hhqec.base.errors import InputError, check_type
+from hhqec.base.errors import InputError, UnsupportedProblemError, check_type
 from hhqec.base.files import digest
 from hhqec.problems.channels import Noise, circuit_noise, has_exclusive_channels
 from hhqec.problems.faults import Faults, Symptom, merged_faults, to_dem, to_matrix, written_errors
@@ -38,6 +38,10 @@ class FaultLabels(NamedTuple):
 
 
 Labels: TypeAlias = str | FaultLabels | None
+# The labels that say which qubits were leaked in each step.
+LEAKS = "leaks"
+# The read-out whose shots also hold the ancillas' raw results.
+RAW = "raw"
 
 
 class Problem:
@@ -65,6 +69,8 @@ class Problem:
         self, dem: stim.DetectorErrorModel, metadata: dict[str, Any], circuit: stim.Circuit | None = None
     ) -> None:
         self.dem, self.metadata, self.circuit = dem, metadata, circuit
+        # The circuit's gates and measurements. A fit keeps them, though the circuit's noise is no longer its own.
+        self.operations = circuit
         self.num_detectors: int = dem.num_detectors
         self.num_observables: int = dem.num_observables
         self._made: dict[Callable[..., Any], Any] = {}
@@ -103,12 +109,22 @@ class Problem:
         return period_of(self.places) if self.places else 1
 
     def take_rounds_from(self, other: "Problem") -> None:
-        """Place the detectors as in `other`, which is the same experiment with other noise."""
-        self.places, self.period = other.places, other.period
+        """Take the detectors' places and the operations of `other`, which is the same experiment with other noise."""
+        self.places, self.period, self.operations = other.places, other.period, other.operations
+
+    @property
+    def has_raw_results(self) -> bool:
+        """Whether its `readouts` come from raw bits."""
+        return self.readouts is not None and self.metadata.get("readout") == RAW
+
+    @property
+    def has_points(self) -> bool:
+        """Whether its `readouts` come from IQ points."""
+        return self.readouts is not None and not self.has_raw_results
 
     @property
     def num_inputs(self) -> int:
-        """The width of a shot: its detectors, and two bytes for each measurement if the read-out is analog."""
+        """The width of a shot: its detectors, and two bytes for each measurement if the read-out is analog or raw."""
         return self.num_detectors + (2 * len(self.readouts.qubits) if self.readouts else 0)
 
     @cached_property
@@ -153,8 +169,10 @@ class Problem:
         """Return a sampler of shots on `device`, in which `boost` multiplies the rate of every fault.
 
         On the paper's noise, `labels` names how to label each error. On any problem, "faults" gives a bit for each
-        fault.
+        fault. With leakage, "leaks" gives a bit for each qubit in each step.
         """
+        if labels == LEAKS:
+            raise UnsupportedProblemError(f"{self} has no leakage to label. Add leakage.gate= or leakage.measure=.")
         parts = [self.noise.faults, *self.noise.channels]
         symptoms = [symptom for faults in parts for symptom in faults]
         width = self.num_detectors + self.num_observables
@@ -220,8 +238,8 @@ def without_effects(problem: Problem) -> Problem:
     return plain
 
 
-def with_readouts(problem: Problem, readouts: Readouts | None) -> Problem:
-    """Return the problem for measured shots that come with IQ points.
+def with_readouts(problem: Problem, readouts: Readouts | None, readout: str = "iq") -> Problem:
+    """Return the problem for measured shots that come with IQ points, or with raw results.
 
     A misreading that the model lacks is added as a rare fault.
     """
@@ -231,7 +249,8 @@ def with_readouts(problem: Problem, readouts: Readouts | None) -> Problem:
     added = to_dem([(_RARE, [each]) for each in lacking], problem.num_detectors, problem.num_observables)
     dem = added[: len(lacking)] + problem.dem if problem.faults else problem.dem
     # Without its circuit, `noise` is the model's faults.
-    result = Problem(dem, {"readout": "iq"} | problem.metadata, None if lacking and problem.faults else problem.circuit)
+    metadata = problem.metadata | {"readout": RAW} if readout == RAW else {"readout": readout} | problem.metadata
+    result = Problem(dem, metadata, None if lacking and problem.faults else problem.circuit)
     result.remarks, result.readouts = problem.remarks, readouts
     result.take_rounds_from(problem)
     return result

@@ -82,13 +82,14 @@ def _gates_after_measurements(instructions: Sequence[stim.CircuitInstruction]) -
     """Yield the place of the first two-qubit gate after each layer of measurements. Feedback is no such gate."""
     has_measured = False
     for index, instruction in enumerate(instructions):
-        if has_measured and _entangles(instruction):
+        if has_measured and entangles(instruction):
             yield index
             has_measured = False
         has_measured |= _measures(instruction)
 
 
-def _entangles(instruction: stim.CircuitInstruction) -> bool:
+def entangles(instruction: stim.CircuitInstruction) -> bool:
+    """Return whether the instruction holds a gate between two qubits."""
     gate = stim.gate_data(instruction.name)
     if not (gate.is_unitary and gate.is_two_qubit_gate):
         return False

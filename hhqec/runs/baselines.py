@@ -5,10 +5,12 @@ from contextlib import suppress
 from hhqec.base import tuned
 from hhqec.base.errors import UnsupportedProblemError, check_choice
 from hhqec.base.progress import progress_bar, say
-from hhqec.decoders.baselines import exact, trellis
+from hhqec.decoders.baselines import exact, leak_matching, trellis
 from hhqec.decoders.protocol import Decoder
 from hhqec.loading.by_name import ON_BITS, baseline_names, imported_decoder, is_baseline, is_trained, load_decoder
+from hhqec.models.leak_finder import LeakFinder
 from hhqec.problems.problem import Problem
+from hhqec.transmons.problem import leakage_of
 
 # Beyond these, summing over the faults of the test shots would outlast the training.
 _MOST_EXACT_COST = 1 << 21
@@ -37,7 +39,9 @@ def load_baselines(problem: Problem, names: list[str] | None, *, few_shots: bool
     if names is not None:
         return [load_decoder(name, problem) for name in dict.fromkeys(names)]
     names = ["matching", "correlated", "flag_matching", "belief_matching"]
-    if problem.readouts:
+    if leakage_of(problem):
+        names.append(leak_matching.NAME)
+    if problem.has_points:
         say("matching and correlated decode the bits alone, and so does a baseline whose name ends in :bits.")
     baselines = []
     names = names[: len(problem.paulis)] if problem.paulis else names
@@ -47,10 +51,19 @@ def load_baselines(problem: Problem, names: list[str] | None, *, few_shots: bool
         except UnsupportedProblemError as error:
             say(f"Leaving out {name}: {str(error).partition('. ')[0]}.")
     if summing := _sum_over_faults(problem, few_shots):
-        on_bits = [load_decoder(summing.name + ON_BITS, problem)] if problem.readouts else []
+        on_bits = [load_decoder(summing.name + ON_BITS, problem)] if problem.has_points else []
         return [*baselines, summing, *on_bits]
     say("Leaving out exact and trellis, since the problem is too wide for them to be quick.")
     return baselines
+
+
+def fair_baselines(problem: Problem, decoders: list[Decoder]) -> list[Decoder]:
+    """Return `leak_matching`, if a table of these decoders has a network that finds leaks and lacks that baseline."""
+    has_finder = any(isinstance(getattr(each, "network", None), LeakFinder) for each in decoders)
+    if has_finder and leakage_of(problem) and all(each.name != leak_matching.NAME for each in decoders):
+        with suppress(UnsupportedProblemError):
+            return [load_decoder(leak_matching.NAME, problem)]
+    return []
 
 
 def _sum_over_faults(problem: Problem, few_shots: bool) -> Decoder | None:

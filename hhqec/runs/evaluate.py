@@ -15,7 +15,7 @@ from hhqec.decoders.protocol import Decoder
 from hhqec.loading.by_name import for_problem_of, is_trained, load_decoder, load_trained, warn_of_other_rates
 from hhqec.problems.batches import Batch
 from hhqec.problems.sampler import stream_seed
-from hhqec.runs.baselines import check_baselines, code_hashes
+from hhqec.runs.baselines import check_baselines, code_hashes, fair_baselines
 from hhqec.runs.folder import RunFolder
 from hhqec.runs.inputs import problem_of, run_dataset_of, say_remarks, show_shots
 from hhqec.runs.progress import Counts, saving
@@ -79,7 +79,7 @@ class EvaluateRun:
                 decoder.to(checked_device(self._settings.device))
                 warn_of_other_rates(decoder, self.problem, source)
             decoders = [self._files.get(name) or load_decoder(name, self.problem) for name in self._sources.values()]
-            decoders += self._without_networks()
+            decoders += fair_baselines(self.problem, decoders) + self._without_networks()
             with self.folder.claimed():
                 with wandb_run(self._settings.logger, self._invocation, self.folder.path, self.folder.identity) as run:
                     rows, paired = self._count(decoders)

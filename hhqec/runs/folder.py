@@ -31,7 +31,7 @@ from hhqec.stats.table import results_table
 FORMAT_VERSION = 3
 # `hhqec status` takes a free lock for an instant.
 _LOCK_SECONDS = 0.5
-_SHOWN_PICTURES = ("fit.png", "detectors.png", "drift.png", "clouds.png", "discards.png", "learning.png")
+_SHOWN_PICTURES = ("fit.png", "detectors.png", "drift.png", "clouds.png", "leaks.png", "discards.png", "learning.png")
 _SHOWN_FILES = ("decoder.safetensors", "fitted.dem", *_SHOWN_PICTURES, "stats.csv", "result.json")
 _NAMED_EFFECTS = {"leakage_gate": "leak-gate", "leakage_measure": "measure", "leakage_lifetime": "life", "readout": ""}
 _LIBRARIES = ("hhqec", "torch", "lightning", "numpy", "numba", "stim", "sinter", "pymatching", "ldpc")

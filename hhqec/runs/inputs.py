@@ -18,7 +18,7 @@ from hhqec.decoders.protocol import Decoder
 from hhqec.decoders.trained import TrainedDecoder
 from hhqec.problems.builtin import CIRCUIT_OPTIONS, NOISES, make_problem
 from hhqec.problems.measurements import with_flips_as_misreadings
-from hhqec.problems.problem import Problem, with_readouts, without_effects
+from hhqec.problems.problem import RAW, Problem, with_readouts, without_effects
 from hhqec.problems.readouts import Readouts
 from hhqec.problems.stim_files import read_circuit
 from hhqec.runs.settings import BuiltInKeys, ChipKeys, FileKeys, ProblemKeys
@@ -28,7 +28,7 @@ from hhqec.shots.job import JOB_EXTENSIONS, JOB_FORMAT, Job
 from hhqec.shots.plausibility import RateCheck
 from hhqec.shots.points import Points, job_measurements
 from hhqec.shots.reading import ShotFile
-from hhqec.transmons.problem import on_transmons
+from hhqec.transmons.problem import leakage_of, on_transmons
 
 _DEFAULT_NOISE = "bitflip"
 _MOST_CHECKED_MEASUREMENTS = 5000
@@ -74,26 +74,53 @@ def built_in_problem(keys: BuiltInKeys) -> Problem:
 def problem_of(settings: ProblemKeys, typed: set[str], decoder: TrainedDecoder | None = None) -> Problem:
     """Return the problem that the keys name. A trained `decoder` supplies what they leave open."""
     files = settings if isinstance(settings, FileKeys) else FileKeys(circuit=settings.circuit)
-    problem, leakage = _faults_of(settings, files, typed, decoder), settings.leakage
+    problem, leakage, readout = _faults_of(settings, files, typed, decoder), settings.leakage, settings.readout
     if not leakage and (idle := changes(leakage)):
         raise InputError(f"leakage.{min(idle)}= would have no effect. Add leakage.gate= or leakage.measure=.")
-    if leakage or settings.readout != "bits":
-        if files.shot_files:
+    if files.shot_files:
+        if leakage or readout not in ("bits", RAW):
             raise InputError(
                 "leakage and readout= describe simulated shots. Remove them: measured ones have their own."
             )
-        return on_transmons(problem, leakage=leakage, readout=settings.readout)
-    return for_measured(problem, files) if files.shot_files else problem
+        return for_measured(problem, files)
+    if (
+        decoder
+        and decoder.takes_any_circuit
+        and problem is not decoder.problem
+        and not (leakage or _names_a_noise(settings, typed))
+    ):
+        leakage = leakage_of(decoder.problem) or leakage
+        readout = (
+            getattr(decoder.problem, "readout", readout) if readout == "bits" and "readout" not in typed else readout
+        )
+    return on_transmons(problem, leakage=leakage, readout=readout) if leakage or readout != "bits" else problem
+
+
+def _names_a_noise(settings: ProblemKeys, typed: set[str]) -> bool:
+    """Return whether the keys name a noise of their own, and do not only resize a decoder's."""
+    named = {"noise", "circuit", "dem", "calibration", "experiment", "leakage"}
+    return bool(settings.circuit or settings.calibration) or any(key.partition(".")[0] in named for key in typed)
 
 
 def for_measured(problem: Problem, keys: FileKeys) -> Problem:
-    """Return the problem for measured shots: with its circuit's read-outs if they are IQ points, and otherwise with
-    none.
+    """Return the problem for measured shots: with its circuit's read-outs if they are IQ points or raw results are
+    asked for, and otherwise with none.
     """
-    circuit = read_circuit(keys.circuit) if keys.circuit and keys.clouds is not None else problem.circuit
-    if keys.clouds is None or circuit is None or circuit.num_detectors != problem.num_detectors:
+    is_raw = _keeps_raw(keys, problem)
+    if keys.clouds is None and not is_raw:
         return without_effects(problem)
-    return with_readouts(without_effects(problem), Readouts.of(with_flips_as_misreadings(circuit)))
+    circuit = read_circuit(keys.circuit) if keys.circuit else problem.circuit
+    if circuit is None or circuit.num_detectors != problem.num_detectors:
+        return without_effects(problem)
+    readouts = Readouts.of(circuit if is_raw else with_flips_as_misreadings(circuit))
+    return with_readouts(without_effects(problem), readouts, RAW if is_raw else "iq")
+
+
+def _keeps_raw(keys: FileKeys, problem: Problem) -> bool:
+    is_asked = getattr(keys, "readout", None) == RAW
+    if is_asked and (keys.clouds is not None or not keys.measurements):
+        raise InputError("readout=raw needs the shots' bits. Give them as measurements=, without clouds=.")
+    return is_asked or (problem.has_raw_results and bool(keys.measurements) and keys.clouds is None)
 
 
 def _faults_of(settings: ProblemKeys, files: FileKeys, typed: set[str], decoder: TrainedDecoder | None) -> Problem:
@@ -118,9 +145,10 @@ def _faults_of(settings: ProblemKeys, files: FileKeys, typed: set[str], decoder:
             )
         return own
     with suppress(InputError):
-        decoder.for_problem(problem := make_problem(**arguments))
-        if problem.metadata["noise"] == decoder.problem.metadata["noise"] or "noise" in given:
-            return problem
+        if not decoder.takes_any_circuit:
+            decoder.for_problem(problem := make_problem(**arguments))
+            if problem.metadata["noise"] == decoder.problem.metadata["noise"] or "noise" in given:
+                return problem
     return make_problem(**arguments | _inherited(decoder.problem, given) | given)
 
 
@@ -192,7 +220,7 @@ def dataset_of(keys: FileKeys, problem: Problem, *, streams: int = 0, is_quiet: 
     if not is_quiet:
         _say_if_parities_are_unused(circuit, is_ours=not keys.circuit)
     sweep = file(keys.sweep, keys.sweep_format, "sweep_format", M=circuit.num_sweep_bits)
-    return Dataset(measurements, observables, circuit, sweep)
+    return Dataset(measurements, observables, circuit, sweep, _keeps_raw(keys, problem))
 
 
 def _say_if_parities_are_unused(circuit: stim.Circuit, *, is_ours: bool) -> None:

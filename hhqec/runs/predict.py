@@ -22,7 +22,7 @@ from hhqec.shots.dataset import UNMEASURED, Dataset
 from hhqec.shots.formats import STANDARD_STREAM, format_of
 from hhqec.shots.plausibility import RateCheck
 from hhqec.shots.writing import block_writer, unshuffled
-from hhqec.stats.discards import Discards, write_discards
+from hhqec.stats.discards import BY_LEAKS, Discards, chance_of_no_leak, write_discards
 from hhqec.stats.intervals import interval
 
 
@@ -40,13 +40,14 @@ def predict(settings: PredictSettings, typed: set[str]) -> None:
 
 
 def predict_jobs(settings: PredictSettings, typed: set[str]) -> None:
-    """Decode each job of a table. `out`, `confidence` and `discards` are folders, with a file for each row."""
+    """Decode each job of a table. Each output is a folder, with a file for each row."""
     assert settings.jobs
     endings = {"out": f".{settings.out_format or '01'}", "confidence": "-confidence.txt", "discards": "-discards.csv"}
+    endings["leaks"] = "-leaks.npy"
     folders = {key: Path(path) for key in endings if (path := getattr(settings, key))}
     if STANDARD_STREAM in (settings.out, settings.confidence):
         raise InputError("With jobs=, out= and confidence= are folders for each job's file. Give a folder, not -.")
-    needs_observables = bool(settings.discards) or not settings.out
+    needs_observables = bool(settings.discards) or not (settings.out or settings.leaks)
     jobs = checked(jobs_of(Path(settings.jobs), settings, typed), needs_observables=needs_observables)
     for job in jobs:
         with job.job.named_in_errors():  # A decoder that does not take a job is refused before any is decoded.
@@ -73,16 +74,17 @@ def _job_decoder(settings: PredictSettings, job: CheckedJob, problem: Problem) -
 
 def _decode(decoder: Decoder, dataset: Dataset, settings: PredictSettings) -> None:
     out, confidence = settings.out, settings.confidence
-    if dataset.circuit is not None and not dataset.has_observables and not out:
+    if dataset.circuit is not None and not dataset.has_observables and not (out or settings.leaks):
         raise InputError(f"{UNMEASURED} Or add out=FILE for the predictions alone.")
-    if not dataset.has_observables and not out:
+    if not dataset.has_observables and not (out or settings.leaks):
         raise InputError("out= needs a value, unless obs= gives the true flips to count errors against.")
     if settings.discards and not dataset.has_observables:
         raise InputError("discards= counts errors, so needs the true flips. Add obs=FILE.")
     _check_outputs(settings)
+    sites = decoder.sites if settings.leaks else None
 
     shots = counted = errors = 0
-    rates, discards = RateCheck(decoder.problem, dataset.job), Discards()
+    rates, discards, by_leaks = RateCheck(decoder.problem, dataset.job), Discards(), Discards()
     # Shots that the file lists one by one are written in its order, even if they are read shuffled.
     origins = dataset.job.origins if dataset.job and not dataset.job.holds_counts else None
     with ExitStack() as stack:
@@ -94,6 +96,9 @@ def _decode(decoder: Decoder, dataset: Dataset, settings: PredictSettings) -> No
         if confidence:
             writer = block_writer(confidence, "npy" if confidence.lower().endswith(".npy") else "txt", (), np.float32)
             write_confidence = stack.enter_context(unshuffled(writer, origins))
+        if settings.leaks and sites:
+            writer = block_writer(settings.leaks, "npy", (sites.steps, len(sites.qubits)), np.float32)
+            write_leaks = stack.enter_context(unshuffled(writer, origins))
         bar = stack.enter_context(
             progress_bar("decoding", "shot", total=dataset.shots.expected_shots(), unit_scale=True, leave=False)
         )
@@ -107,6 +112,8 @@ def _decode(decoder: Decoder, dataset: Dataset, settings: PredictSettings) -> No
                 write_confidence(sure)
             if out:
                 write_flips(flips)
+            if sites:
+                write_leaks(chances := decoder.leak_chances(rows))
             if block.observables is not None:
                 unseen = ~block.seen(decoder.seen_shots())
                 counted += int(unseen.sum())
@@ -114,13 +121,17 @@ def _decode(decoder: Decoder, dataset: Dataset, settings: PredictSettings) -> No
                 errors += int(wrong.sum())
                 if settings.discards:
                     discards.add(sure[unseen], wrong)
+                if settings.discards and sites:
+                    by_leaks.add(chance_of_no_leak(chances[unseen]), wrong)
             shots += len(flips)
             bar.update(len(flips))
         if not shots:
             raise InputError(f"{dataset.shots}: expected at least one shot, found none. Check the file.")
 
     if settings.discards:
-        write_discards(Path(settings.discards), {decoder.name: discards.cuts()})
+        write_discards(Path(settings.discards), {decoder.name: discards.cuts(), BY_LEAKS: by_leaks.cuts()})
+    if sites:
+        say(f"Wrote {settings.leaks}, with {sites.steps} steps of these qubits: {', '.join(map(str, sites.qubits))}.")
     say(f"Decoded {shots:,} shots" + (f" into {out}." if out and out != STANDARD_STREAM else "."))
     for remark in rates.remarks([decoder]):
         say(remark)
@@ -151,6 +162,9 @@ def _check_outputs(settings: PredictSettings) -> None:
     inputs = settings.shot_files | {"decoder": settings.decoder, "circuit": settings.circuit, "dem": settings.dem}
     inputs["calibration"] = settings.calibration
     taken = {Path(path).resolve(): key for key, path in inputs.items() if path and path != STANDARD_STREAM}
-    for key, path in {"out": settings.out, "confidence": settings.confidence, "discards": settings.discards}.items():
+    if settings.leaks and not settings.leaks.lower().endswith(".npy"):
+        raise InputError(f"leaks={settings.leaks} is to hold an array of (shots, steps, qubits). End it in .npy.")
+    for key in ("out", "confidence", "discards", "leaks"):
+        path = getattr(settings, key)
         if path and (other := taken.setdefault(Path(path).resolve(), key)) != key:
             raise InputError(f"{key}={path} would overwrite {other}=. Choose another name.")

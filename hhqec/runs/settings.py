@@ -8,6 +8,7 @@ from typing import Any
 from hhqec.base.errors import check_at_least, check_choice
 from hhqec.codes.memory import DETECTORS, SCHEDULES
 from hhqec.models.config import ModelConfig
+from hhqec.problems.problem import RAW
 from hhqec.training.config import TrainerConfig
 from hhqec.transmons.leakage import Leakage
 
@@ -212,8 +213,11 @@ class PredictSettings(DecodingKeys, FileKeys, ChipKeys):
     out_format: str | None = None
     confidence: str | None = None
     discards: str | None = None
+    leaks: str | None = None
+    readout: str = "bits"
 
     def __post_init__(self) -> None:
+        check_choice("readout", self.readout, ("bits", RAW))
         check_choice("device", self.device, ("cpu", "cuda"))
 
 

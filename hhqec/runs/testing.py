@@ -5,6 +5,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 import sinter
 import torch.distributed
 
@@ -13,15 +14,17 @@ from hhqec.decoders.protocol import Decoder
 from hhqec.problems.batches import Batch
 from hhqec.problems.problem import Problem
 from hhqec.reports.discards import discards_figure
+from hhqec.reports.leaks import leaks_figure
 from hhqec.reports.plots import save_figure
 from hhqec.runs.folder import RunFolder
 from hhqec.runs.making import Outcome
 from hhqec.runs.progress import Counts, saving
 from hhqec.stats.counting import Tally, against_first, block_shots, count_all, fresh_shots, to_rows
-from hhqec.stats.discards import Discards, write_discards
+from hhqec.stats.discards import BY_LEAKS, Discards, chance_of_no_leak, write_discards
 from hhqec.stats.paired import Paired
 
 _TEST_SHOTS, _DISCARD_SHOTS = 200_000, 30_000
+_DISCARD_BITS = 1 << 22
 
 
 class HeldOut(NamedTuple):
@@ -62,19 +65,33 @@ def run_test(
 
 
 def write_post_selection(decoders: list[Decoder], shots: HeldOut, folder: Path) -> None:
-    """Write discards.csv and its picture, from the first of the test shots."""
-    counts, done = [Discards() for _ in decoders], 0
+    """Write discards.csv and its picture, from the first of the test shots.
+
+    If the first decoder finds leaks, they get a curve too, and the picture leaks.png.
+    """
+    counts, by_leaks, done = [Discards() for _ in decoders], Discards(), 0
+    own, leaked = decoders[0], np.zeros(1)
     for batch in counted("post-selecting", shots.batches):
+        batch = batch.take(slice(_DISCARD_SHOTS))
         for decoder, discards in zip(decoders, counts, strict=True):
             flips, confidence = decoder.decode_with_confidence(batch.detectors[:, : decoder.num_inputs])
-            discards.add(confidence, (flips != batch.observables.numpy()).any(1))
-        if (done := done + len(batch.detectors)) >= _DISCARD_SHOTS:
+            discards.add(confidence, wrong := (flips != batch.observables.numpy()).any(1))
+            if decoder is own and own.finds_leaks:
+                chances = own.leak_chances(batch.detectors[:, : own.num_inputs])
+                by_leaks.add(chance_of_no_leak(chances), wrong)
+                leaked = leaked + chances.sum(0)
+        done += len(batch.detectors)
+        if done >= _DISCARD_SHOTS or done * own.num_detectors >= _DISCARD_BITS:
             break
     curves = {each.name: discards.cuts() for each, discards in zip(decoders, counts, strict=True)}
+    curves |= {BY_LEAKS: by_leaks.cuts()} if own.finds_leaks else {}
     write_discards(folder / "discards.csv", curves)
     with optional("draw discards.png"):
-        names = (getattr(each, "method", each.name) if each is decoders[0] else each.name for each in decoders)
-        save_figure(discards_figure(dict(zip(names, curves.values(), strict=True))), folder / "discards.png")
+        titles = {own.name: getattr(own, "method", own.name), BY_LEAKS: "the same, discarding the likeliest leaks"}
+        save_figure(discards_figure({titles.get(k, k): cuts for k, cuts in curves.items()}), folder / "discards.png")
+    if own.finds_leaks:
+        with optional("draw leaks.png"):
+            save_figure(leaks_figure(own.sites, leaked / done), folder / "leaks.png")
 
 
 def _resumable_tallies(

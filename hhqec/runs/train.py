@@ -21,7 +21,7 @@ from hhqec.problems.problem import Problem
 from hhqec.reports.learning import History, learning_figure, read_history
 from hhqec.reports.noise_fit import fit_figure
 from hhqec.reports.plots import save_figure
-from hhqec.runs.baselines import check_baselines, code_hashes, load_baselines
+from hhqec.runs.baselines import check_baselines, code_hashes, fair_baselines, load_baselines
 from hhqec.runs.folder import RunFolder
 from hhqec.runs.inputs import say_remarks, show_shots
 from hhqec.runs.making import DecoderMaker, Outcome
@@ -237,7 +237,9 @@ class TrainRun:
         results = run_test(
             self.problem, self._tested(outcome.decoder), shots, self.folder, lenient=settings.lenient, rank=outcome.rank
         )
-        if outcome.rank == 0 and (self.problem.readouts or not self.problem.has_only_faults):
+        if outcome.rank == 0 and (
+            self.problem.readouts or not self.problem.has_only_faults or outcome.decoder.finds_leaks
+        ):
             again = held_out(self.problem, outcome, self._inputs.test, settings.shots, self.folder.id)
             on_bits = [each for each in self._baselines if each.name.endswith(ON_BITS)]
             write_post_selection(
@@ -248,4 +250,5 @@ class TrainRun:
     def _tested(self, decoder: TrainedDecoder) -> list[Decoder]:
         named = self._settings.baselines
         without = decoder.without_network() if named is None or (named and decoder.always_compared) else None
-        return [decoder, *self._baselines, *filter(None, [without])]
+        fair = fair_baselines(self.problem, [decoder, *self._baselines]) if named else []
+        return [decoder, *self._baselines, *fair, *filter(None, [without])]

@@ -13,11 +13,14 @@ import torch
 
 from hhqec.base.errors import InputError
 from hhqec.problems.batches import Batch
+from hhqec.problems.measurements import inverted_results
+from hhqec.problems.readouts import Readouts
 from hhqec.problems.stim_files import unmeasured_observables
 from hhqec.shots.job import Job
 from hhqec.shots.points import Points
 from hhqec.shots.reading import ShotFile
 from hhqec.shots.selection import selected
+from hhqec.transmons.clouds import raw_chances
 
 UNMEASURED = (
     "The circuit has an observable with Pauli targets, which the measurements do not hold. "
@@ -65,13 +68,15 @@ class Block(NamedTuple):
 class Dataset:
     """A user's files of shots.
 
-    With a `circuit`, `shots` holds raw measurements. Otherwise it holds detectors, and perhaps observables.
+    With a `circuit`, `shots` holds raw measurements. Otherwise it holds detectors, and perhaps observables. With
+    `keeps_raw`, each shot's detectors are followed by what its raw results say of leakage.
     """
 
     shots: ShotFile | Job | Points
     observables: ShotFile | None = None
     circuit: stim.Circuit | None = None
     sweep: ShotFile | None = None
+    keeps_raw: bool = False
 
     @property
     def has_observables(self) -> bool:
@@ -115,10 +120,19 @@ class Dataset:
                 detectors, included = (part.astype(np.uint8) for part in converted)
                 detectors = np.hstack([detectors, chances]) if chances.size else detectors
             dataset = dataset or fingerprint(detectors)
+            if self.keeps_raw:
+                inverted, secret = self._raw_tables
+                detectors = np.hstack([detectors, raw_chances(torch.from_numpy(bits) ^ inverted, secret).numpy()])
             known = observables if observables is not None else included if self._holds_observables else None
             points = self.shots.fingerprint if isinstance(self.shots, Points) else ""
             yield Block(dataset, np.arange(start, start + len(bits)), detectors, known, points)
             start += len(bits)
+
+    @cached_property
+    def _raw_tables(self) -> tuple[torch.Tensor, torch.Tensor]:
+        """Which results the circuit inverts, and which could reveal the prepared state."""
+        assert self.circuit is not None
+        return torch.from_numpy(inverted_results(self.circuit)), torch.tensor(Readouts.of(self.circuit).secret)
 
     def _in_order(self, file: ShotFile | None) -> ShotFile | Job | None:
         """Wrap a file that lies beside a job, so that its rows are shuffled in the same way as the job's shots."""

@@ -40,7 +40,8 @@ def read_measurements(
 
     Args:
         result: Qiskit's result object, its counts or its memory, or the path of its JSON or of the platform's zip.
-        problem: one with the circuit that the job ran, or that circuit.
+        problem: one with the circuit that the job ran, or that circuit. With `on_transmons(problem, readout="raw")`,
+            each row has that problem's `num_inputs` bytes.
         registers: the classical registers, in the order of the circuit's measurements, if there are several.
         pub: which circuit of the job, counted from 0, if there are several. A list or "all" joins them.
         clouds: for IQ points, as the key of that name. `result` may then be a complex array, and each row has the
@@ -67,7 +68,7 @@ def read_measurements(
         job = Points(Job("The array", points, np.zeros(len(points), np.int32)), known.circuit, clouds)
     else:
         job = job_measurements(result, known.circuit, clouds=clouds, registers=names, pub=pub)
-    dataset = Dataset(job, circuit=known.circuit)
+    dataset = Dataset(job, circuit=known.circuit, keeps_raw=clouds is None and known.has_raw_results)
     rates = RateCheck(known, dataset.job)
     if not dataset.has_observables:
         raise InputError(UNMEASURED)
@@ -92,7 +93,8 @@ def as_measured(shots: Any, problem: Problem) -> MeasuredShots:
     if (found := [detectors.shape, observables.shape]) != expected:
         raise InputError(f"Expected detectors and observables of shapes {expected}, found {found}.")
     batch = Batch(torch.tensor(detectors), torch.tensor(observables), torch.tensor(detectors[:, :0]))
-    return MeasuredShots(batch, {"dataset": fingerprint(detectors), "select": f"0:{count}"})
+    named = detectors[:, : problem.num_detectors] if problem.has_raw_results else detectors
+    return MeasuredShots(batch, {"dataset": fingerprint(named), "select": f"0:{count}"})
 
 
 def split_measured(

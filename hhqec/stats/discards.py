@@ -12,6 +12,8 @@ from hhqec.stats.intervals import interval
 
 _SHARES = (0.0, 0.01, 0.02, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)
 _BINS_PER_UNIT, _REACH = 100, 16
+# The name of the curve that discards the shots in which a leak is likeliest.
+BY_LEAKS = "by_leak_chances"
 
 
 class Cut(NamedTuple):
@@ -50,6 +52,11 @@ class Discards:
             confidence = 1 / (1 + np.exp(_REACH - start / _BINS_PER_UNIT))
             cuts.append(Cut(1 - shots / kept[0], confidence, shots, wrong, wrong / shots, *interval(wrong, shots)))
         return cuts
+
+
+def chance_of_no_leak(chances: np.ndarray) -> np.ndarray:
+    """Return a rough chance that no qubit leaks in a shot, from the leak chances of (shots, steps, qubits)."""
+    return (1 - chances.max(1)).prod(1)
 
 
 def write_discards(path: Path, curves: Mapping[str, list[Cut]]) -> None:

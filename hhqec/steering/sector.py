@@ -44,18 +44,27 @@ def decomposition_of(problem: Problem) -> Decomposition:
 
 @once_per_problem
 def sector_of(problem: Problem) -> Sector:
-    """Return the problem's sector.
+    """Return all of a narrow problem, or else its `primary_sector_of`."""
+    whole = _whole(problem)
+    return whole if is_narrow(whole.own, whole.order, problem.num_observables) else primary_sector_of(problem)
 
-    No rate may be above one half. A wide problem whose faults do not split into edges is refused.
-    """
+
+@once_per_problem
+def _whole(problem: Problem) -> Sector:
     count, symptoms = problem.num_detectors, list(problem.faults)
     order = narrow_order(symptoms, count)
-    whole = Sector(np.arange(count), problem.faults, symptoms, order, None, FaultLabels.each_of(problem.faults))
-    if is_narrow(symptoms, order, problem.num_observables):
-        return whole
-    graph = MatchingGraph(decomposition_of(problem))
+    return Sector(np.arange(count), problem.faults, symptoms, order, None, FaultLabels.each_of(problem.faults))
+
+
+@once_per_problem
+def primary_sector_of(problem: Problem) -> Sector:
+    """Return the detectors that guard the observables, with the edges between them.
+
+    No rate may be above one half. A problem whose faults do not split into edges is refused.
+    """
+    count, graph = problem.num_detectors, MatchingGraph(decomposition_of(problem))
     if not (edges := graph.edges[: graph.num_primary]):
-        return whole  # No fault that is seen flips an observable.
+        return _whole(problem)  # No fault that is seen flips an observable.
     odds, columns = graph.edge_odds, {}
     for parts, _ in graph.faults:
         columns[combine(graph.edges[part] for part in parts)] = tuple(part for part in parts if part < len(edges))

@@ -13,7 +13,7 @@ from hhqec.base.precision import has_float64
 from hhqec.base.typed import converted
 from hhqec.problems.batches import Batch
 from hhqec.problems.code_noise import check_labels
-from hhqec.problems.problem import ProblemSource, as_problem
+from hhqec.problems.problem import LEAKS, ProblemSource, as_problem
 from hhqec.problems.sampler import stream_seed
 from hhqec.shots.measured import MeasuredShots, as_measured
 from hhqec.stats.counting import block_shots
@@ -33,7 +33,8 @@ class ShotDataModule(lightning.LightningDataModule):
         batch_size: the total over all devices.
         labels: on the paper's noise, how `labels` gives the error on the data qubits: "reduce" (its gauge
             representative), "raw", "search" or "rank". With None, and on other problems, `labels` has no columns.
-        boost: multiplies the fault rates of the training shots.
+            With leakage, "leaks" gives a bit for each qubit in each step.
+        boost: multiplies the fault rates of the training shots, or, with "leaks", only their rates of leakage.
         teacher: give training batches a fourth field, `posterior`: the exact probability of each logical class, which
             `DecoderModule` then learns. Doubtful shots are drawn more often. The problem must suit `ExactSum`.
         steps_per_epoch: by default 200, raised to a multiple of `val_check_interval`, or one pass over a fixed set.
@@ -79,7 +80,7 @@ class ShotDataModule(lightning.LightningDataModule):
             folds=folds,
             fold=fold,
         )
-        if labels is not None:
+        if labels not in (None, LEAKS):
             check_labels(self.problem, labels)
         self._labels = labels
         self._next_batch = 0

@@ -194,8 +194,8 @@ def data_and_steps(plan: Plan) -> tuple[ShotDataModule, TrainerConfig]:
     )
     if config.converge and targets.errors:
         data.source.merge_syndromes()
-    if targets.faults:
-        data.source.label_training(targets.faults)
+    if targets.labels:
+        data.source.label_training(targets.labels)
     steps = config.steps or -(-(config.epochs or _EPOCHS) * (data.source.epoch or 0) // _batches_per_step(config))
     # To Lightning, the whole run is one epoch.
     data.steps_per_epoch = steps * _batches_per_step(config)

@@ -147,8 +147,8 @@ class DecoderModule(lightning.LightningModule):
         elif targets.errors and not validation.labels.shape[1]:
             raise InputError("These shots do not tell the errors that model.head=bits learns. Give them labels=.")
         if stage == "fit":
-            if targets.faults:
-                data.source.label_training(targets.faults)
+            if targets.labels:
+                data.source.label_training(targets.labels)
             if data.measured:
                 self.network = self.network.adapted_to(data.measured.batch)
             self._data = data

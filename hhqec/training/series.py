@@ -22,8 +22,9 @@ from hhqec.base.significance import lead
 from hhqec.decoders.classical import ClassicalDecoder
 from hhqec.decoders.trained import TrainedDecoder
 from hhqec.models.builtin.likelihood import NARROW_LR, WIDE_LR, LikelihoodNetwork, best_of_fits, start_fits
-from hhqec.models.builtin.steered import SteeredNetwork, for_fitted_rates
+from hhqec.models.builtin.steered import for_fitted_rates
 from hhqec.models.contest import SIGMAS, Contest
+from hhqec.models.convolution import SteeredNetwork
 from hhqec.models.network import frozen_copy
 from hhqec.models.odds import best_trust
 from hhqec.problems.batches import Batch
@@ -179,7 +180,7 @@ class SeriesFit:
 
         middle = parts[len(parts) // 2][0]
         recipe = middle.recipe(taught=False, measured=sum(len(job.training.detectors) for _, job in parts))
-        cost = recipe["batch_size"] * (middle.head.exact.cost if middle.head.exact else 1)
+        cost = recipe["batch_size"] * middle.head.cost
         steps, asked = int(np.clip(_NETWORK_WORK // cost, 1, recipe["steps"])), self._trainer
         pace = Pace(
             asked.steps or steps, asked.batch_size or recipe["batch_size"], asked.lr or recipe["lr"], asked.optimizer

@@ -15,7 +15,7 @@ import torch
 from hhqec.base.errors import InputError
 from hhqec.problems.batches import Batch, MergedBatch, TrainingBatch
 from hhqec.problems.code_noise import on_code
-from hhqec.problems.problem import FaultLabels, Labels, Problem
+from hhqec.problems.problem import Labels, Problem
 from hhqec.problems.sampler import stream_seed
 from hhqec.training.config import TrainerConfig
 from hhqec.training.teacher import Teacher
@@ -54,7 +54,7 @@ class Source(ABC):
     def epoch(self) -> int | None:
         return None if self.shots is None else -(-len(self.shots.detectors) // self.batch_size)
 
-    def label_training(self, labels: FaultLabels) -> None:  # noqa: B027
+    def label_training(self, labels: Labels) -> None:  # noqa: B027
         """Give the training batches these labels from now on, if the shots are a stream."""
 
     def merge_syndromes(self) -> None:  # noqa: B027
@@ -83,7 +83,7 @@ class Stream(Source):
         self._labels: Labels = labels
         self.validation = validation_set(problem, validation_shots, seed, labels)
 
-    def label_training(self, labels: FaultLabels) -> None:
+    def label_training(self, labels: Labels) -> None:
         self._labels, self._taught = labels, False
 
     def batches(self, first: int, share: Share) -> Iterator[TrainingBatch]:

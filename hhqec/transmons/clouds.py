@@ -12,11 +12,15 @@ import torch
 from scipy.special import ndtri
 from torch import Tensor
 
+from hhqec.problems.readouts import to_bytes
+
 SHAPES, BACKGROUND = 6, 5
 # The centres at which each shape but the background starts and ends.
 _ENDS = ((0, 0), (1, 1), (2, 2), (1, 0), (2, 1))
-# Only the scale of a point's chance of leakage depends on this, and a network learns that scale.
-_LEAKED_SHARE = 0.01
+# A read-out's chance of leakage starts from this prior. Whatever looks for leaks divides it out again.
+LEAKED_SHARE = 0.01
+# A leaked qubit is taken to read as 0 this often.
+_LEAKED_ZEROS = 0.02
 _BACKGROUND_WIDTHS, _LEAST_ERROR, _TINY = 12.0, 1e-9, 1e-35
 
 
@@ -92,11 +96,21 @@ class Clouds(NamedTuple):
         """
         shapes = self.densities(points)
         zero, one, two = ((shapes * shares.T[:, None]).sum(0) + _TINY for shares in self.shares.unbind(1))
-        two = two * (2 * _LEAKED_SHARE)
+        two = two * (2 * LEAKED_SHARE)
         total, axis = zero + one + two, self.centres[:, 1] - self.centres[:, 0]
         bits = (((points - self.centres[:, 0]) / axis).real > 0.5) | (two > zero + one)
         wrong = torch.where(bits, zero, one) + (0 if erased is None else erased * two / 2)
         return PointReading(bits.to(torch.uint8), wrong / total, two / total)
+
+
+def raw_chances(bits: Tensor, secret: Tensor) -> Tensor:
+    """Return the bytes that follow a shot's detectors, where the read-out gives bits and no points.
+
+    A bit's chance of being wrong is not known. Its chance of leakage follows from the bit, since a leaked qubit reads
+    as 1, and is left unknown where it is `secret`.
+    """
+    leaks = to_bytes(2 * LEAKED_SHARE * (_LEAKED_ZEROS + (1 - _LEAKED_ZEROS) * bits.float())) * ~secret
+    return torch.cat([torch.zeros_like(leaks), leaks], dim=1)
 
 
 def _blob(x: Tensor, y: Tensor, centre: Tensor) -> Tensor:

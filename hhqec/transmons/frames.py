@@ -17,6 +17,7 @@ from hhqec.problems.measurements import inverted_results
 from hhqec.problems.timing import Timing
 from hhqec.transmons.leakage import Leakage
 from hhqec.transmons.program import ONE, Program
+from hhqec.transmons.sites import active_qubits
 
 _IGNORED = ("TICK", "QUBIT_COORDS", "SHIFT_COORDS", "I_ERROR", "II_ERROR")
 # Each of these gates turns a basis into Z, and back.
@@ -34,7 +35,7 @@ class Frames:
     """Turns a circuit into a program.
 
     `errors` is (measurements, 2), the chances of misreading a 0 and a 1. Where it is None, the read-out is perfect, and
-    the caller draws IQ points from it.
+    the caller draws IQ points from it. Asking for `labels` does not change the shots.
 
     Attributes:
         results, leaks: for each measurement, the rows of its qubit's bit, and of whether that qubit was leaked. The
@@ -42,9 +43,12 @@ class Frames:
         reference: those bits in a noiseless run.
         rounds: the number of rounds that the circuit is taken to have.
         detectors, observables: the rows of their flips.
+        sites: with `labels`, the rows that say whether each qubit was leaked at any time in each step.
     """
 
-    def __init__(self, circuit: stim.Circuit, leakage: Leakage, errors: np.ndarray | None) -> None:
+    def __init__(
+        self, circuit: stim.Circuit, leakage: Leakage, errors: np.ndarray | None, *, labels: bool = False
+    ) -> None:
         self.program, self._leakage, self._errors = Program(), leakage, errors
         self._is_transmon = bool(leakage) and leakage.convention == "transmon"
         self._x: dict[int, int] = defaultdict(self.program.row)
@@ -59,15 +63,29 @@ class Frames:
         self.observables = [self.program.row() for _ in range(circuit.num_observables)]
 
         instructions = list(circuit.flattened())
+        self.sites: list[int] = []
+        self._labelled = {qubit: self.program.row() for qubit in (active_qubits(instructions) if labels else ())}
         self.timing = Timing.of(instructions)
-        self.rounds = leakage.rounds or self.timing.steps / self.timing.steps_per_round
-        # Leaked qubits may return at the start of each step.
-        self.return_chance = 1 - (1 - 1 / leakage.lifetime) ** (self.rounds / self.timing.steps)
+        self.rounds = leakage.rounds_in(self.timing.steps, self.timing.steps_per_round)
+        self.return_chance = leakage.return_chance(self.timing.steps, self.timing.steps_per_round)
         step_starts = set(self.timing.step_starts)
         for index, instruction in enumerate(instructions):
             if index in step_starts and leakage:
+                self._label_step()
                 self._let_return(self.return_chance)
             self._add(instruction)
+        self._label_step()
+
+    def _label_step(self) -> None:
+        """Record which qubits were leaked in the step that ends, and start new rows for the next."""
+        for qubit, row in self._labelled.items():
+            self._label(qubit)
+            self.sites.append(row)
+            self._labelled[qubit] = self.program.row()
+
+    def _label(self, qubit: int) -> None:
+        if qubit in self._labelled and qubit in self._leaked:
+            self.program.set(self._labelled[qubit], self._leaked[qubit])
 
     def _add(self, instruction: stim.CircuitInstruction) -> None:
         name, arguments, groups = instruction.name, instruction.gate_args_copy(), instruction.target_groups()
@@ -140,6 +158,7 @@ class Frames:
         if "R" in name:
             self.program.clear(self._x[qubit])
         if "R" in name and self._leakage and not self._is_transmon:
+            self._label(qubit)
             self.program.clear(self._leaked[qubit])
         self._z[qubit] = self.program.coin()
         self._conjugate(turn, [qubit])

@@ -1,6 +1,6 @@
 """The keys under `leakage.`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from hhqec.base.errors import check_at_least, check_choice, check_probability
 from hhqec.base.typed import convert_fields
@@ -34,3 +34,14 @@ class Leakage:
 
     def __bool__(self) -> bool:
         return bool(self.gate or self.measure)
+
+    def times(self, factor: float) -> "Leakage":
+        """Return leakage that sets in so many times as often, and lasts as long."""
+        return replace(self, gate=min(0.5, factor * self.gate), measure=min(0.5, factor * self.measure))
+
+    def rounds_in(self, steps: int, steps_per_round: int) -> float:
+        return self.rounds or steps / steps_per_round
+
+    def return_chance(self, steps: int, steps_per_round: int) -> float:
+        """Return the chance that a leaked qubit returns at the start of a step, in a circuit of this timing."""
+        return 1 - (1 - 1 / self.lifetime) ** (self.rounds_in(steps, steps_per_round) / steps)
