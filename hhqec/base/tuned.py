@@ -30,6 +30,10 @@ BELIEF_INERTIA = 0.3  # In that schedule, each fault keeps this share of its las
 PARTNER_TRUST = 0.5  # Detectors that fire together may also belong to other faults, so their evidence is discounted.
 FLAG_DEGREE = 0.7  # A flag takes part in at most this share of the faults that a neighbouring stabilizer does.
 
+# The stretches of a long shot, in `decoders/stretched.py`. Tuned on the flag circuit and the dynamic schedule at d=5.
+# Study: experiments.long.
+STRETCH_MARGIN = 2  # The rounds on each side of a doubt whose clusters join its sum, and that its stretch adds.
+
 # Belief propagation between leaks and detectors, in `steering/leak_beliefs.py`. Tuned on the flag circuit and the
 # dynamic schedule at d=5. Study: experiments.leaks.
 LEAK_PASSES = 8

@@ -1,7 +1,7 @@
 """A decoder with no network, as `hhqec train` keeps it: a method, and the rates that it decodes with."""
 
 from collections.abc import Iterable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -16,11 +16,13 @@ from hhqec.decoders.baselines.matching import Matching
 from hhqec.decoders.methods import LABELS, QUICK_SUM, Method
 from hhqec.decoders.onnx_export import whole_decoder
 from hhqec.decoders.protocol import Decoder
+from hhqec.decoders.stretched import Stretched
 from hhqec.decoders.trained import Exported, TrainedDecoder
 from hhqec.decoders.trial import Choice, choose_method
 from hhqec.problems.batches import Batch
 from hhqec.problems.inversions import certain_flips, without_inversions
 from hhqec.problems.problem import Problem, without_effects
+from hhqec.problems.stretches import shortened
 from hhqec.steering.head import OddsHead
 from hhqec.sums.exact import ExactSum, narrow_sum_of
 from hhqec.sums.prediction import Prediction
@@ -51,7 +53,12 @@ class ClassicalDecoder(TrainedDecoder):
         if self._asked:
             return Choice(self._asked, "the keys ask for it")
         problem = without_effects(self._plain)
-        return choose_method(problem, thrifty=self._follows_its_faults, affordable=self.provenance.fitted)
+        choose = partial(choose_method, thrifty=self._follows_its_faults, affordable=self.provenance.fitted)
+        if (short := shortened(problem)) is not None:
+            method, reason = choose(short)
+            if method.name != "exact" or narrow_sum_of(problem) is not None:
+                return Choice(method, f"{reason}, for a short experiment of the same kind")
+        return choose(problem)
 
     def with_method_for(self, problem: Problem) -> "ClassicalDecoder":
         """Return a decoder for a similar problem, with this one's method if that takes the problem."""
@@ -134,7 +141,8 @@ class ClassicalDecoder(TrainedDecoder):
     def _estimator(self) -> Decoder:
         if narrow_sum_of(self._plain) is not None:
             return exact.build(self._plain)
-        return self.choice.method.on_every_shot(self._plain) if self.choice.method.margin else self._decider
+        is_screened = self.choice.method.margin and not isinstance(self._decider, Stretched)
+        return self.choice.method.on_every_shot(self._plain) if is_screened else self._decider
 
     def _events(self, shots: np.ndarray) -> tuple[np.ndarray, np.ndarray | slice]:
         """Return the shots that the faults can explain, without the certain flips, and the rows that they come from."""

@@ -9,9 +9,11 @@ from hhqec.decoders import baselines
 from hhqec.decoders.baselines import exact, flag_matching
 from hhqec.decoders.baselines.trellis import Trellis
 from hhqec.decoders.protocol import Baseline, Decoder
+from hhqec.decoders.stretched import Stretched
 from hhqec.matching.partners import PartnerWeights
 from hhqec.matching.reweighted import Reweighted
 from hhqec.problems.problem import Problem, once_per_problem
+from hhqec.problems.stretches import timeline_of
 from hhqec.sums.pruned import Search
 
 MATCHERS = ("matching", "flag_matching", "correlated", "belief_matching")
@@ -46,8 +48,13 @@ class Method:
         return f"{text} where matching's margin is below {self.margin:g}" if self.margin else text
 
     def decoder(self, problem: Problem) -> Decoder:
-        whole = self.on_every_shot(problem)
-        return Screened(whole, screen_of(problem), self.margin) if self.margin else whole
+        if not self.margin:
+            return self.on_every_shot(problem)
+        if timeline := timeline_of(problem):
+            stretched = Stretched(problem, timeline, screen_of(problem), self.on_every_shot, self.margin)
+            if stretched.takes_its_problem():
+                return stretched
+        return Screened(self.on_every_shot(problem), screen_of(problem), self.margin)
 
     def on_every_shot(self, problem: Problem) -> Decoder:
         if self.name == "exact":

@@ -62,7 +62,7 @@ def _odds(beliefs: Beliefs, detectors: np.ndarray, edges: int) -> np.ndarray:
 def _triangles(graph: MatchingGraph) -> np.ndarray:
     """Return rows (e, a, b) of edges such that a and b together flip the same detectors and observable as e."""
     found: set[tuple[int, int, int]] = set()
-    for sides in graph.matcher._graphs:
+    for sides in graph.matcher.graphs:
         neighbours, edges = sides.neighbours.tolist(), sides.arc_edges.tolist()
         links = [dict(zip(neighbours[a:b], edges[a:b], strict=True)) for a, b in pairwise(sides.starts.tolist())]
         for edge, (u, v) in zip(sides.edges.tolist(), sides.ends.tolist(), strict=True):

@@ -1,6 +1,8 @@
 """Edge weights conditioned on the flags that fired."""
 
+import math
 from collections import defaultdict
+from functools import cache
 
 import numpy as np
 
@@ -32,23 +34,27 @@ class FlagWeights:
 
         ends = graph.ends.tolist()
         faults = []
-        sums = {key: np.eye(1, 1 << len(flags))[0] for key, flags in groups.items()}
+        # These tables are so small that plain lists are far quicker than arrays.
+        sums = {key: [1.0] + [0.0] * ((1 << len(flags)) - 1) for key, flags in groups.items()}
         for edges, odds in graph.faults:
             masks: dict[int, int] = defaultdict(int)
             for flag in (end for edge in edges for end in ends[edge] if end in bit):
                 masks[sector[flag]] ^= bit[flag]
             for key, mask in masks.items():
-                sums[key] = sums[key] + odds * sums[key][np.arange(len(sums[key])) ^ mask]
+                sums[key] = [own + odds * sums[key][pattern ^ mask] for pattern, own in enumerate(sums[key])]
             faults.append(([edge for edge in edges if edge < primary], odds, masks))
 
-        quiet = np.full(primary, LEAST_ODDS)
+        @cache
+        def factors_of(key: int, mask: int) -> list[float]:
+            return [
+                (sums[key][pattern ^ mask] + LEAST_ODDS) / (own + LEAST_ODDS) for pattern, own in enumerate(sums[key])
+            ]
+
+        quiet = [LEAST_ODDS] * primary
         changes: dict[tuple[int, int], dict[int, float]] = defaultdict(lambda: defaultdict(float))
         for edges, odds, masks in faults:
-            factors = {
-                key: (sums[key][np.arange(len(sums[key])) ^ m] + LEAST_ODDS) / (sums[key] + LEAST_ODDS)
-                for key, m in masks.items()
-            }
-            at_rest = odds * np.prod([factor[0] for factor in factors.values()])
+            factors = {key: factors_of(key, mask) for key, mask in masks.items()}
+            at_rest = odds * math.prod([factor[0] for factor in factors.values()])
             for edge in edges:
                 quiet[edge] += at_rest
                 for key, factor in factors.items():
@@ -57,8 +63,9 @@ class FlagWeights:
 
         rows = [changes[key, pattern] for key in groups for pattern in range(1 << MAX_FLAGS_IN_GROUP)]
         flags = [(flag, group, bit[flag]) for group, flags in enumerate(groups.values()) for flag in flags]
+        self._quiet_weights = -np.log(quiet).astype(np.float32)
         self._tables = (
-            quiet,
+            np.array(quiet),
             np.array(flags, np.uint32).reshape(-1, 3),
             np.cumsum([0, *map(len, rows)]).astype(np.uint32),
             np.array([edge for row in rows for edge in row], np.uint32),
@@ -68,7 +75,7 @@ class FlagWeights:
     def __call__(self, detectors: np.ndarray) -> np.ndarray:
         """Return minus the logarithm of each primary edge's odds, as float32 (shots, edges)."""
         quiet, flags, starts, edges, changes = self._tables
-        weights = np.tile(-np.log(quiet).astype(np.float32), (len(detectors), 1))
+        weights = np.tile(self._quiet_weights, (len(detectors), 1))
         patterns, touched = np.zeros(len(starts) >> MAX_FLAGS_IN_GROUP, np.int64), np.empty_like(edges)
         shots = np.ascontiguousarray(detectors, np.uint8)
         _reweigh(weights, shots, quiet, flags, starts, edges, changes, quiet.copy(), patterns, touched)

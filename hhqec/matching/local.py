@@ -9,9 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from hhqec.base.jit import inner_kernel, inner_routine, kernel
-from hhqec.matching.blossom import BOUNDARY, Graph, matching, perfect_matching
+from hhqec.matching.blossom import BOUNDARY, Graph, matching
 from hhqec.matching.dijkstra import PathSearch, clear, nearest, offer
 from hhqec.matching.distances import UNREACHABLE
+from hhqec.matching.pairs import PAIR, as_graph, cost_of_left
 from hhqec.matching.sides import Sides, read_shots
 
 _EVENTS_IN_BALL = 4
@@ -24,7 +25,6 @@ _ROOM = 16
 _BALL = np.dtype([("exit", "f8"), ("side", "i4"), ("last_pair", "i4"), ("node", "u4")], align=True)
 # Each node has a linked list of the earlier balls that hold it.
 _LABEL = np.dtype([("ball", "i4"), ("distance", "f4"), ("next", "i4")], align=True)
-_PAIR = np.dtype([("one", "i4"), ("other", "i4"), ("cost", "f4")], align=True)
 
 
 class _Events(NamedTuple):
@@ -54,7 +54,7 @@ def solve_locally(
     found = _touching(graph, weights, events, search, most)
     to_sides, across = np.empty((2, len(balls)), np.float32), np.empty(len(odd), np.float32)
     _find_exits(graph, weights, events, search, weighs, to_sides, across)
-    pairs = _as_graph(found, balls["exit"].copy())
+    pairs = as_graph(found, balls["exit"].copy())
     mates = matching(pairs)
 
     leaves = mates == BOUNDARY
@@ -76,7 +76,7 @@ def _touching(graph: Sides, weights: np.ndarray, events: _Events, search: PathSe
     """Return the pairs of events whose balls touch."""
     nodes, room = events.odd.shape[1], _ROOM
     while True:
-        labels, pairs = np.empty(room * nodes, _LABEL), np.empty(room * len(events.balls), _PAIR)
+        labels, pairs = np.empty(room * nodes, _LABEL), np.empty(room * len(events.balls), PAIR)
         count = _grow_balls(graph, weights, events, search, most, np.empty(nodes, np.int32), labels, pairs)
         if count >= 0:
             return pairs[:count]
@@ -196,24 +196,6 @@ def _search_from(
     return -1, 0
 
 
-def _as_graph(pairs: np.ndarray, exits: np.ndarray) -> Graph:
-    degrees = sum(np.bincount(pairs[end], minlength=len(exits)) for end in ("one", "other"))
-    starts = np.append(0, np.cumsum(degrees))
-    graph = Graph(starts, np.empty(2 * len(pairs), np.int64), np.empty(2 * len(pairs)), exits)
-    _list_neighbours(pairs, starts.copy(), graph.neighbours, graph.costs)
-    return graph
-
-
-@inner_kernel
-def _list_neighbours(pairs: np.ndarray, places: np.ndarray, neighbours: np.ndarray, costs: np.ndarray) -> None:
-    for k in range(len(pairs)):
-        pair = pairs[k]
-        neighbours[places[pair.one]], costs[places[pair.one]] = pair.other, pair.cost
-        neighbours[places[pair.other]], costs[places[pair.other]] = pair.one, pair.cost
-        places[pair.one] += 1
-        places[pair.other] += 1
-
-
 @kernel
 def _least_gap(pairs: Graph, mates: np.ndarray, to_sides: np.ndarray, across: float, first: int, last: int) -> float:
     """Return the least cost of changing the logical class within any one stretch of events.
@@ -227,31 +209,5 @@ def _least_gap(pairs: Graph, mates: np.ndarray, to_sides: np.ndarray, across: fl
             if mates[u] == BOUNDARY or start <= mates[u] < stop:
                 members[count] = u
                 count += 1
-        difference = 0.0
-        for with_left in range(2):
-            # The boundaries are the last vertices. The right one is matched whenever the count would be odd.
-            size = count + with_left + (count + with_left) % 2
-            cost = np.empty((size, size))
-            for i in range(size):
-                for j in range(i + 1):
-                    if i < count:
-                        value = _cost_between(pairs, to_sides, members[i], members[j])
-                    elif j < count:
-                        value = to_sides[0 if with_left and i == count else 1, members[j]]
-                    else:
-                        value = across
-                    cost[i, j] = cost[j, i] = value
-            for i, j in enumerate(perfect_matching(cost)):
-                difference += (with_left - 0.5) * cost[i, j]
-        gap = min(gap, abs(difference))
+        gap = min(gap, abs(cost_of_left(pairs, to_sides, float(across), members[:count])))
     return gap
-
-
-@inner_routine
-def _cost_between(pairs: Graph, to_sides: np.ndarray, u: int, v: int) -> float:
-    """Return the cost of pairing two events, directly or through either boundary."""
-    cost = float(min(to_sides[0, u] + to_sides[0, v], to_sides[1, u] + to_sides[1, v]))
-    for k in range(pairs.starts[u], pairs.starts[u + 1]):
-        if pairs.neighbours[k] == v:
-            cost = min(cost, pairs.costs[k])
-    return cost

@@ -20,8 +20,8 @@ class Matcher:
     """
 
     def __init__(self, ends: np.ndarray, flips: np.ndarray, detectors: int) -> None:
-        self._graphs = [two_sided(ends, column, detectors) for column in flips.T]
-        self._matched = np.unique(np.concatenate([graph.detectors for graph in self._graphs]))
+        self.graphs = [two_sided(ends, column, detectors) for column in flips.T]
+        self._matched = np.unique(np.concatenate([graph.detectors for graph in self.graphs]))
 
     def flips(self, detectors: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """Return the predicted flips as uint8 (shots, observables), in a time that is linear in the rounds."""
@@ -35,7 +35,7 @@ class Matcher:
         busy = detectors[:, self._matched].sum(1) > MOST_EXACT_EVENTS
         if not busy.any():
             return self.gaps(detectors, weights)
-        gaps = np.empty((len(detectors), len(self._graphs)), np.float32)
+        gaps = np.empty((len(detectors), len(self.graphs)), np.float32)
         gaps[busy] = self._solve_locally(detectors[busy], weights[busy], weighs=True)
         gaps[~busy] = self.gaps(detectors[~busy], weights[~busy])
         return gaps
@@ -53,11 +53,11 @@ class Matcher:
 
     def _solve(self, detectors: np.ndarray, weights: np.ndarray, width: int) -> tuple[np.ndarray, np.ndarray]:
         detectors, weights = np.ascontiguousarray(detectors, np.uint8), np.ascontiguousarray(weights, np.float32)
-        gaps = np.zeros((len(self._graphs), len(detectors)), np.float32)
+        gaps = np.zeros((len(self.graphs), len(detectors)), np.float32)
         slopes = np.zeros((*gaps.shape, width), np.float32)
 
         def work(rows: slice) -> None:
-            for k, graph in enumerate(self._graphs):
+            for k, graph in enumerate(self.graphs):
                 odd, flipped = read_shots(graph, detectors[rows], weights[rows])
                 _solve_shots(graph, odd, flipped, weights[rows], gaps[k, rows], slopes[k, rows])
 
@@ -66,10 +66,10 @@ class Matcher:
 
     def _solve_locally(self, detectors: np.ndarray, weights: np.ndarray, *, weighs: bool) -> np.ndarray:
         detectors, weights = np.ascontiguousarray(detectors, np.uint8), np.ascontiguousarray(weights, np.float32)
-        gaps = np.zeros((len(self._graphs), len(detectors)), np.float32)
+        gaps = np.zeros((len(self.graphs), len(detectors)), np.float32)
 
         def work(rows: slice) -> None:
-            for k, graph in enumerate(self._graphs):
+            for k, graph in enumerate(self.graphs):
                 gaps[k, rows] = solve_locally(graph, detectors[rows], weights[rows], weighs=weighs)
 
         chunk = max(1, _CHUNK_EDGES // max(1, weights.shape[1]))

@@ -26,17 +26,18 @@ class Reweighted:
     """
 
     def __init__(self, graph: MatchingGraph, weights: Weights | None) -> None:
-        self._matcher, self.weights, self._count = graph.matcher, weights, graph.num_detectors
+        self.matcher, self.weights, self._count = graph.matcher, weights, graph.num_detectors
+        self.num_edges = graph.num_primary
         self._block = max(64, _BLOCK_WEIGHTS // max(1, graph.num_primary))
         # Each observable is matched by itself. Without ties, they all agree on one set of faults.
         self._tie_breaks = np.random.default_rng(0).uniform(0, _TIE_BREAK, graph.num_primary).astype(np.float32)
 
     def flips(self, shots: np.ndarray) -> np.ndarray:
-        return self._in_blocks(self._matcher.flips, shots)
+        return self._in_blocks(self.matcher.flips, shots)
 
     def gaps(self, shots: np.ndarray) -> np.ndarray:
         """Return each observable's complementary gap: how much lighter a flip is than none."""
-        return self._in_blocks(self._matcher.local_gaps, shots)
+        return self._in_blocks(self.matcher.local_gaps, shots)
 
     def estimate(self, shots: np.ndarray) -> Prediction:
         """Return the flips, with the probabilities that they would have if the complementary gaps were log-odds."""
@@ -45,10 +46,10 @@ class Reweighted:
     def with_weights(self, shots: np.ndarray, weights: np.ndarray) -> Prediction:
         """Return what `estimate` does, for weights that the caller has worked out."""
         weights = weights + self._tie_breaks
-        return _estimate(self._matcher.flips(shots, weights), self._matcher.local_gaps(shots, weights))
+        return _estimate(self.matcher.flips(shots, weights), self.matcher.local_gaps(shots, weights))
 
     def flips_with_weights(self, shots: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        return self._matcher.flips(shots, weights + self._tie_breaks)
+        return self.matcher.flips(shots, weights + self._tie_breaks)
 
     def _in_blocks(self, solve: Callable[[np.ndarray, np.ndarray], np.ndarray], shots: np.ndarray) -> np.ndarray:
         def solve_block(block: np.ndarray) -> np.ndarray:

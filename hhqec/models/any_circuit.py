@@ -1,7 +1,8 @@
-"""The steered network for leakage, and its decoder, which takes any circuit."""
+"""The steered network for leakage, and its decoder, which takes any distance and any rounds."""
 
 from typing import Any
 
+import numpy as np
 from torch import Tensor
 
 from hhqec.base.errors import UnsupportedProblemError
@@ -12,6 +13,10 @@ from hhqec.models.network import frozen_copy
 from hhqec.models.odds import OddsDecoder
 from hhqec.problems.problem import Problem, without_effects
 from hhqec.problems.recognition import with_built_in_circuit
+from hhqec.transmons.sites import LINK_KINDS, Sites, sites_of
+
+# Another distance or length brings hardly any new kind of site, and another schedule brings many.
+_MOST_UNFAMILIAR = 0.1
 
 
 class LeakNetwork(LeakFinder):
@@ -55,4 +60,21 @@ class LeakDecoder(OddsDecoder):
                 f"The decoder looks for leaks on a circuit's qubits, and {problem} has no circuit. Give the circuit in "
                 "place of its model. In sinter, give it to hhqec.SinterDecoder as circuits=."
             )
+        if _unfamiliar_share(sites_of(self.problem), sites_of(known)) > _MOST_UNFAMILIAR:
+            self._say_once(
+                f"Warning: the network was trained on another kind of circuit than {problem}, and may do harm there. "
+                "Compare it with network_off, or train on this kind, if need be from these weights with init=."
+            )
         return LeakDecoder(self.network.for_circuit(known))
+
+
+def _unfamiliar_share(trained: Sites, other: Sites) -> float:
+    """Return the share of the other circuit's sites whose links are unlike those of any site of the trained one."""
+
+    def patterns(sites: Sites) -> list[bytes]:
+        counts = np.zeros((len(sites), LINK_KINDS), np.int64)
+        np.add.at(counts, (sites.links.sites, sites.links.kinds), 1)
+        return [row.tobytes() for row in counts]
+
+    familiar = set(patterns(trained))
+    return float(np.mean([pattern not in familiar for pattern in patterns(other)]))

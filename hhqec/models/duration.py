@@ -22,7 +22,9 @@ def fitting_seconds(problem: Problem, shots: int) -> float:
 def in_words(seconds: float) -> str:
     """Describe a rough duration.
 
-    >>> in_words(20), in_words(400)
-    ('a minute or less', 'about 7 minutes')
+    >>> in_words(20), in_words(400), in_words(20_000)
+    ('a minute or less', 'about 7 minutes', 'about 6 hours')
     """
+    if seconds > 7200:
+        return f"about {round(seconds / 3600):,} hours"
     return "a minute or less" if seconds < 90 else f"about {round(seconds / 60)} minutes"

@@ -1,5 +1,7 @@
 """Time hhqec beside its peers: in turn, in one process, with the same threads and the same shots."""
 
+import gc
+import multiprocessing
 import os
 import statistics
 import subprocess
@@ -7,6 +9,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
 from functools import partial
 from importlib import import_module
@@ -19,6 +22,7 @@ import pymatching
 import stim
 import torch
 
+from hhqec.base.allocator import keep_freed_memory
 from hhqec.base.errors import InputError
 from hhqec.base.memory import PeakMemory
 from hhqec.codes.labels import label
@@ -30,6 +34,7 @@ from hhqec.models.network import Network
 from hhqec.models.start import make_start
 from hhqec.node.leakage_peer import deltakit_text
 from hhqec.node.step_counts import count_step
+from hhqec.node.warm import warm_up
 from hhqec.problems.builtin import make_problem
 from hhqec.problems.code_noise import CodeProblem
 from hhqec.problems.problem import Problem
@@ -44,7 +49,7 @@ from hhqec.transmons.leakage import Leakage
 from hhqec.transmons.problem import TransmonProblem, leakage_of, on_transmons
 
 _BATCH, _REPEATS, _COUNTED_STEPS = 65_536, 7, 100
-_STEERED_SHOTS = 128
+_STEERED_SHOTS, _ROUNDS_IN_BATCH = 128, 300_000
 _FIRST_RUN = "-m hhqec.train noise=circuit d=3 p=0.002 shots=50000"
 PARTS = (
     "predict",
@@ -153,25 +158,27 @@ class Benchmark:
             yield row | {"set_up_seconds": set_up}
 
     def rounds(self) -> Rows:
-        """Time the decoders on 15, 150 and 1,500 rounds, and on the long graphs.
+        """Time the default decoder at d=5 on 15, 150 and 1,500 rounds, beside correlated PyMatching.
 
-        `added_mb` is the memory for building and decoding.
-
-        The longest circuit takes the default's method from the one before, since its own trial would take minutes.
+        Each length gets a fresh process, so that `added_mb` is all the memory that its decoder takes. The long graphs
+        follow, beside plain PyMatching.
         """
-        short, middle, long = (make_problem("circuit", d=5, p=0.001, rounds=rounds) for rounds in (15, 150, 1500))
-        method = ClassicalDecoder(middle).choice.method
-        cases = [(short, 4000, None), (middle, 400, method), (long, 64, method)]
-        for problem, shots, given in [*cases, *((graph, 32, None) for graph in self._long_graphs)]:
-            peers = {"PyMatching": load_decoder("matching", problem).decode_batch}
+        for schedule in ("flags", "dynamic"):
+            shorter = None
+            for rounds in (15, 150, 1500):
+                with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+                    row = pool.submit(_one_length, schedule, rounds, torch.get_num_threads()).result()
+                steps = {"time_step": "ns_per_shot", "memory_step": "added_mb"}
+                yield row | {name: row[key] / shorter[key] if shorter else "" for name, key in steps.items()}
+                shorter = row
+        for problem in self._long_graphs:
+            peers, fresh = (
+                {"PyMatching": load_decoder("matching", problem).decode_batch},
+                partial(self._shots, problem, 32),
+            )
             for name in ("default", "flag_matching", "belief_matching"):
-                _reset_peak_memory()
-                before = _peak_memory()
-                decoder = ClassicalDecoder(problem, given) if name == "default" else load_decoder(name, problem)
-                decoder.decode_batch(self._shots(problem, shots))
-                added, fresh = _peak_memory() - before, partial(self._shots, problem, shots)
-                row = self._race(f"{name}, {problem}", shots, decoder.decode_batch, peers, fresh, repeats=5)
-                yield row | {"added_mb": added}
+                decoder = ClassicalDecoder(problem) if name == "default" else load_decoder(name, problem)
+                yield self._race(f"{name}, {problem}", 32, decoder.decode_batch, peers, fresh, repeats=5)
 
     def steered(self) -> Rows:
         """Time the steered model at d=5 on 150 rounds, beside the same model on ten batches of 15 rounds."""
@@ -213,7 +220,7 @@ class Benchmark:
                 ready.for_problem(problem),
                 {"belief_matching": load_decoder("belief_matching", problem).decode_batch},
             )
-            fresh = partial(self._leaky_shots, problem, shots)
+            fresh = partial(self._own_shots, problem, shots)
             row = self._race(f"d={d}, {rounds} rounds", shots, decoder.decode_batch, peers, fresh, repeats=5)
             batch, sites = fresh(), len(decoder.sites)
             seconds = min(self._seconds(partial(decoder.leak_chances, batch)) for _ in range(3))
@@ -351,11 +358,30 @@ class Benchmark:
     def _sample(self, sampler: Any, shots: int) -> None:
         sampler.sample(shots, next(self._seeds))
 
-    def _leaky_shots(self, problem: Problem, shots: int) -> np.ndarray:
+    def _own_shots(self, problem: Problem, shots: int) -> np.ndarray:
         return np.ascontiguousarray(problem.sampler().sample(shots, next(self._seeds)).detectors.numpy())
 
     def _shots(self, problem: Problem, shots: int) -> np.ndarray:
         return problem.dem.compile_sampler(seed=next(self._seeds)).sample(shots)[0].view(np.uint8)
+
+
+def _one_length(schedule: str, rounds: int, threads: int) -> dict[str, Any]:
+    """Measure the default decoder of one length. Every length decodes batches of the same number of rounds in all."""
+    keep_freed_memory()
+    gc.set_threshold(100_000)
+    torch.set_num_threads(threads)
+    warm_up()
+    _reset_peak_memory()
+    before, start, benchmark = _peak_memory(), time.perf_counter(), Benchmark("cpu")
+    problem = make_problem("circuit", d=5, p=0.001, rounds=rounds, schedule=schedule)
+    decoder, shots = ClassicalDecoder(problem), _ROUNDS_IN_BATCH // rounds
+    fresh = partial(benchmark._own_shots, problem, shots)
+    for _ in range(2):
+        decoder.decode_batch(fresh())
+    own = {"added_mb": _peak_memory() - before, "set_up_seconds": time.perf_counter() - start}
+    peers = {"correlated": load_decoder("correlated", problem).decode_batch}
+    row = benchmark._race(str(problem), shots, decoder.decode_batch, peers, fresh, repeats=5)
+    return row | own | {"times_peer": 1 / row["speed"], "method": str(decoder.choice.method)}
 
 
 def _ten_times(work: Callable[[Any], object], given: Any) -> None:

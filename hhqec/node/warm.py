@@ -11,6 +11,7 @@ import torch
 from hhqec.base.progress import working
 from hhqec.decoders.methods import screen_of
 from hhqec.loading.by_name import load_decoder
+from hhqec.matching.clusters import ClusterMatcher
 from hhqec.matching.matcher import MOST_EXACT_EVENTS
 from hhqec.models.leak_graph import LeakGraph
 from hhqec.models.leak_graph_cpu import LANES
@@ -38,6 +39,12 @@ def warm_up() -> None:
         # The matcher weighs a shot with many events in another way than one with few.
         long = make_problem("circuit", d=3, p=0.003, rounds=MOST_EXACT_EVENTS // 2)
         screen_of(long).gaps(np.array([[0], [1]], np.uint8).repeat(long.num_detectors, axis=1))
+
+        # A still longer one is matched in clusters, and the largest of those are cut up.
+        longer = make_problem("circuit", d=3, p=0.003, rounds=MOST_EXACT_EVENTS)
+        (graph,), shots = screen_of(longer).matcher.graphs, np.ones((1, longer.num_detectors), np.uint8)
+        weights = np.ones((1, screen_of(longer).num_edges), np.float32)
+        ClusterMatcher(graph, weights[0], 1.0)(shots, weights)
 
         layer = ExactSum(long)
         for precision in (torch.float32, torch.float64):

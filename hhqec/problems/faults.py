@@ -21,7 +21,7 @@ def combine(parts: Iterable[Iterable[int]]) -> Symptom:
     """Return what the parts flip when they happen together. No part may repeat an index."""
     flipped: set[int] = set()
     for part in parts:
-        flipped ^= set(part)
+        flipped.symmetric_difference_update(part)
     return tuple(sorted(flipped))
 
 
@@ -38,7 +38,7 @@ def written_errors(dem: stim.DetectorErrorModel) -> Iterator[tuple[float, list[S
         if line.startswith("error("):
             p, _, targets = line[6:].partition(")")
             if float(p) > 0:
-                yield float(p), [symptom(part.strip()) for part in targets.split("^")]
+                yield float(p), [*map(symptom, targets.lstrip().split(" ^ "))]
 
 
 def merged_faults(errors: Iterable[tuple[float, list[Symptom]]]) -> Faults:
@@ -62,9 +62,11 @@ def to_dem(
     def targets(part: Symptom) -> str:
         return " ".join(f"D{index}" if index < detectors else f"L{index - detectors}" for index in part)
 
-    lines = [
-        f"error({float(p)!r}) {' ^ '.join(targets(tuple(part)) for part in parts)}" for p, parts in errors if p > 0
-    ]
+    @cache  # A long experiment has few different rates.
+    def opening(p: float) -> str:
+        return f"error({float(p)!r}) "
+
+    lines = [opening(p) + " ^ ".join(map(targets, map(tuple, parts))) for p, parts in errors if p > 0]
     for detector, place in sorted((coordinates or {detectors - 1: []}).items()):
         lines.append(f"detector({', '.join(map(repr, place))}) D{detector}".replace("()", ""))
     lines.append(f"logical_observable L{observables - 1}")

@@ -23,7 +23,7 @@ from hhqec.stats.counting import Tally, against_first, block_shots, count_all, f
 from hhqec.stats.discards import BY_LEAKS, Discards, chance_of_no_leak, write_discards
 from hhqec.stats.paired import Paired
 
-_TEST_SHOTS, _DISCARD_SHOTS = 200_000, 30_000
+TEST_SHOTS, _DISCARD_SHOTS = 200_000, 30_000
 _DISCARD_BITS = 1 << 22
 
 
@@ -44,7 +44,7 @@ def held_out(problem: Problem, outcome: Outcome, measured: Batch | None, shots: 
         name, batch = outcome.test
         return HeldOut(name, batch.take(share).split(block_shots(problem)), {})
     # Each run has test shots of its own, so that sinter may sum a baseline's rows from different runs.
-    fresh = fresh_shots(problem, shots or _TEST_SHOTS, run_id, rank=outcome.rank, ranks=outcome.ranks)
+    fresh = fresh_shots(problem, shots or TEST_SHOTS, run_id, rank=outcome.rank, ranks=outcome.ranks)
     return HeldOut(run_id, fresh, {})
 
 

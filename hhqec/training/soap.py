@@ -59,6 +59,12 @@ class Soap(torch.optim.Optimizer):
         parameter.sub_(update, alpha=lr * (1 - _MEMORY**count) ** 0.5 / (1 - _MOMENTUM**count))
 
 
+def multiplications_in_step(parameters: Iterable[Tensor]) -> int:
+    """Return about how many multiplications a step takes: three rotations and a covariance along each axis."""
+    matrices = (each for each in parameters if each.ndim == 2)
+    return sum(4 * each.numel() * size for each in matrices for size in each.shape if size <= _LONGEST_AXIS)
+
+
 def _at_least_float32(tensor: Tensor) -> Tensor:
     return tensor.to(torch.promote_types(tensor.dtype, torch.float32))
 

@@ -174,6 +174,21 @@ def test_sinter_finds_the_circuit_behind_a_model(ready, keys):
     assert np.array_equal(found, ready.for_problem(problem).decode_batch(shots))
 
 
+@pytest.mark.parametrize(
+    ("name", "keys", "warns"),
+    [
+        ("leakage_flags", {"d": 7, "rounds": 4}, False),
+        ("leakage_flags", {"d": 3, "rounds": 30}, False),
+        ("leakage_flags", {"d": 5, "schedule": "dynamic"}, True),
+        ("leakage_dynamic", {"d": 7, "rounds": 8, "schedule": "dynamic", "basis": "X", "resets": False}, False),
+        ("leakage_dynamic", {"d": 5}, True),
+    ],
+)
+def test_another_kind_of_circuit_gets_a_warning_and_another_size_does_not(capsys, name, keys, warns):
+    hhqec.load_decoder(name).for_problem(leaky(**keys))
+    assert ("another kind of circuit" in capsys.readouterr().err) == warns
+
+
 def test_sinter_is_given_any_other_circuit():
     dem = (circuit := generated()).detector_error_model(decompose_errors=True)
     with pytest.raises(hhqec.InputError, match="circuits="):

@@ -166,6 +166,15 @@ def test_a_run_of_version_3_continues(run):
     assert "Resuming from" in output and json.loads(Path("r/result.json").read_text())["kept_step"] == 4
 
 
+def test_a_run_with_leakage_that_0_2_gave_no_network_is_found_again(run):
+    keys = "noise=circuit rounds=1 leakage.gate=0.001 shots=100 baselines=[] trainer.validation_shots=20"
+    run("train", keys, "model=classical")
+    (stored,) = Path("runs/train").glob("*/settings.json")
+    stored.write_text(json.dumps(json.loads(stored.read_text()) | {"format_version": 2}, indent=1))
+    (stored.parent / "result.json").unlink()
+    assert "nothing to learn" in run("train", keys) and len(list(Path("runs/train").iterdir())) == 1
+
+
 def test_a_stored_series_continues_and_its_file_opens_whole(run):
     shutil.copytree(FIXTURES.parent / "v4/series", "series")
     output = run("train", "jobs=series/jobs.csv model=likelihood trainer.steps=5 baselines=[matching] out=series/run")

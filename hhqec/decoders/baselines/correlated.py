@@ -1,8 +1,7 @@
 """Correlated PyMatching, on the strongest of the model's decompositions."""
 
-from hhqec.decoders.baselines.matching import Matching
+from hhqec.decoders.baselines.matching import Matching, as_if_short
 from hhqec.decoders.forms import strongest
-from hhqec.decoders.protocol import Decoder
 from hhqec.matching.decomposition import as_written, decompositions, split, whole_edges
 from hhqec.problems.problem import Problem, once_per_problem
 
@@ -11,7 +10,9 @@ _LARGE = 2000
 
 
 @once_per_problem
-def build(problem: Problem) -> Decoder:
+def build(problem: Problem) -> Matching:
+    if long := as_if_short(build, problem):
+        return long
     candidates = decompositions(problem, (split, as_written, whole_edges))
     return strongest(
         [Matching(problem, each, correlated=True) for each in candidates],

@@ -1,0 +1,179 @@
+"""Matching a long shot cluster by cluster, with a complementary gap for each, in a time that is linear in the rounds.
+
+Two events are linked if pairing them could be part of the best matching, or of one that is at most `slack` heavier.
+Nothing that matters joins two *clusters* of linked events, so each has its own two logical classes, and the shot's
+class is the sum of theirs.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse
+from scipy.sparse.csgraph import connected_components
+
+from hhqec.base.jit import inner_kernel, kernel
+from hhqec.base.lanes import load, rows_of_lanes, store
+from hhqec.matching.blossom import BOUNDARY, Graph, matching
+from hhqec.matching.distances import LANES, UNREACHABLE, relax
+from hhqec.matching.pairs import PAIR, as_graph, cost_of_left
+from hhqec.matching.sides import Sides
+
+# No path between two events is sought that is longer than this many of the edges that reach furthest in time.
+_REACH_IN_EDGES = 3
+# The last two lanes hold the distances from the boundaries.
+_SOURCES = LANES - 2
+# A cluster with more events than twice this is cut into parts of about so many, between the pairs of its matching.
+_PART_EVENTS = 16
+_LEAST_WEIGHT, _PAIRS_FOR_EVENT = 0.01, 8
+
+
+class Clusters(NamedTuple):
+    """The clusters of some shots.
+
+    Attributes:
+        shots: the shot of each cluster.
+        gaps: how much lighter it is for each cluster to flip the observable than not to.
+        starts: the place of each cluster's first event, and then the number of all events.
+        detectors: that of each event, in ascending order within a cluster.
+    """
+
+    shots: np.ndarray
+    gaps: np.ndarray
+    starts: np.ndarray
+    detectors: np.ndarray
+
+
+class _Search(NamedTuple):
+    """The limits of a search, and its working memory."""
+
+    reach: int  # the most nodes between two linked events
+    detour: int  # the most nodes by which a path may stray beyond its ends
+    slack: float
+    unknown: np.ndarray  # the distances that a search starts from
+    distances: np.ndarray
+    lengths: np.ndarray  # of the arcs
+
+
+class ClusterMatcher:
+    """Finds the clusters on one observable's graph, whose nodes must be in the order of time.
+
+    `usual` has the edges' weights in a shot without events.
+    """
+
+    def __init__(self, graph: Sides, usual: np.ndarray, slack: float) -> None:
+        self._graph, self._slack, nodes = graph, float(slack), len(graph.detectors)
+        self.detectors = graph.detectors
+        inner = graph.ends[graph.ends[:, 1] < nodes].astype(np.int64)
+        self._span = int(np.abs(inner[:, 1] - inner[:, 0]).max(initial=1))
+        # No link is longer than two ways to a boundary and the slack. A search that stops there converges sooner.
+        self._unknown = np.full((1, LANES), UNREACHABLE, np.float32)
+        exits = self._links(np.array([0, nodes]), np.arange(nodes), usual[None], reach=0)[1].min(0)
+        self._unknown[0, :_SOURCES] = 2 * np.quantile(exits, 0.99) + slack
+
+    def has_both_boundaries_throughout(self) -> bool:
+        """Return whether the observable runs across space. In a stability experiment it runs along time."""
+        ends, nodes = self._graph.ends.astype(np.int64), len(self._graph.detectors)
+        touching = (np.sort([0, *ends[ends[:, 1] == nodes + side, 0], nodes]) for side in range(2))
+        return all(len(each) > 2 and np.diff(each).max() <= 2 * self._span for each in touching)
+
+    def __call__(self, detectors: np.ndarray, weights: np.ndarray) -> Clusters:
+        graph = self._graph
+        shot_of, nodes = np.divmod(np.flatnonzero(detectors[:, graph.detectors]), len(graph.detectors))
+        shot_starts = np.searchsorted(shot_of, np.arange(len(detectors) + 1))
+        pairs, to_sides = self._links(shot_starts, nodes, weights, reach=_REACH_IN_EDGES * self._span)
+        linked = as_graph(pairs, to_sides.min(0).astype(float))
+        labels = _labels(linked)
+        members = np.argsort(labels, kind="stable")
+        starts = np.append(np.flatnonzero(np.diff(labels[members], prepend=-1)), len(members))
+        costs = np.empty(len(starts) - 1)
+        _weigh(linked, to_sides, members, starts, costs)
+        is_shifted = np.diff(np.append(0, np.cumsum(graph.shifts[nodes[members]], dtype=np.int64))[starts]) % 2 == 1
+        gaps = np.where(is_shifted, costs, -costs)
+        return Clusters(shot_of[members[starts[:-1]]], gaps, starts, graph.detectors[nodes[members]])
+
+    def _links(
+        self, starts: np.ndarray, nodes: np.ndarray, weights: np.ndarray, *, reach: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the linked pairs of events, and each event's distances to the two boundaries."""
+        graph, room = self._graph, _PAIRS_FOR_EVENT * len(nodes)
+        to_sides, lengths = np.empty((2, len(nodes)), np.float32), np.empty(len(graph.arc_edges), np.float32)
+        distances = rows_of_lanes(len(graph.detectors) + 2, np.float32)
+        distances[:] = self._unknown
+        distances[[-2, -1], [_SOURCES, _SOURCES + 1]] = 0
+        search = _Search(reach, 2 * self._span, self._slack, self._unknown, distances, lengths)
+        while True:
+            pairs = np.empty(room, PAIR)
+            count = _link(graph, weights, starts, nodes, search, to_sides, pairs)
+            if count <= room:
+                return pairs[:count], to_sides
+            room = count
+
+
+def _labels(linked: Graph) -> np.ndarray:
+    """Return a number for each event, which those of one cluster share."""
+    count = len(linked.exits)
+    matrix = scipy.sparse.csr_matrix((np.ones(len(linked.costs)), linked.neighbours, linked.starts), (count, count))
+    labels = connected_components(matrix, directed=False)[1].astype(np.int64) if count else np.zeros(0, np.int64)
+    if not (is_large := np.bincount(labels)[labels] > 2 * _PART_EVENTS).any():
+        return labels
+    events, mates = np.arange(count), _mates(linked)
+    leaders = np.where(mates == BOUNDARY, events, np.minimum(events, mates))
+    firsts = np.unique(labels, return_index=True)[1]
+    return labels * count + is_large * ((leaders - firsts[labels]) // _PART_EVENTS)
+
+
+@kernel
+def _mates(linked: Graph) -> np.ndarray:
+    return matching(linked)
+
+
+@inner_kernel
+def _link(
+    graph: Sides,
+    weights: np.ndarray,
+    starts: np.ndarray,
+    nodes: np.ndarray,
+    search: _Search,
+    to_sides: np.ndarray,
+    pairs: np.ndarray,
+) -> int:
+    """Search from a few consecutive events at once, and list their links to later ones, as far as there is room.
+
+    Return the number of links.
+    """
+    (reach, detour, slack, unknown, distances, lengths), count = search, 0
+    for shot in range(len(weights)):
+        for group in range(starts[shot], starts[shot + 1], _SOURCES):
+            end = min(group + _SOURCES, starts[shot + 1])
+            first, last = max(0, nodes[group] - detour), min(len(graph.detectors), nodes[end - 1] + max(reach, detour))
+            for arc in range(graph.starts[first], graph.starts[last]):
+                lengths[arc] = max(weights[shot, graph.arc_edges[arc]], _LEAST_WEIGHT)
+            for event in range(group, end):
+                distances[nodes[event], event - group] = 0
+            relax(distances, first, last, graph.starts, graph.neighbours, lengths)
+            for one in range(group, end):
+                left, right = distances[nodes[one], _SOURCES], distances[nodes[one], _SOURCES + 1]
+                to_sides[0, one], to_sides[1, one] = left, right
+                for other in range(one + 1, starts[shot + 1]):
+                    if nodes[other] >= min(last, nodes[one] + reach):
+                        break
+                    cost = distances[nodes[other], one - group]
+                    its_left, its_right = distances[nodes[other], _SOURCES], distances[nodes[other], _SOURCES + 1]
+                    apart = min(left, right) + min(its_left, its_right)
+                    if cost < min(left + its_left, right + its_right, apart + slack, unknown[0, 0]):
+                        if count < len(pairs):
+                            pairs[count].one, pairs[count].other, pairs[count].cost = one, other, cost
+                        count += 1
+            for node in range(first, last):
+                store(distances, node, load(unknown, 0))
+    return count
+
+
+@kernel
+def _weigh(linked: Graph, to_sides: np.ndarray, members: np.ndarray, starts: np.ndarray, costs: np.ndarray) -> None:
+    for cluster in range(len(costs)):
+        own = members[starts[cluster] : starts[cluster + 1]]
+        across = float(UNREACHABLE)
+        for event in own:
+            across = min(across, to_sides[0, event] + to_sides[1, event])
+        costs[cluster] = cost_of_left(linked, to_sides, across, own)
