@@ -16,11 +16,15 @@ _NOISE = ["leakage.gate=0.0002", "leakage.measure=0.002", "leakage.lifetime=12.5
 _EXACT, _PRUNED = (f"baselines=[belief_matching,{name},{name}:bits]" for name in ("exact", "trellis"))
 # At d=5 the pruned sum is beyond its range.
 _MATCHING = "baselines=[belief_matching,belief_matching:bits]"
+_GRAPH = "model.learns_from=leaks"
 _CASES = {
     "gaussian": ["readout=gaussian", _EXACT, "shots=100000"],
     "file": [_EXACT],
     "tails": ["readout=analog", _EXACT, "shots=100000"],
     "x_basis": ["readout=gaussian", "basis=X", _EXACT, "shots=100000"],
+    "gaussian_graph": ["readout=gaussian", _GRAPH, _EXACT, "shots=100000"],
+    "tails_graph": ["readout=analog", _GRAPH, _EXACT, "shots=100000"],
+    "x_basis_graph": ["readout=gaussian", "basis=X", _GRAPH, _EXACT, "shots=100000"],
     "no_resets": ["readout=gaussian", "resets=false", _PRUNED, "shots=100000"],
     "d5_x_basis": ["readout=gaussian", "d=5", "basis=X", "allow_dead=true", _MATCHING, "shots=20000"],
 }

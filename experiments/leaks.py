@@ -146,7 +146,7 @@ def _figure(rows: Rows) -> Figure:
             )
         axes.set(title=title, xlabel="distance", yscale="log", xticks=list(_SHOTS[circuit]))
     figure.axes[0].set_ylabel("logical error per round, with 95% intervals")
-    figure.axes[1].legend(loc="lower left")
+    figure.axes[0].legend(loc="lower left")
     return figure
 
 

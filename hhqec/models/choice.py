@@ -38,7 +38,7 @@ def choose_model(problem: Problem, config: ModelConfig, shots: Shots, *, needs_n
     if problem.paulis and (problem.metadata["d"] <= _MOST_FFNN_DISTANCE or needs_network or shots == "fixed"):
         return Chosen("ffnn", "it is the paper's network, on the paper's noise")
     if leakage_of(problem) and _has_sector(problem):
-        return Chosen("steered", "a network can find the leaked qubits, which a sum over faults cannot")
+        return Chosen("steered", "leakage is no independent fault, so a network can add to a sum")
     if not problem.has_only_faults and _can_steer(problem):
         return Chosen("steered", "an uneven read-out is no independent fault, so a network can add to a sum")
     if shapes_a_network or needs_network:

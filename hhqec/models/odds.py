@@ -34,7 +34,9 @@ from hhqec.problems.batches import Batch
 from hhqec.problems.problem import LEAKS, Problem
 from hhqec.problems.sampler import stream_seed
 from hhqec.steering.head import OddsHead
+from hhqec.steering.leak_beliefs import leak_beliefs_of
 from hhqec.sums.prediction import Prediction
+from hhqec.transmons.problem import leakage_of
 
 WAYS = ("sum", "gap", "faults", LEAKS)
 _TRUSTS, _FIRST_TRUST_IN_FAULTS = (0.0, 0.25, 0.5, 0.75, 1.0), 0.25
@@ -181,11 +183,12 @@ class OddsDecoder(NeuralDecoder):
     def method(self) -> str:
         if self.network.trust:
             return self.network.method
-        return "leak chances, " * self.finds_leaks + self.network.head.method
+        return "leak chances, " * self.network.finds_leaks + self.network.head.method
 
     @property
     def finds_leaks(self) -> bool:
-        return self.network.finds_leaks
+        """On simulated leakage, a network that does not look for the leaks borrows the chances of `leak_matching`."""
+        return self.network.finds_leaks or leakage_of(self.problem) is not None
 
     def without_network(self) -> Decoder | None:
         if not self.network.trust:
@@ -198,13 +201,15 @@ class OddsDecoder(NeuralDecoder):
 
     def exported(self) -> Exported:
         head = self.network.head.for_export()
-        is_plain_sum = not (self.network.trust or self.finds_leaks)
+        is_plain_sum = not (self.network.trust or self.network.finds_leaks)
         return whole_decoder(self, head, head.without_network) if is_plain_sum else super().exported()
 
     def _flips(self, detectors: Tensor) -> Tensor:
         return self.network.head.flips(detectors, self.network.fault_logits(detectors))
 
     def _leak_chances(self, shots: np.ndarray) -> np.ndarray:
+        if not self.network.finds_leaks:
+            return leak_beliefs_of(self.problem)(torch.tensor(shots)).numpy()
         with torch.no_grad():
             return torch.cat([*map(self.network.leak_chances, self.blocks(shots))]).cpu().numpy()
 

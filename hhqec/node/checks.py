@@ -106,8 +106,8 @@ def run_checks(device: str, ranks: int) -> list[CheckResult]:
     cases = [
         _Case("ffnn", make_problem("depolarizing", d=5, p=0.005), ModelConfig()),
         _Case("likelihood", small, ModelConfig(kind="likelihood", new_faults=False), measured=True),
-        _Case("steered", leaky, ModelConfig(kind="steered", width=16, learns_from="sum")),
-        _Case("leak finder", leaky, ModelConfig(kind="steered")),
+        _Case("steered", leaky, ModelConfig(kind="steered", width=16)),
+        _Case("leak finder", leaky, ModelConfig(kind="steered", learns_from=LEAKS)),
         _Case("recurrent", small, ModelConfig(kind="recurrent", width=32)),
     ]
     checks: dict[tuple[str, str, str], Callable[[], Verdict]] = {("", "", "sampling"): partial(_samples, wide, device)}

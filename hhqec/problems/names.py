@@ -10,7 +10,7 @@ PREFIX = "file_"
 _OF_RESULTS = "noise channel p_cycle observables file measured weights code_hash model method labels seed fine_tuned"
 _OF_MODELS = (
     "kind size width depth activation head doubt effort second_effort margin shared new_faults target arguments "
-    "callbacks dropout beliefs learns_from"
+    "callbacks dropout beliefs learns_from leak_chances compact graph_width graph_depth"
 )
 _OF_TRANSMONS = "readout leakage_gate leakage_measure leakage_lifetime leakage_convention leakage_rounds"
 _OF_TRAINERS = (

@@ -8,7 +8,7 @@ from hhqec.base.progress import progress_bar, say
 from hhqec.decoders.baselines import exact, leak_matching, trellis
 from hhqec.decoders.protocol import Decoder
 from hhqec.loading.by_name import ON_BITS, baseline_names, imported_decoder, is_baseline, is_trained, load_decoder
-from hhqec.models.leak_finder import LeakFinder
+from hhqec.models.odds import OddsDecoder
 from hhqec.problems.problem import Problem
 from hhqec.transmons.problem import leakage_of
 
@@ -58,9 +58,9 @@ def load_baselines(problem: Problem, names: list[str] | None, *, few_shots: bool
 
 
 def fair_baselines(problem: Problem, decoders: list[Decoder]) -> list[Decoder]:
-    """Return `leak_matching`, if a table of these decoders has a network that finds leaks and lacks that baseline."""
-    has_finder = any(isinstance(getattr(each, "network", None), LeakFinder) for each in decoders)
-    if has_finder and leakage_of(problem) and all(each.name != leak_matching.NAME for each in decoders):
+    """Return `leak_matching`, if a table of these decoders has a steered network under leakage and lacks it."""
+    is_steered = any(isinstance(each, OddsDecoder) for each in decoders)
+    if is_steered and leakage_of(problem) and all(each.name != leak_matching.NAME for each in decoders):
         with suppress(UnsupportedProblemError):
             return [load_decoder(leak_matching.NAME, problem)]
     return []

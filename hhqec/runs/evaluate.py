@@ -79,7 +79,10 @@ class EvaluateRun:
                 decoder.to(checked_device(self._settings.device))
                 warn_of_other_rates(decoder, self.problem, source)
             decoders = [self._files.get(name) or load_decoder(name, self.problem) for name in self._sources.values()]
-            decoders += fair_baselines(self.problem, decoders) + self._without_networks()
+            without, saved = self._without_networks(), self.folder.read("counts.json")
+            # A count that began without the fair baseline goes on without it.
+            began_without = saved and len(saved["tallies"]) == len(decoders) + len(without)
+            decoders += ([] if began_without else fair_baselines(self.problem, decoders)) + without
             with self.folder.claimed():
                 with wandb_run(self._settings.logger, self._invocation, self.folder.path, self.folder.identity) as run:
                     rows, paired = self._count(decoders)

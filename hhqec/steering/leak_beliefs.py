@@ -11,7 +11,7 @@ from torch import Tensor, nn
 from hhqec.base import tuned
 from hhqec.base.precision import no_autocast
 from hhqec.problems.inversions import certain_flips, without_inversions
-from hhqec.problems.problem import Problem
+from hhqec.problems.problem import Problem, once_per_problem
 from hhqec.steering.links import Links
 from hhqec.steering.site_readouts import SiteReadouts
 from hhqec.transmons.leakage import Leakage
@@ -126,3 +126,9 @@ class LeakBeliefs(nn.Module):
             onward = later[-1] * ratios[step]
             later.append((self._leaving + staying * onward) / (1 - entering[step] + entering[step] * onward))
         return (torch.stack(so_far[1:]) * torch.stack(later[::-1])).log().flatten(0, 1)
+
+
+@once_per_problem
+def leak_beliefs_of(problem: Problem) -> LeakBeliefs:
+    """Return the belief propagation for a problem's own leakage. All callers share it, so leave it on the CPU."""
+    return LeakBeliefs(problem)

@@ -22,7 +22,7 @@ def assert_calibrated(decoder):
 
 
 @pytest.mark.parametrize(
-    "name", [pytest.param(k, marks=[pytest.mark.slow] * ("circuit_d5" in k)) for k in ready_made()]
+    "name", [pytest.param(k, marks=[pytest.mark.slow] * k.startswith(("circuit_d5", "leakage"))) for k in ready_made()]
 )
 def test_ready_made_decoders(name):
     assert_calibrated(hhqec.load_decoder(name))

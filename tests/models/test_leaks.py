@@ -148,6 +148,13 @@ def test_a_step_at_any_width_stays_on_its_device():
     assert plan.network.keys.learns_from == "leaks" and count_step(plan, 2)["copies_to_device"] == 0
 
 
+def test_on_a_narrow_problem_with_iq_points_the_convolution_stays_and_still_has_leak_chances():
+    problem = leaky(rounds=2, readout="analog")
+    decoder, shots = hhqec.DecoderModule(problem).network.decoder(), problem.sampler().sample(9, 0).detectors
+    assert decoder.model["learns_from"] == "sum"
+    assert np.array_equal(decoder.leak_chances(shots), hhqec.load_decoder("leak_matching", problem).leak_chances(shots))
+
+
 def test_a_short_training_finds_leaks_with_calibrated_chances():
     problem = hhqec.on_transmons(generated(rounds=8), leakage=STRONG)
     trainer = hhqec.TrainerConfig(steps=120, batch_size=32, validations=1, validation_shots=500)
@@ -314,7 +321,7 @@ def test_on_measured_shots_leak_chances_stay_only_where_there_are_leaks(tmp_path
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("keys", [{}, {"leak_chances": True, "learns_from": "sum"}])
+@pytest.mark.parametrize("keys", [{"learns_from": "leaks"}, {"leak_chances": True}])
 def test_onnx_holds_the_leak_chances_and_the_sum(tmp_path, monkeypatch, keys):
     runtime = pytest.importorskip("onnxruntime")
     monkeypatch.setattr("hhqec.base.tuned.LEAK_PASSES", 1)

@@ -63,7 +63,13 @@ def mlp(num_inputs):
 
 
 @pytest.mark.parametrize(
-    "choice", [{"model": "steered"}, {"model": hhqec.ModelConfig("recurrent", width=16)}, {"network": mlp}]
+    "choice",
+    [
+        {"model": "steered"},
+        {"model": hhqec.ModelConfig("steered", learns_from="leaks")},
+        {"model": hhqec.ModelConfig("recurrent", width=16)},
+        {"network": mlp},
+    ],
 )
 def test_one_trained_on_state_0_does_as_well_on_state_1(choice):
     trainer = hhqec.TrainerConfig(steps=150, batch_size=256, lr=0.01, validations=1, validation_shots=500)

@@ -1,7 +1,8 @@
 """A network that steers a sum over faults; `models/odds.py` says how. It has two designs.
 
 On shots with simulated leakage, it is a graph network that finds the leaks, in `models/leak_graph.py`. Elsewhere it is
-a convolution over the rounds, in `models/convolution.py`, which needs neither a circuit nor labels.
+a convolution over the rounds, in `models/convolution.py`, which needs neither a circuit nor labels. The convolution
+also makes fewer errors on IQ points with leakage, if the whole problem is narrow enough for the exact sum.
 
 On a fixed set of shots, the rates are fitted first, and held-out shots decide what stays on top of them.
 """
@@ -16,7 +17,9 @@ from hhqec.models.convolution import SteeredNetwork
 from hhqec.models.fit_first import FitFirst
 from hhqec.models.network import LayerKeys, Network
 from hhqec.models.odds import WAYS
+from hhqec.problems.inversions import without_inversions
 from hhqec.problems.problem import LEAKS, Problem
+from hhqec.steering.sector import sector_of
 from hhqec.transmons.problem import leakage_of
 
 _STREAMED, _FIXED = {"width": 64, "depth": 3, "dropout": 0.0}, {"width": 32, "depth": 3, "dropout": 0.1}
@@ -59,12 +62,18 @@ class Keys(LayerKeys, likelihood.Keys):
 
 
 def build(problem: Problem, keys: Keys) -> Network:
-    is_graph = keys.learns_from == LEAKS or (leakage_of(problem) and keys.learns_from is None and not keys.compact)
-    if not is_graph:
+    is_open = keys.learns_from is None and not (keys.compact or keys.leak_chances)
+    if not (keys.learns_from == LEAKS or (is_open and _suits_the_graph(problem))):
         return SteeredNetwork(problem, filled(keys, **_STREAMED), has_labels=problem.has_only_faults)
     idle = {"dropout", "leak_chances", "compact", *(each.name for each in fields(likelihood.Keys))}
     keys = replace(keys, learns_from=LEAKS, width=keys.graph_width or keys.width, depth=keys.graph_depth or keys.depth)
     return LeakNetwork(problem, filled(keys, **_GRAPH), idle)
+
+
+def _suits_the_graph(problem: Problem) -> bool:
+    if not leakage_of(problem):
+        return False
+    return not problem.has_points or sector_of(without_inversions(problem)).graph is not None
 
 
 def build_for_fixed_shots(problem: Problem, keys: Keys) -> Network:
