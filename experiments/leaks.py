@@ -1,6 +1,6 @@
 """The network that finds leaks: trained at d=5, and decoding at larger distances and at other rates of leakage.
 
-usage: python -m experiments.leaks [distances] [rates] [raw] [sizes]
+usage: python -m experiments.leaks [distances] [rates] [sizes]
 """
 
 import json
@@ -38,8 +38,8 @@ CIRCUITS: dict[str, dict[str, Any]] = {
 }
 _SHOTS = {"flags": {5: 40_000, 7: 16_000, 9: 6000, 11: 5000}, "dynamic": {5: 20_000, 7: 8000, 9: 3000}}
 _RATES = {0.0: 20_000, 1 / 3: 20_000, 3.0: 6000}
-# The width, the depth and the steps.
-_SIZES = [(16, 3, 250), (16, 3, 750), (32, 3, 750), (16, 6, 750), (32, 6, 750)]
+# The width, the depth, the steps and the read-out.
+_SIZES = [(16, 3, 200, "bits"), (16, 3, 800, "bits"), (32, 6, 200, "bits"), (32, 6, 800, "bits"), (16, 3, 800, "raw")]
 # A site that is known to be leaked flips its faults at this rate.
 _TOLD_RATE = 0.5
 _RUNS = Path("runs/leaks")
@@ -51,12 +51,12 @@ def problem_of(circuit: str, d: int, factor: float = 1.0, readout: str = "bits")
     return on_transmons(plain, leakage=LEAKAGE.times(factor), readout=readout)
 
 
-def trained(circuit: str, *more: str) -> Path:
+def trained(circuit: str) -> Path:
     """Train with the default settings. The command's own test is kept short."""
     keys = [f"{key}={str(value).lower() if value is False else value}" for key, value in CIRCUITS[circuit].items()]
     leakage = [f"leakage.{key}={getattr(LEAKAGE, key)}" for key in ("gate", "measure", "lifetime")]
-    folder = _RUNS / "-".join([circuit, *more])
-    timed_training(folder, "noise=circuit", "d=5", "p=0.001", *keys, *leakage, *more, "baselines=[]", "shots=13000")
+    folder = _RUNS / circuit
+    timed_training(folder, "noise=circuit", "d=5", "p=0.001", *keys, *leakage, "baselines=[]", "shots=13000")
     return folder
 
 
@@ -103,32 +103,33 @@ def rates() -> Rows:
     ]
 
 
-def raw() -> Rows:
-    return compared(trained("dynamic", "readout=raw"), problem_of("dynamic", 5, readout="raw"), _SHOTS["dynamic"][5])
-
-
 def sizes() -> Rows:
     """Measure the loss of the leak chances against the network's size, and count a step of each and of the preset."""
-    problem, rows = problem_of("flags", 5), []
-    batch = problem.sampler(labels=LEAKS).sample(10_000, seed=31)
-    cases = [(ModelConfig("steered", width=w, depth=depth), TrainerConfig(steps=n)) for w, depth, n in _SIZES]
-    for model, trainer in [*cases, named_config("steered_a100")]:
+    cases = [(ModelConfig("steered", width=w, depth=k), TrainerConfig(steps=n), each) for w, k, n, each in _SIZES]
+    rows = []
+    for model, trainer, readout in [*cases, (*named_config("steered_a100"), "bits")]:
+        problem = problem_of("flags", 5, readout=readout)
         trainer.validations, trainer.validation_shots = 1, 64
         plan, counted = (DecoderMaker(problem, model, trainer, labels="reduce", seed=0).plan for _ in range(2))
         assert plan and counted
         row = {"width": plan.network.keys.width, "depth": plan.network.keys.depth, "steps": trainer.steps}
         row |= {"batch_size": plan.config.batch_size, "weights": sum(x.numel() for x in plan.network.parameters())}
-        row |= count_step(counted, 4)
-        if (model, trainer) in cases:
+        row |= {"readout": readout} | count_step(counted, 2)
+        if (model, trainer, readout) in cases:
             training = train(plan, progress=False)
-            network = training.decoder.network
-            with torch.no_grad():
-                loss = torch.nn.functional.binary_cross_entropy(
-                    network.leak_chances(batch.detectors), batch.labels.float()
-                )
-            row |= {"loss": float(loss), "training_seconds": round(training.seconds)}
+            row |= {"loss": _loss(training.network, problem), "training_seconds": round(training.seconds)}
         rows.append(row)
-    return rows
+    network = load_trained("leakage_flags").network
+    return [*rows, {"width": 16, "depth": 3, "steps": 2500, "loss": _loss(network, problem_of("flags", 5))}]
+
+
+def _loss(network: Any, problem: Problem) -> float:
+    """Return the cross-entropy of a site's calibrated leak chance, on the same shots for every network."""
+    network.calibrate_chances()
+    batch = problem.sampler(labels=LEAKS).sample(10_000, seed=31)
+    with torch.no_grad():
+        chances = network.leak_chances(batch.detectors)
+    return float(torch.nn.functional.binary_cross_entropy(chances, batch.labels.float()))
 
 
 def _figure(rows: Rows) -> Figure:
@@ -157,5 +158,5 @@ def _per_round(row: dict[str, Any]) -> list[float]:
 
 if __name__ == "__main__":
     keep_freed_memory()
-    for part in sys.argv[1:] or ("distances", "rates", "raw", "sizes"):
+    for part in sys.argv[1:] or ("distances", "rates", "sizes"):
         write_table(RESULTS / f"leaks_{part}.csv", globals()[part]())

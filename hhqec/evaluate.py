@@ -6,7 +6,8 @@ usage: hhqec evaluate [key=value ...] [-m]
   hhqec evaluate -m d=3,5,7 p=0.006,0.008,0.01 decoders=[exact] max_errors=10000
 
   decoders=     decoder files, ready-made decoders, your own module.Class, and any of:
-                matching, correlated, flag_matching, belief_matching, leak_matching, union_find, exact, trellis, tesseract
+                matching, correlated, flag_matching, belief_matching, leak_matching, union_find, exact, trellis,
+                tesseract
                 exact:bits and the like ignore an analog read-out
   noise= d= p= rounds= basis= schedule= resets= circuit= dem= calibration= detectors= leakage.*= readout=
                 the problem, as in train; the first trained decoder supplies what you leave out

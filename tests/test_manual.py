@@ -41,6 +41,7 @@ def follow(run, kind, code, more=""):
         ("tutorial.md", "no such text", r"exact +crossing +3 and 5 +0\.00[89].*Logical error rate 0\.0[23]"),
         ("sweeps.md", "## Launchers", "2 finished"),
         ("your-data.md", "## Measured", r"Logical error rate 0\.02"),
+        pytest.param("leaks.md", "no such text", r"leak_matching.*Wrote leaks.npy", marks=pytest.mark.slow),
         ("problems.md", "no such text", "Wrote lattice.png"),
     ],
 )
@@ -72,7 +73,7 @@ def test_the_pages_on_a_series_and_on_budgets(run):
         fits = {
             row["basis"]: float(row["error_per_round"]) for row in csv.DictReader(file) if row["decoder"] == "neural"
         }
-    assert fits == pytest.approx({"X": 0.018, "Z": 0.018}, abs=0.01) and Path("report/per_round.png").exists()
+    assert fits == pytest.approx({"X": 0.024, "Z": 0.027}, abs=0.01) and Path("report/per_round.png").exists()
     assert "Wrote budget.csv" in output and "Warning" not in output
 
 

@@ -1,1 +1,1 @@
-"""A sum over faults whose odds a network sets for each shot: the sum, and the layout of its faults in rounds."""
+"""A sum over faults whose odds a network sets: the sum, its faults by round, and the rates that leaks raise."""
