@@ -22,9 +22,7 @@ _CASES = {
     "file": [_EXACT],
     "tails": ["readout=analog", _EXACT, "shots=100000"],
     "x_basis": ["readout=gaussian", "basis=X", _EXACT, "shots=100000"],
-    "gaussian_graph": ["readout=gaussian", _GRAPH, _EXACT, "shots=100000"],
     "tails_graph": ["readout=analog", _GRAPH, _EXACT, "shots=100000"],
-    "x_basis_graph": ["readout=gaussian", "basis=X", _GRAPH, _EXACT, "shots=100000"],
     "no_resets": ["readout=gaussian", "resets=false", _PRUNED, "shots=100000"],
     "d5_x_basis": ["readout=gaussian", "d=5", "basis=X", "allow_dead=true", _MATCHING, "shots=20000"],
 }

@@ -45,7 +45,7 @@ def one_job(cases: Path) -> dict[str, Any]:
     measurements = bits[1:20_000:2, : problem.circuit.num_measurements].astype(bool)
     shots = problem.circuit.compile_m2d_converter().convert(measurements=measurements, append_observables=False)
     _, times = timed_decoding({"default": decoder, "peer": load_decoder("belief_matching", decoder.problem)}, shots)
-    row = {"rate": own.errors / own.shots, "shots": own.shots, "seconds": seconds, "method": decoder.model["method"]}
+    row = {"rate": own.errors / own.shots, "shots": own.shots, "seconds": seconds, "method": decoder.method}
     return row | {"ms_per_shot": 1e3 * times["default"], "over_belief_matching": times["default"] / times["peer"]}
 
 

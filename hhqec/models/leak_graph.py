@@ -50,7 +50,8 @@ class LeakGraph(nn.Module):
         for name, table in ({"certain": certain} | {k: v.astype(np.float32) for k, v in traits.items()}).items():
             self.register_buffer(name, torch.from_numpy(table), persistent=False)
 
-        self.activate = activation
+        # The states go on past each activation, which therefore must not work in place.
+        self.activate = nn.ReLU() if isinstance(activation, nn.ReLU) else activation
         self.if_quiet, self.if_fired = (nn.Linear(self.detector_traits.shape[1], width) for _ in range(2))
         self.embed_sites = nn.Linear(self.site_traits.shape[1], width)
         self.embed_readouts = nn.Linear(3, width, bias=False) if self.readouts else None

@@ -135,7 +135,7 @@ class ExactSum(ChannelSum):
 def _too_wide(problem: Problem, width: str) -> UnsupportedProblemError:
     return UnsupportedProblemError(
         f"The exact sum cannot take {problem}: its width is {width}, and the limit is {MAX_WIDTH}. "
-        "Use trellis, the pruned sum, in place of exact."
+        "Use trellis, the pruned sum, in place of exact, or a matcher if that is beyond its range too."
     )
 
 

@@ -73,7 +73,7 @@ def test_from_a_calibration_through_aer_to_a_decoded_job(made_up_chip, run, sche
 
     # The decoder's file knows its circuit, and a wrong state does not pass in silence.
     assert output.splitlines()[0] in run("predict", "decoder=decoder measurements=job.json")
-    assert "check state=" in run("predict", "calibration=toy.csv rounds=2 decoder=decoder measurements=job.json")
+    assert "check state=" in run("predict", keys.replace("state=1", ""), "decoder=decoder measurements=job.json")
     run("train", keys, "measurements=job.json trainer.steps=5 trainer.validations=1 out=fitted")
     assert {"drift.png", "fitted.dem"} <= {path.name for path in Path("fitted").iterdir()}
     assert "2,000" in run("evaluate", keys, "measurements=job.json decoders=[fitted,decoder,matching]")

@@ -38,7 +38,7 @@ def test_beyond_its_range_trellis_says_so_and_is_not_sure(capsys):
     assert "beyond the range of trellis" in capsys.readouterr().err and wrong.any() and confidence[wrong].max() < 0.9
     with pytest.raises(hhqec.InputError) as error:
         hhqec.load_decoder("exact", problem)
-    assert "trellis" not in str(error.value)
+    assert "or a matcher" in str(error.value)
 
 
 def test_within_its_range_it_says_nothing(flag_problem, capsys):

@@ -126,7 +126,8 @@ def test_the_links_gradient_is_that_of_a_dense_product():
 @pytest.mark.parametrize(("width", "depth", "readout"), [(16, 3, "bits"), (32, 4, "analog"), (16, 1, "raw")])
 def test_the_kernel_computes_what_torch_does(width, depth, readout):
     problem = leaky(rounds=2, readout=readout)
-    graph, shots = LeakGraph(problem, width, depth, nn.ReLU()), problem.sampler().sample(20, 0).detectors
+    model = hhqec.ModelConfig("steered", width=width, depth=depth, learns_from="leaks")
+    graph, shots = hhqec.DecoderModule(problem, model).network.graph, problem.sampler().sample(20, 0).detectors
     with torch.no_grad():
         assert graph._suits_the_kernel(shots)
         quick = graph(shots)
