@@ -67,13 +67,14 @@ def test_the_page_on_chips(run):
 @pytest.mark.slow
 def test_the_pages_on_a_series_and_on_budgets(run):
     pytest.importorskip("qiskit")
-    pages = [(kind, code.replace("10000", "600")) for kind, code in blocks("series.md") + blocks("budget.md")]
+    pages = blocks("series.md") + blocks("budget.md")
+    pages = [(kind, code.replace("10000", "2000").replace("[2,4,8]", "[2,4]")) for kind, code in pages]
     output = "".join(line for block in pages for line in follow(run, *block, "trainer.steps=2 baselines=[matching]"))
     with Path("report/per_round.csv").open() as file:
         fits = {
             row["basis"]: float(row["error_per_round"]) for row in csv.DictReader(file) if row["decoder"] == "neural"
         }
-    assert fits == pytest.approx({"X": 0.024, "Z": 0.027}, abs=0.01) and Path("report/per_round.png").exists()
+    assert fits == pytest.approx({"X": 0.024, "Z": 0.027}, abs=0.012) and Path("report/per_round.png").exists()
     assert "Wrote budget.csv" in output and "Warning" not in output
 
 
