@@ -73,7 +73,9 @@ def test_corrections_are_valid_and_probabilities_are_near_the_exact_ones():
 @pytest.mark.parametrize("name", ready_made())
 def test_ready_made_decoders_are_no_worse_than_matching(name):
     decoder = hhqec.load_decoder(name)
-    assert decoder.provenance.command.startswith("hhqec train noise=" + name.split("_")[0])
+    assert decoder.provenance.command.startswith(
+        "hhqec train noise=" + name.split("_")[0].replace("leakage", "circuit")
+    )
     batch = decoder.problem.sampler().sample(5000, seed=1)
     own, peer = (
         (d.decode_batch(batch[0]) != batch[1].numpy()).any(1).sum()
