@@ -20,7 +20,7 @@ from hhqec.problems.batches import Batch
 from hhqec.problems.problem import LEAKS
 from hhqec.problems.sampler import stream_seed
 from hhqec.steering.head import OddsHead
-from hhqec.steering.leak_beliefs import LeakBeliefs
+from hhqec.steering.leak_beliefs import leak_beliefs_of
 from hhqec.steering.leak_rates import sharpened
 from hhqec.transmons.problem import leakage_of
 from hhqec.transmons.sites import sites_of
@@ -64,7 +64,7 @@ class LeakFinder(OddsNetwork):
     def recipe(self, *, taught: bool, measured: int | None) -> dict[str, Any]:
         if measured or not self.targets.labels:
             return super().recipe(taught=taught, measured=measured)
-        sites, share = len(sites_of(self.problem)), float(LeakBeliefs(self.problem).mean_chances().mean())
+        sites, share = len(sites_of(self.problem)), float(leak_beliefs_of(self.problem).mean_chances().mean())
         return {
             "steps": _STEPS,
             "batch_size": int(np.clip(_BATCH_SITES // sites, 1, _MOST_BATCH)),

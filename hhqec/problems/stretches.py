@@ -22,8 +22,8 @@ class Timeline:
         kinds: for each round, a number that rounds with the same detectors, faults and rates share.
     """
 
-    def __init__(self, problem: Problem, round_of: np.ndarray, period: int) -> None:
-        self.period, self.rounds, self._count = period, int(round_of[-1]) + 1, problem.num_detectors
+    def __init__(self, problem: Problem, round_of: np.ndarray) -> None:
+        self.rounds, self._count = int(round_of[-1]) + 1, problem.num_detectors
         self.starts, self.round_of = np.searchsorted(round_of, np.arange(self.rounds + 1)), round_of
         self._faults: list[list[tuple[Symptom, float]]] = [[] for _ in range(self.rounds)]
         self.reach, rounds, count = 0, round_of.tolist(), self._count
@@ -47,20 +47,21 @@ class Timeline:
             yield from own
 
 
-def _rounds_in_order(problem: Problem) -> tuple[np.ndarray, int] | None:
-    """Return each detector's round and the period, if the problem is long and lists its detectors in time order."""
+@once_per_problem
+def _rounds_in_order(problem: Problem) -> tuple[Rounds, np.ndarray] | None:
+    """Return the rounds and that of each detector, if the problem is long and lists its detectors in time order."""
     if problem.paulis or problem.num_detectors <= _MOST_SHORT_ROUNDS:
         return None
     rounds = Rounds(problem)
     round_of = np.array([place.round for place in rounds.places])
-    return (round_of, rounds.period) if rounds.last > _MOST_SHORT_ROUNDS and (np.diff(round_of) >= 0).all() else None
+    return (rounds, round_of) if rounds.last > _MOST_SHORT_ROUNDS and (np.diff(round_of) >= 0).all() else None
 
 
 @once_per_problem
 def timeline_of(problem: Problem) -> Timeline | None:
     """Return the timeline of a long problem, or None for any other."""
     found = _rounds_in_order(problem)
-    return found and Timeline(problem, *found)
+    return found and Timeline(problem, found[1])
 
 
 @once_per_problem
@@ -68,10 +69,10 @@ def shortened(problem: Problem) -> Problem | None:
     """Return a long problem without most of its middle rounds, or None if it is short or its rounds do not repeat."""
     if (found := _rounds_in_order(problem)) is None:
         return None
-    (round_of, period), count = found, problem.num_detectors
-    middle, removed = _STAND_IN_ROUNDS // 2, (int(round_of[-1]) - _STAND_IN_ROUNDS) // period * period
+    (rounds, round_of), count = found, problem.num_detectors
+    middle, removed = _STAND_IN_ROUNDS // 2, (rounds.last - _STAND_IN_ROUNDS) // rounds.period * rounds.period
     cut, resumed = np.searchsorted(round_of, [middle, middle + removed]).tolist()
-    shift, seam, slots = resumed - cut, count - resumed, [place.slot for place in Rounds(problem).places]
+    shift, seam, slots = resumed - cut, count - resumed, [place.slot for place in rounds.places]
     # The faults that cross the cut must find the same detectors beyond it.
     if slots[cut : cut + seam // 2] != slots[resumed : resumed + seam // 2]:
         return None

@@ -15,7 +15,7 @@ from hhqec.matching.reweighted import Reweighted
 from hhqec.matching.soft import variable_rates
 from hhqec.problems.problem import Problem, once_per_problem
 from hhqec.problems.sampler import stream_seed
-from hhqec.steering.leak_beliefs import LeakBeliefs
+from hhqec.steering.leak_beliefs import leak_beliefs_of
 from hhqec.steering.leak_rates import LeakRates, own_columns, sharpened
 from hhqec.transmons.problem import leakage_of
 from hhqec.transmons.sites import sites_of
@@ -44,7 +44,8 @@ class LeakMatching(ReweightedMatching):
     def __init__(self, problem: Problem, plain: ReweightedMatching) -> None:
         super().__init__(NAME, problem, plain.graph, plain.weights)
         sites, misreadings = sites_of(problem), problem.readouts.symptoms if problem.readouts else ()
-        self._finder, self._beliefs = LeakBeliefs(problem), Beliefs(self.graph, varied={*sites.symptoms, *misreadings})
+        self._finder = leak_beliefs_of(problem)
+        self._beliefs = Beliefs(self.graph, varied={*sites.symptoms, *misreadings})
         symptoms, odds = zip(*self._beliefs.variable, strict=True)
         self._usual = torch.tensor([each / (1 + each) for each in odds])
         self._raised = LeakRates(sites, own_columns(symptoms), len(symptoms))
