@@ -32,7 +32,7 @@ FLAG_DEGREE = 0.7  # A flag takes part in at most this share of the faults that 
 
 # The stretches of a long shot, in `decoders/stretched.py`. Tuned on the flag circuit and the dynamic schedule at d=5.
 # Study: experiments.long.
-STRETCH_MARGIN = 2  # The rounds on each side of a doubt whose clusters join its sum, and that its stretch adds.
+STRETCH_MARGIN = 3  # The rounds on each side of a doubt whose events join its sum, and that its stretch adds.
 
 # Belief propagation between leaks and detectors, in `steering/leak_beliefs.py`. Tuned on the flag circuit and the
 # dynamic schedule at d=5. Study: experiments.leaks.

@@ -1,9 +1,9 @@
 """Decoding a long experiment in a time that is linear in its rounds.
 
-A quick matcher splits each shot into clusters of events, and its answer stands for each cluster of which it is sure.
-A cluster that is in doubt is summed, together with all those within a margin of rounds on each side. The sum goes over
-a *stretch* of the experiment, from which the remaining clusters' events are left out. The flags and the other sector
-stay, and are open at both ends.
+A quick matcher finds the *doubts* of each shot: the few events that the two logical classes match differently, at
+nearly the same cost. A doubt is summed together with the events within a margin of rounds on each side, and their
+mates. The matcher's answer stands for the others. The sum goes over a *stretch* of the experiment, from which those
+others are left out. The flags and the other sector stay, and are open at both ends.
 """
 
 from collections import defaultdict
@@ -17,7 +17,7 @@ from scipy.special import expit
 from hhqec.base import tuned
 from hhqec.base.jit import in_threads
 from hhqec.decoders.protocol import Baseline, Decoder
-from hhqec.matching.clusters import ClusterMatcher, Clusters
+from hhqec.matching.clusters import ClusterMatcher, Matched
 from hhqec.matching.reweighted import Reweighted
 from hhqec.problems.faults import Faults, either, to_dem
 from hhqec.problems.problem import Problem
@@ -25,8 +25,8 @@ from hhqec.problems.stretches import Timeline
 from hhqec.sums.prediction import Prediction
 
 # The lengths of stretches are these times a power of two, and their starts are multiples of that power of two.
-_LENGTHS = (6, 9)
-_BLOCK_WEIGHTS, _BLOCK_BITS = 1 << 21, 1 << 25
+_LENGTHS = (6, 8, 10)
+_BLOCK_WEIGHTS, _BLOCK_BITS = 1 << 19, 1 << 25
 
 
 class _Stretch(NamedTuple):
@@ -37,16 +37,17 @@ class _Stretch(NamedTuple):
 
 
 class _Groups(NamedTuple):
-    """The groups of clusters that are summed together."""
+    """The groups of events that are summed together."""
 
-    of_clusters: np.ndarray  # the group of each cluster, or -1
-    leaders: np.ndarray  # for each group: its first cluster
+    events: np.ndarray  # those of all groups
+    of_events: np.ndarray  # the group of each of them
+    leaders: np.ndarray  # for each group: its first event
     firsts: np.ndarray  # the round of its first event
     lasts: np.ndarray
 
 
 class Stretched(Baseline):
-    """`thorough` makes the decoder of a stretch, and takes the clusters whose gap under `quick` is below `margin`."""
+    """`thorough` makes the decoder of a stretch, and takes the doubts whose gap under `quick` is below `margin`."""
 
     def __init__(
         self,
@@ -77,31 +78,25 @@ class Stretched(Baseline):
         flips = np.zeros(biases.shape, np.uint8)
         for start in range(0, len(shots), size):
             block = np.ascontiguousarray(shots[start : start + size])
-            for k, (observable, clusters) in enumerate(zip(self._observables, self._clusters(block), strict=True)):
-                chances = observable.chances(block, clusters, np.abs(clusters.gaps) < self._margin)
-                np.multiply.at(biases[:, k], start + clusters.shots, np.abs(1 - 2 * chances))
-                flips[start : start + size, k] = np.bincount(clusters.shots[chances > 0.5], minlength=len(block)) % 2
+            for k, (observable, matched) in enumerate(zip(self._observables, self._matched(block), strict=True)):
+                chances = observable.chances(block, matched, np.abs(matched.gaps) < self._margin)
+                np.multiply.at(biases[:, k], start + matched.shots, np.abs(1 - 2 * chances))
+                flips[start : start + size, k] = np.bincount(matched.shots[chances > 0.5], minlength=len(block)) % 2
         return Prediction.of(flips, 0.5 + (flips - 0.5) * biases)
 
-    def _clusters(self, shots: np.ndarray) -> list[Clusters]:
-        """Return the clusters of each observable."""
-        found: dict[int, list[Clusters]] = {}
+    def _matched(self, shots: np.ndarray) -> list[Matched]:
+        """Return the matched events of each observable."""
+        found: dict[int, list[Matched]] = {}
 
         def work(rows: slice) -> None:
             assert self._quick.weights is not None
             weights = self._quick.weights(shots[rows])
-            found[rows.start] = [each.matcher(shots[rows], weights) for each in self._observables]
+            parts = (each.matcher(shots[rows], weights) for each in self._observables)
+            found[rows.start] = [part._replace(shots=rows.start + part.shots) for part in parts]
 
         in_threads(work, len(shots), least=1, most=max(1, _BLOCK_WEIGHTS // self._quick.num_edges))
-        return [_joined({start: own[k] for start, own in found.items()}) for k in range(self.num_observables)]
-
-
-def _joined(by_first_shot: dict[int, Clusters]) -> Clusters:
-    parts = sorted(by_first_shot.items())
-    shots = np.concatenate([start + each.shots for start, each in parts])
-    sizes = np.concatenate([[0], *(np.diff(each.starts) for _, each in parts)])
-    gaps, detectors = (np.concatenate([getattr(each, name) for _, each in parts]) for name in ("gaps", "detectors"))
-    return Clusters(shots, gaps, np.cumsum(sizes), detectors)
+        by_observable = zip(*(found[start] for start in sorted(found)), strict=True)
+        return [Matched(*map(np.concatenate, zip(*parts, strict=True))) for parts in by_observable]
 
 
 class _Observable:
@@ -118,52 +113,52 @@ class _Observable:
             [(each << k, 1 << k) for k in range(1, timeline.rounds.bit_length()) for each in _LENGTHS]
         )
 
-    def chances(self, shots: np.ndarray, clusters: Clusters, doubtful: np.ndarray) -> np.ndarray:
-        """Return the chance that each cluster flips the observable. The first of a summed group has the group's."""
-        chances = expit(clusters.gaps)
+    def chances(self, shots: np.ndarray, matched: Matched, doubtful: np.ndarray) -> np.ndarray:
+        """Return the chance that each event flips the observable. The first of a summed group has the group's."""
+        chances = expit(matched.gaps)
         if not doubtful.any():
             return chances
-        groups = self._around_doubts(clusters, doubtful)
-        stretches = zip(*(each.tolist() for each in self._holding(groups.firsts, groups.lasts)), strict=True)
+        groups = self._around_doubts(matched, np.flatnonzero(doubtful))
+        firsts, lasts = self._holding(groups.firsts, groups.lasts)
         alike = defaultdict(list)
-        for group, stretch in enumerate(map(_Stretch._make, stretches)):
-            alike[self._decoder(stretch)].append((group, self._timeline.starts[stretch.first]))
-        group_of_event, summed = (
-            np.repeat(groups.of_clusters, np.diff(clusters.starts)),
-            np.full(len(groups.firsts), np.nan),
-        )
-        for decoder, places in alike.items():
-            (own, offsets), size = np.array(places).T, decoder.num_detectors
-            rows = sliding_window_view(shots, size, axis=1)[clusters.shots[groups.leaders[own]], offsets]
+        for group, stretch in enumerate(map(_Stretch, firsts.tolist(), lasts.tolist())):
+            alike[self._decoder(stretch)].append(group)
+        summed = np.full(len(firsts), np.nan)
+        for decoder, listed in alike.items():
+            own, size = np.array(listed), decoder.num_detectors
+            offsets = self._timeline.starts[firsts[own]]
+            rows = sliding_window_view(shots, size, axis=1)[matched.shots[groups.leaders[own]], offsets]
             rows[sliding_window_view(self._is_matched, size)[offsets]] = 0
-            events = np.flatnonzero(np.isin(group_of_event, own))
-            row_of_event = np.searchsorted(own, group_of_event[events])
-            rows[row_of_event, clusters.detectors[events] - offsets[row_of_event]] = 1
+            is_own = np.isin(groups.of_events, own)
+            row_of_event = np.searchsorted(own, groups.of_events[is_own])
+            rows[row_of_event, matched.detectors[groups.events[is_own]] - offsets[row_of_event]] = 1
             possible = ~decoder.problem.impossible(rows)
             summed[own[possible]] = decoder._estimate(rows[possible]).probabilities[:, 0]
         has_answer = ~np.isnan(summed)
-        chances[np.isin(groups.of_clusters, np.flatnonzero(has_answer))] = 0
+        chances[groups.events[has_answer[groups.of_events]]] = 0
         chances[groups.leaders[has_answer]] = summed[has_answer]
         return chances
 
-    def _around_doubts(self, clusters: Clusters, doubtful: np.ndarray) -> _Groups:
-        """Group the clusters that are summed together. Doubts whose margins overlap share a group."""
+    def _around_doubts(self, matched: Matched, doubts: np.ndarray) -> _Groups:
+        """Group the pieces within a margin of the doubts, which are given by their first events.
+
+        Doubts whose margins overlap share a group.
+        """
         timeline, margin = self._timeline, tuned.STRETCH_MARGIN
         # The shots are laid end to end in time, with room between them.
         spacing = timeline.rounds + 2 * margin + 1
-        ends = clusters.starts[:-1], clusters.starts[1:] - 1
-        firsts, lasts = (clusters.shots * spacing + timeline.round_of[clusters.detectors[each]] for each in ends)
-        order = np.argsort(firsts[doubtful])
-        opens, closes = firsts[doubtful][order] - margin, np.maximum.accumulate(lasts[doubtful][order]) + margin
+        times, numbers = matched.shots * spacing + timeline.round_of[matched.detectors], np.arange(len(matched.shots))
+        firsts, lasts = times[numbers - matched.before], times[numbers + matched.after]
+        opens, closes = firsts[doubts] - margin, np.maximum.accumulate(lasts[doubts]) + margin
         is_new = np.append(True, opens[1:] > closes[:-1])
         opens, closes = opens[is_new], closes[np.append(is_new[1:], True)]
 
-        groups = np.searchsorted(closes, firsts).clip(max=len(opens) - 1)
-        groups[(firsts > closes[groups]) | (lasts < opens[groups])] = -1
-        members = np.argsort(groups, kind="stable")[np.count_nonzero(groups < 0) :]
-        starts = np.flatnonzero(np.diff(groups[members], prepend=-1))
-        first, last = np.minimum.reduceat(firsts[members], starts), np.maximum.reduceat(lasts[members], starts)
-        return _Groups(groups, members[starts], first % spacing, last % spacing)
+        nearest = np.searchsorted(closes, firsts).clip(max=len(opens) - 1)
+        events = np.flatnonzero((firsts <= closes[nearest]) & (lasts >= opens[nearest]))
+        events = events[np.argsort(nearest[events], kind="stable")]
+        starts = np.flatnonzero(np.diff(nearest[events], prepend=-1))
+        first, last = times[events[starts]], np.maximum.reduceat(times[events], starts)
+        return _Groups(events, nearest[events], events[starts], first % spacing, last % spacing)
 
     def _holding(self, firsts: np.ndarray, lasts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the ends of the shortest stretches that hold these rounds, and a margin on each side."""
@@ -186,7 +181,7 @@ class _Observable:
     def _problem_of(self, stretch: _Stretch) -> Problem:
         """Return the faults as the stretch sees them.
 
-        One whose matched detectors are not all inside belongs to another cluster, and keeps only its other detectors.
+        One whose matched detectors are not all inside belongs to another piece, and keeps only its other detectors.
         """
         start, stop = self._timeline.starts[[stretch.first, stretch.last]].tolist()
         is_matched = self._is_matched

@@ -46,10 +46,19 @@ def perfect_matching(cost: np.ndarray) -> np.ndarray:
 @routine
 def matching(graph: Graph) -> np.ndarray:
     """Return the mate of each vertex, or `BOUNDARY`."""
+    return matching_with_duals(graph)[0]
+
+
+@routine
+def matching_with_duals(graph: Graph) -> tuple[np.ndarray, np.ndarray]:
+    """Return each vertex's mate and its dual.
+
+    A matching that joins two vertices is heavier than the best by at least that edge's cost, less their two duals.
+    """
     n = len(graph.exits)
-    s = np.empty((_ROWS, max(2 * n, _ROWS)), np.int64)
-    _match_all(graph, s, np.empty(2 * n))
-    return s[_MATE_OUT, :n]
+    s, dual = np.empty((_ROWS, max(2 * n, _ROWS)), np.int64), np.empty(2 * n)
+    _match_all(graph, s, dual)
+    return s[_MATE_OUT, :n], dual[:n]
 
 
 @inner_kernel

@@ -1,8 +1,9 @@
 """Matching a long shot cluster by cluster, with a complementary gap for each, in a time that is linear in the rounds.
 
-Two events are linked if pairing them could be part of the best matching, or of one that is at most `slack` heavier.
+Two events are linked if pairing them could be part of the best matching, or of one that is less than `slack` heavier.
 Nothing that matters joins two *clusters* of linked events, so each has its own two logical classes, and the shot's
-class is the sum of theirs.
+class is the sum of theirs. Where a cluster's gap is below `slack`, its *doubt* is those of its events that the two
+classes match differently.
 """
 
 from typing import NamedTuple
@@ -11,11 +12,11 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.csgraph import connected_components
 
-from hhqec.base.jit import inner_kernel, kernel
+from hhqec.base.jit import inner_kernel, kernel, routine
 from hhqec.base.lanes import load, rows_of_lanes, store
-from hhqec.matching.blossom import BOUNDARY, Graph, matching
+from hhqec.matching.blossom import BOUNDARY, Graph, matching_with_duals
 from hhqec.matching.distances import LANES, UNREACHABLE, relax
-from hhqec.matching.pairs import PAIR, as_graph, cost_of_left
+from hhqec.matching.pairs import LEFT, PAIR, as_graph, cost_of_left
 from hhqec.matching.sides import Sides
 
 # No path between two events is sought that is longer than this many of the edges that reach furthest in time.
@@ -27,20 +28,23 @@ _PART_EVENTS = 16
 _LEAST_WEIGHT, _PAIRS_FOR_EVENT = 0.01, 8
 
 
-class Clusters(NamedTuple):
-    """The clusters of some shots.
+class Matched(NamedTuple):
+    """The events of some shots, in order. Each belongs to a *piece*: a doubt, a matched pair, or else itself alone.
 
     Attributes:
-        shots: the shot of each cluster.
-        gaps: how much lighter it is for each cluster to flip the observable than not to.
-        starts: the place of each cluster's first event, and then the number of all events.
-        detectors: that of each event, in ascending order within a cluster.
+        shots: the shot of each event.
+        detectors: its detector.
+        gaps: positive where the event adds a flip to the observable, and infinite, except that the first event of each
+            doubt and of each other cluster has the size of its complementary gap.
+        before: how many events earlier its piece begins.
+        after: how many events later it ends.
     """
 
     shots: np.ndarray
-    gaps: np.ndarray
-    starts: np.ndarray
     detectors: np.ndarray
+    gaps: np.ndarray
+    before: np.ndarray
+    after: np.ndarray
 
 
 class _Search(NamedTuple):
@@ -76,20 +80,19 @@ class ClusterMatcher:
         touching = (np.sort([0, *ends[ends[:, 1] == nodes + side, 0], nodes]) for side in range(2))
         return all(len(each) > 2 and np.diff(each).max() <= 2 * self._span for each in touching)
 
-    def __call__(self, detectors: np.ndarray, weights: np.ndarray) -> Clusters:
+    def __call__(self, detectors: np.ndarray, weights: np.ndarray) -> Matched:
         graph = self._graph
         shot_of, nodes = np.divmod(np.flatnonzero(detectors[:, graph.detectors]), len(graph.detectors))
         shot_starts = np.searchsorted(shot_of, np.arange(len(detectors) + 1))
         pairs, to_sides = self._links(shot_starts, nodes, weights, reach=_REACH_IN_EDGES * self._span)
         linked = as_graph(pairs, to_sides.min(0).astype(float))
-        labels = _labels(linked)
+        labels = _labels(pairs, *_solve(linked), self._slack)
         members = np.argsort(labels, kind="stable")
         starts = np.append(np.flatnonzero(np.diff(labels[members], prepend=-1)), len(members))
-        costs = np.empty(len(starts) - 1)
-        _weigh(linked, to_sides, members, starts, costs)
-        is_shifted = np.diff(np.append(0, np.cumsum(graph.shifts[nodes[members]], dtype=np.int64))[starts]) % 2 == 1
-        gaps = np.where(is_shifted, costs, -costs)
-        return Clusters(shot_of[members[starts[:-1]]], gaps, starts, graph.detectors[nodes[members]])
+        matched = Matched(shot_of, graph.detectors[nodes], np.empty(len(nodes)), *np.empty((2, len(nodes)), np.int64))
+        _weigh(linked, to_sides, members, starts, self._slack, matched)
+        matched.gaps[graph.shifts[nodes] == 1] *= -1
+        return matched
 
     def _links(
         self, starts: np.ndarray, nodes: np.ndarray, weights: np.ndarray, *, reach: int
@@ -109,22 +112,24 @@ class ClusterMatcher:
             room = count
 
 
-def _labels(linked: Graph) -> np.ndarray:
+def _labels(pairs: np.ndarray, mates: np.ndarray, duals: np.ndarray, slack: float) -> np.ndarray:
     """Return a number for each event, which those of one cluster share."""
-    count = len(linked.exits)
-    matrix = scipy.sparse.csr_matrix((np.ones(len(linked.costs)), linked.neighbours, linked.starts), (count, count))
+    count, events = len(mates), np.arange(len(mates))
+    links = pairs[pairs["cost"] - duals[pairs["one"]] - duals[pairs["other"]] < slack]
+    # The pairs are listed in the order of their first events.
+    starts = np.searchsorted(links["one"], np.arange(count + 1))
+    matrix = scipy.sparse.csr_matrix((np.ones(len(links)), links["other"].copy(), starts), (count, count))
     labels = connected_components(matrix, directed=False)[1].astype(np.int64) if count else np.zeros(0, np.int64)
     if not (is_large := np.bincount(labels)[labels] > 2 * _PART_EVENTS).any():
         return labels
-    events, mates = np.arange(count), _mates(linked)
     leaders = np.where(mates == BOUNDARY, events, np.minimum(events, mates))
     firsts = np.unique(labels, return_index=True)[1]
     return labels * count + is_large * ((leaders - firsts[labels]) // _PART_EVENTS)
 
 
 @kernel
-def _mates(linked: Graph) -> np.ndarray:
-    return matching(linked)
+def _solve(linked: Graph) -> tuple[np.ndarray, np.ndarray]:
+    return matching_with_duals(linked)
 
 
 @inner_kernel
@@ -150,7 +155,8 @@ def _link(
                 lengths[arc] = max(weights[shot, graph.arc_edges[arc]], _LEAST_WEIGHT)
             for event in range(group, end):
                 distances[nodes[event], event - group] = 0
-            relax(distances, first, last, graph.starts, graph.neighbours, lengths)
+            # Each sweep lowers far fewer distances than the last, so after one for each node, hardly any are left.
+            relax(distances, first, last, graph.starts, graph.neighbours, lengths, last - first)
             for one in range(group, end):
                 left, right = distances[nodes[one], _SOURCES], distances[nodes[one], _SOURCES + 1]
                 to_sides[0, one], to_sides[1, one] = left, right
@@ -170,10 +176,37 @@ def _link(
 
 
 @kernel
-def _weigh(linked: Graph, to_sides: np.ndarray, members: np.ndarray, starts: np.ndarray, costs: np.ndarray) -> None:
-    for cluster in range(len(costs)):
+def _weigh(
+    linked: Graph, to_sides: np.ndarray, members: np.ndarray, starts: np.ndarray, slack: float, matched: Matched
+) -> None:
+    """Fill in each cluster's gaps and pieces. What is left of one without its doubt is weighed again."""
+    mates = np.empty((2, len(members)), np.int64)
+    for cluster in range(len(starts) - 1):
         own = members[starts[cluster] : starts[cluster + 1]]
-        across = float(UNREACHABLE)
-        for event in own:
-            across = min(across, to_sides[0, event] + to_sides[1, event])
-        costs[cluster] = cost_of_left(linked, to_sides, across, own)
+        while len(own):
+            across = float(UNREACHABLE)
+            for event in own:
+                across = min(across, to_sides[0, event] + to_sides[1, event])
+            cost = cost_of_left(linked, to_sides, across, own, mates)
+            best = mates[int(cost < 0)]
+            for k, event in enumerate(own):
+                mate = best[k] if best[k] >= 0 else event
+                matched.before[event], matched.after[event] = max(event - mate, 0), max(mate - event, 0)
+                matched.gaps[event] = np.inf if best[k] == LEFT else -np.inf
+            if abs(cost) >= slack:
+                matched.gaps[own[0]] = np.copysign(cost, matched.gaps[own[0]])
+                break
+            doubt, own = _split_off_doubt(own, mates)
+            matched.gaps[doubt[0]] = np.copysign(cost, matched.gaps[doubt[0]])
+            for event in doubt:
+                matched.before[event], matched.after[event] = event - doubt[0], doubt[-1] - event
+
+
+@routine
+def _split_off_doubt(events: np.ndarray, mates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the events whose mates differ between the classes, and the others.
+
+    If none differ, the doubt is a path across the whole code, and all the events are in it.
+    """
+    differs = mates[0, : len(events)] != mates[1, : len(events)]
+    return (events[differs], events[~differs]) if differs.any() else (events, events[:0])

@@ -202,12 +202,12 @@ def _least_gap(pairs: Graph, mates: np.ndarray, to_sides: np.ndarray, across: fl
 
     The pairs that leave the stretch stay as they are.
     """
-    gap, members = float(across), np.empty(_STRETCH, np.int64)
+    gap, members, unused = float(across), np.empty(_STRETCH, np.int64), np.empty((2, _STRETCH), np.int64)
     for start in range(first, last, _STRETCH // 2):
         stop, count = min(start + _STRETCH, last), 0
         for u in range(start, stop):
             if mates[u] == BOUNDARY or start <= mates[u] < stop:
                 members[count] = u
                 count += 1
-        gap = min(gap, abs(cost_of_left(pairs, to_sides, float(across), members[:count])))
+        gap = min(gap, abs(cost_of_left(pairs, to_sides, float(across), members[:count], unused)))
     return gap

@@ -1,4 +1,4 @@
-"""Pairs of detection events that may be matched with each other, and the complementary gap of a few such events."""
+"""Pairs of detection events that may be matched with each other, and the best matching of a few in each class."""
 
 import numpy as np
 
@@ -6,6 +6,8 @@ from hhqec.base.jit import inner_kernel, inner_routine, routine
 from hhqec.matching.blossom import Graph, perfect_matching
 
 PAIR = np.dtype([("one", "i4"), ("other", "i4"), ("cost", "f4")], align=True)
+# The mates of events that are matched with a boundary.
+LEFT, RIGHT = -1, -2
 
 
 def as_graph(pairs: np.ndarray, exits: np.ndarray) -> Graph:
@@ -27,10 +29,11 @@ def _list_neighbours(pairs: np.ndarray, places: np.ndarray, neighbours: np.ndarr
 
 
 @routine
-def cost_of_left(pairs: Graph, to_sides: np.ndarray, across: float, members: np.ndarray) -> float:
+def cost_of_left(pairs: Graph, to_sides: np.ndarray, across: float, members: np.ndarray, mates: np.ndarray) -> float:
     """Return how much more it costs to match these events with an odd number of paths to the left boundary.
 
     `to_sides` has each event's distances to the two boundaries, and `across` is the distance between those.
+    The two rows of `mates` get each member's mate with an even and with an odd number: a member, `LEFT` or `RIGHT`.
     """
     count, difference = len(members), 0.0
     for with_left in range(2):
@@ -46,21 +49,32 @@ def cost_of_left(pairs: Graph, to_sides: np.ndarray, across: float, members: np.
                 else:
                     value = across
                 cost[i, j] = cost[j, i] = value
-        difference += (2 * with_left - 1) * _least_cost(cost)
+        for i, j in enumerate(_best_mates(cost)):
+            difference += (with_left - 0.5) * cost[i, j]
+            if i < count and j < count:
+                mates[with_left, i] = _direct_mate(to_sides, members[i], members[j], cost[i, j])
+            elif i < count:
+                mates[with_left, i] = LEFT if with_left and j == count else RIGHT
     return difference
 
 
 @routine
-def _least_cost(cost: np.ndarray) -> float:
-    """Return the cost of the best perfect matching. Up to four vertices, trying them all is quickest."""
-    if len(cost) == 2:
-        return cost[0, 1]
-    if len(cost) == 4:
-        return min(cost[0, 1] + cost[2, 3], cost[0, 2] + cost[1, 3], cost[0, 3] + cost[1, 2])
-    total = 0.0
-    for i, j in enumerate(perfect_matching(cost)):
-        total += cost[i, j] / 2
-    return total
+def _best_mates(cost: np.ndarray) -> np.ndarray:
+    """Return the best perfect matching. Up to four vertices, trying them all is quickest."""
+    if len(cost) > 4:
+        return perfect_matching(cost)
+    # Each of those matchings joins every vertex i to the vertex i ^ k, for some k.
+    best, least = 1, np.inf
+    for k in range(1, len(cost)):
+        total = 0.0
+        for i in range(len(cost)):
+            total += cost[i, i ^ k]
+        if total < least:
+            best, least = k, total
+    mates = np.empty(len(cost), np.int64)
+    for i in range(len(cost)):
+        mates[i] = i ^ best
+    return mates
 
 
 @inner_routine
@@ -71,3 +85,11 @@ def _cost_between(pairs: Graph, to_sides: np.ndarray, u: int, v: int) -> float:
         if pairs.neighbours[k] == v:
             cost = min(cost, pairs.costs[k])
     return cost
+
+
+@inner_routine
+def _direct_mate(to_sides: np.ndarray, u: int, v: int, cost: float) -> int:
+    """Return `v`, or the boundary through which the two events are paired at this cost."""
+    if cost == to_sides[0, u] + to_sides[0, v]:
+        return LEFT
+    return RIGHT if cost == to_sides[1, u] + to_sides[1, v] else v

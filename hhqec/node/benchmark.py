@@ -1,7 +1,5 @@
 """Time hhqec beside its peers: in turn, in one process, with the same threads and the same shots."""
 
-import gc
-import multiprocessing
 import os
 import statistics
 import subprocess
@@ -9,8 +7,6 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from concurrent.futures import ProcessPoolExecutor
-from contextlib import suppress
 from functools import partial
 from importlib import import_module
 from itertools import count, islice, product
@@ -22,7 +18,6 @@ import pymatching
 import stim
 import torch
 
-from hhqec.base.allocator import keep_freed_memory
 from hhqec.base.errors import InputError
 from hhqec.base.memory import PeakMemory
 from hhqec.codes.labels import label
@@ -33,8 +28,9 @@ from hhqec.models.config import ModelConfig
 from hhqec.models.network import Network
 from hhqec.models.start import make_start
 from hhqec.node.leakage_peer import deltakit_text
+from hhqec.node.lengths import measure_lengths
+from hhqec.node.resident import peak_memory, reset_peak_memory
 from hhqec.node.step_counts import count_step
-from hhqec.node.warm import warm_up
 from hhqec.problems.builtin import make_problem
 from hhqec.problems.code_noise import CodeProblem
 from hhqec.problems.problem import Problem
@@ -49,7 +45,7 @@ from hhqec.transmons.leakage import Leakage
 from hhqec.transmons.problem import TransmonProblem, leakage_of, on_transmons
 
 _BATCH, _REPEATS, _COUNTED_STEPS = 65_536, 7, 100
-_STEERED_SHOTS, _ROUNDS_IN_BATCH = 128, 300_000
+_STEERED_SHOTS = 128
 _FIRST_RUN = "-m hhqec.train noise=circuit d=3 p=0.002 shots=50000"
 PARTS = (
     "predict",
@@ -160,17 +156,10 @@ class Benchmark:
     def rounds(self) -> Rows:
         """Time the default decoder at d=5 on 15, 150 and 1,500 rounds, beside correlated PyMatching.
 
-        Each length gets a fresh process, so that `added_mb` is all the memory that its decoder takes. The long graphs
-        follow, beside plain PyMatching.
+        The long graphs follow, beside plain PyMatching.
         """
         for schedule in ("flags", "dynamic"):
-            shorter = None
-            for rounds in (15, 150, 1500):
-                with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-                    row = pool.submit(_one_length, schedule, rounds, torch.get_num_threads()).result()
-                steps = {"time_step": "ns_per_shot", "memory_step": "added_mb"}
-                yield row | {name: row[key] / shorter[key] if shorter else "" for name, key in steps.items()}
-                shorter = row
+            yield from measure_lengths(schedule)
         for problem in self._long_graphs:
             peers, fresh = (
                 {"PyMatching": load_decoder("matching", problem).decode_batch},
@@ -255,7 +244,7 @@ class Benchmark:
             def seconds(millions: int) -> float:
                 with Path(folder, "dets.b8").open("wb") as file:
                     file.writelines([block] * millions)
-                _reset_peak_memory()
+                reset_peak_memory()
                 return self._seconds(partial(predict, settings, set()))
 
             seconds(1)  # This only compiles.
@@ -316,7 +305,7 @@ class Benchmark:
 
         The first repeat only compiles, and is not counted.
         """
-        _reset_peak_memory()
+        reset_peak_memory()
         runners = {"ours": ours, **peers}
         inputs = (fresh() for _ in range(repeats + 1))
         times = [{name: self._seconds(partial(run, given)) for name, run in runners.items()} for given in inputs][1:]
@@ -344,7 +333,7 @@ class Benchmark:
             "peer": peer,
             "peer_ns_per_shot": peer_seconds / shots * 1e9,
         }
-        row |= {"speed": peer_seconds / seconds, "peak_mb": _peak_memory()}
+        row |= {"speed": peer_seconds / seconds, "peak_mb": peak_memory()}
         return row | ({"peak_gpu_mb": torch.cuda.max_memory_allocated() >> 20} if self._device == "cuda" else {})
 
     def _seconds(self, work: Callable[[], object]) -> float:
@@ -363,25 +352,6 @@ class Benchmark:
 
     def _shots(self, problem: Problem, shots: int) -> np.ndarray:
         return problem.dem.compile_sampler(seed=next(self._seeds)).sample(shots)[0].view(np.uint8)
-
-
-def _one_length(schedule: str, rounds: int, threads: int) -> dict[str, Any]:
-    """Measure the default decoder of one length. Every length decodes batches of the same number of rounds in all."""
-    keep_freed_memory()
-    gc.set_threshold(100_000)
-    torch.set_num_threads(threads)
-    warm_up()
-    _reset_peak_memory()
-    before, start, benchmark = _peak_memory(), time.perf_counter(), Benchmark("cpu")
-    problem = make_problem("circuit", d=5, p=0.001, rounds=rounds, schedule=schedule)
-    decoder, shots = ClassicalDecoder(problem), _ROUNDS_IN_BATCH // rounds
-    fresh = partial(benchmark._own_shots, problem, shots)
-    for _ in range(2):
-        decoder.decode_batch(fresh())
-    own = {"added_mb": _peak_memory() - before, "set_up_seconds": time.perf_counter() - start}
-    peers = {"correlated": load_decoder("correlated", problem).decode_batch}
-    row = benchmark._race(str(problem), shots, decoder.decode_batch, peers, fresh, repeats=5)
-    return row | own | {"times_peer": 1 / row["speed"], "method": str(decoder.choice.method)}
 
 
 def _ten_times(work: Callable[[Any], object], given: Any) -> None:
@@ -427,21 +397,3 @@ def _circuit_of(problem: Problem) -> stim.Circuit:
         *(f"DETECTOR {each}" for each in parities[:-1]),
     ]
     return stim.Circuit("\n".join([*lines, f"OBSERVABLE_INCLUDE(0) {parities[-1]}"]))
-
-
-def _reset_peak_memory() -> None:
-    """Start the peak of the memory afresh. Only Linux can, so elsewhere the peak is that of the whole run so far."""
-    with suppress(OSError):
-        Path("/proc/self/clear_refs").write_text("5")
-    if torch.cuda.is_available():
-        torch.cuda.reset_peak_memory_stats()
-
-
-def _peak_memory() -> int:
-    """Return the process's peak resident memory in megabytes, which includes the libraries and the peer."""
-    if (status := Path("/proc/self/status")).exists():
-        return int(status.read_text().split("VmHWM:")[1].split()[0]) >> 10
-    if sys.platform == "win32":
-        return 0
-    resource = import_module("resource")
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss >> 20

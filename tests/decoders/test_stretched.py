@@ -41,11 +41,14 @@ def test_the_clusters_add_up_to_the_matching_of_the_whole_shot(p, agreement):
     quick, shots = screen_of(problem), shots_of(problem, 300)
     weights = quick.weights(shots).clip(min=0.01)
     weights += np.random.default_rng(0).random(weights.shape, np.float32)
-    clusters = ClusterMatcher(quick.matcher.graphs[0], weights.max(0), 3.0)(shots, weights)
+    matched = ClusterMatcher(quick.matcher.graphs[0], weights.max(0), 3.0)(shots, weights)
     whole, least = quick.matcher.gaps(shots, weights)[:, 0], np.full(300, np.inf)
-    np.minimum.at(least, clusters.shots, np.abs(clusters.gaps))
-    flips = np.bincount(clusters.shots[clusters.gaps > 0], minlength=300) % 2
-    assert (flips == (whole > 0)).mean() >= agreement and np.diff(clusters.starts).max() <= 32
+    np.minimum.at(least, matched.shots, np.abs(matched.gaps))
+    flips = np.bincount(matched.shots[matched.gaps > 0], minlength=300) % 2
+    assert (flips == (whole > 0)).mean() >= agreement
+    events = np.arange(len(matched.shots))
+    firsts, lasts = events - matched.before, events + matched.after
+    assert np.array_equal(lasts[firsts], lasts) and np.array_equal(matched.shots[firsts], matched.shots[lasts])
     if p < 0.01:
         close = np.abs(whole) < 3
         assert close.sum() > 20 and least[close] == pytest.approx(np.abs(whole[close]), abs=1e-3)
