@@ -73,8 +73,12 @@ def built_in_problem(keys: BuiltInKeys) -> Problem:
 
 def problem_of(settings: ProblemKeys, typed: set[str], decoder: TrainedDecoder | None = None) -> Problem:
     """Return the problem that the keys name. A trained `decoder` supplies what they leave open."""
-    files = settings if isinstance(settings, FileKeys) else FileKeys(circuit=settings.circuit)
-    problem, leakage, readout = _faults_of(settings, files, typed, decoder), settings.leakage, settings.readout
+    return with_effects(faults_of(settings, typed, decoder), settings, typed, decoder)
+
+
+def with_effects(problem: Problem, settings: ProblemKeys, typed: set[str], decoder: TrainedDecoder | None) -> Problem:
+    """Add the leakage and the read-out that the keys name. A decoder that finds leaks keeps its own when resized."""
+    files, leakage, readout = _files_of(settings), settings.leakage, settings.readout
     if not leakage and (idle := changes(leakage)):
         raise InputError(f"leakage.{min(idle)}= would have no effect. Add leakage.gate= or leakage.measure=.")
     if files.shot_files:
@@ -83,16 +87,11 @@ def problem_of(settings: ProblemKeys, typed: set[str], decoder: TrainedDecoder |
                 "leakage and readout= describe simulated shots. Remove them: measured ones have their own."
             )
         return for_measured(problem, files)
-    if (
-        decoder
-        and decoder.takes_any_circuit
-        and problem is not decoder.problem
-        and not (leakage or _names_a_noise(settings, typed))
-    ):
+    names_a_noise = leakage or _names_a_noise(settings, typed)
+    if decoder and decoder.takes_any_circuit and problem is not decoder.problem and not names_a_noise:
         leakage = leakage_of(decoder.problem) or leakage
-        readout = (
-            getattr(decoder.problem, "readout", readout) if readout == "bits" and "readout" not in typed else readout
-        )
+        if readout == "bits" and "readout" not in typed:
+            readout = getattr(decoder.problem, "readout", readout)
     return on_transmons(problem, leakage=leakage, readout=readout) if leakage or readout != "bits" else problem
 
 
@@ -123,10 +122,15 @@ def _keeps_raw(keys: FileKeys, problem: Problem) -> bool:
     return is_asked or (problem.has_raw_results and bool(keys.measurements) and keys.clouds is None)
 
 
-def _faults_of(settings: ProblemKeys, files: FileKeys, typed: set[str], decoder: TrainedDecoder | None) -> Problem:
+def _files_of(settings: ProblemKeys) -> FileKeys:
+    return settings if isinstance(settings, FileKeys) else FileKeys(circuit=settings.circuit)
+
+
+def faults_of(settings: ProblemKeys, typed: set[str], decoder: TrainedDecoder | None) -> Problem:
+    """Return the problem that the keys name, before their leakage and read-out are added."""
     if on_chip := problem_on_chip(settings, typed):
         return on_chip
-    arguments, defaults = _arguments(settings), _arguments(BuiltInKeys())
+    files, arguments, defaults = _files_of(settings), _arguments(settings), _arguments(BuiltInKeys())
     typed = {key.removeprefix("noise.") if key != "noise.name" else "noise" for key in typed}
     if files.circuit or files.dem:
         for key in sorted(key for key in typed if arguments.get(key) not in (None, "circuit")):

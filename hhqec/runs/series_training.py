@@ -18,11 +18,12 @@ from hhqec.decoders.trained import TrainedDecoder
 from hhqec.loading.by_name import first_that_takes, load_trained
 from hhqec.models.catalogue import keys_of, read_keys
 from hhqec.models.config import ModelConfig
-from hhqec.models.duration import decoding_seconds, fitting_seconds, in_words
+from hhqec.models.duration import decoding_seconds, fitting_seconds
 from hhqec.problems.batches import Batch
 from hhqec.problems.guess import with_some_noise
 from hhqec.problems.problem import Problem
 from hhqec.runs.baselines import check_baselines, code_hashes, load_baselines
+from hhqec.runs.forecast import say_time_of_fitting
 from hhqec.runs.jobs import CheckedJob, MeasuredJob, checked
 from hhqec.runs.series import SeriesRun, count_job
 from hhqec.runs.settings import Invocation, TrainSettings
@@ -156,7 +157,7 @@ class SeriesTraining(SeriesRun):
 
     def execute(self) -> None:
         if not self.is_finished():
-            say(f"With default settings, the fits and the tests take {in_words(self._maker.seconds())} on one core.")
+            say_time_of_fitting("the fits and the tests", self._maker.seconds())
         super().execute()
 
     def validation_error_rate(self) -> float:

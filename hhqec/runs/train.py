@@ -15,8 +15,6 @@ from hhqec.decoders.trained import TrainedDecoder
 from hhqec.loading.by_name import ON_BITS
 from hhqec.models.builtin.likelihood import LikelihoodNetwork
 from hhqec.models.config import ModelConfig
-from hhqec.models.duration import decoding_seconds, fitting_seconds, in_words
-from hhqec.models.fit_first import FitFirst
 from hhqec.problems.guess import with_some_noise
 from hhqec.problems.problem import Problem
 from hhqec.reports.learning import History, learning_figure, read_history
@@ -24,7 +22,7 @@ from hhqec.reports.noise_fit import fit_figure
 from hhqec.reports.plots import save_figure
 from hhqec.runs.baselines import check_baselines, code_hashes, fair_baselines, load_baselines
 from hhqec.runs.folder import RunFolder
-from hhqec.runs.forecast import is_slow_to_plan, say_forecast
+from hhqec.runs.forecast import say_forecast, say_forecast_of_fit
 from hhqec.runs.inputs import say_remarks, show_shots
 from hhqec.runs.making import DecoderMaker, Outcome
 from hhqec.runs.settings import Invocation, TrainSettings
@@ -33,7 +31,7 @@ from hhqec.runs.tracking import lightning_logger, log_results, wandb_run
 from hhqec.runs.train_inputs import read_inputs
 from hhqec.stats.counting import block_shots, count_all
 
-_FEW_SHOTS, _STEERING_SECONDS = 50_000, 90
+_FEW_SHOTS = 50_000
 _RATE = "val/logical_error_rate"
 
 
@@ -45,8 +43,6 @@ class TrainRun:
         check_baselines(settings.baselines)
         self._inputs = read_inputs(settings, invocation.typed)
         self.problem = self._inputs.problem
-        if self._inputs.training is None and is_slow_to_plan(self.problem):
-            say_forecast(self.problem, settings, None)
         self._maker = self._planned(settings.model)
         self.folder = self._own_folder()
         self._continue_stored_run()
@@ -183,14 +179,8 @@ class TrainRun:
         if self._inputs.dataset and self._inputs.rates:
             show_shots(self._inputs.dataset, self._inputs.rates, self.folder.path)
         if self._inputs.training and self._inputs.test and plan and isinstance(plan.network, LikelihoodNetwork):
-            problem, training, test = plan.network.problem, self._inputs.training.batch, self._inputs.test
-            seconds = fitting_seconds(problem, len(training.detectors)) + decoding_seconds(problem, len(test.detectors))
-            seconds += _STEERING_SECONDS * isinstance(plan.network, FitFirst)
-            shorter = " A smaller select= or test_select= shortens that, and so does model=likelihood." * (
-                seconds > 240
-            )
-            say(f"With default settings, the fit and the test take {in_words(seconds)} on one core.{shorter}")
-        elif not self._inputs.training and (plan or not is_slow_to_plan(self.problem)):
+            say_forecast_of_fit(plan, len(self._inputs.training.batch.detectors), len(self._inputs.test.detectors))
+        elif not self._inputs.training:
             say_forecast(self.problem, settings, plan)
         lightnings = [f"logger={settings.logger.name}"] * (settings.logger.name in ("csv", "tensorboard"))
         self._maker.warn_of_idle_keys(*["callbacks"] * bool(self._callbacks), *lightnings)

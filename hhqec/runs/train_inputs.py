@@ -7,7 +7,8 @@ from hhqec.decoders.trained import TrainedDecoder
 from hhqec.loading.by_name import load_trained
 from hhqec.problems.batches import Batch
 from hhqec.problems.problem import Problem
-from hhqec.runs.inputs import problem_of, run_dataset_of
+from hhqec.runs.forecast import say_first_forecast
+from hhqec.runs.inputs import faults_of, run_dataset_of, with_effects
 from hhqec.runs.settings import TrainSettings
 from hhqec.shots.dataset import UNMEASURED, Dataset
 from hhqec.shots.measured import MeasuredShots, split_measured
@@ -27,7 +28,10 @@ class TrainInputs(NamedTuple):
 
 def read_inputs(settings: TrainSettings, typed: set[str]) -> TrainInputs:
     init = load_trained(settings.init, network=settings.model.target) if settings.init else None
-    problem = problem_of(settings, typed, init)
+    faults = faults_of(settings, typed, init)
+    if not settings.shot_files:
+        say_first_forecast(faults, settings)
+    problem = with_effects(faults, settings, typed, init)
     dataset = run_dataset_of(settings, typed, problem, needs_observables=False)
     if dataset is None:
         return TrainInputs(problem, init)

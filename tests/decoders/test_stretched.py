@@ -132,3 +132,11 @@ def test_a_long_training_says_so_before_it_starts(run, monkeypatch, capsys, keys
         run("train", keys)
     said = capsys.readouterr().err
     assert ("hours on one core" in said and advice in said) if advice else "on one core" not in said, said
+
+
+def test_a_forecast_does_not_wait_for_leakage_that_is_slow_to_add(run, monkeypatch, capsys):
+    monkeypatch.setattr("hhqec.runs.forecast._SLOW_BUILDING_SECONDS", 0)
+    monkeypatch.setattr("hhqec.runs.inputs.on_transmons", lambda *_, **__: 1 / 0)
+    with pytest.raises(ZeroDivisionError):
+        run("train", "noise=circuit rounds=2 leakage.gate=0.001 shots=200000000")
+    assert "hours on one core. To shorten that, test on fewer than shots=" in capsys.readouterr().err
