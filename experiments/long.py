@@ -15,7 +15,7 @@ from hhqec.decoders.classical import ClassicalDecoder
 from hhqec.loading.by_name import load_decoder
 from hhqec.problems.builtin import make_problem
 
-_SHOTS, _MARGINS = {"flags": 6000, "dynamic": 10_000}, (0, 1, 2, 3, 5)
+_SHOTS, _MARGINS = {"flags": 12_000, "dynamic": 40_000}, (0, 1, 2, 3, 5)
 
 
 def study(schedule: str) -> list[dict[str, Any]]:
@@ -26,7 +26,7 @@ def study(schedule: str) -> list[dict[str, Any]]:
     default, rows = ClassicalDecoder(problem), []
     for margin in _MARGINS:
         with patch.object(tuned, "STRETCH_MARGIN", margin):
-            default.decode_batch(shots[:2048])  # This builds the sums of the stretches.
+            default.decode_batch(shots[:4096])  # This builds the sums of the stretches.
             flips, seconds = timed_decoding({"default": default, "peer": load_decoder("correlated", problem)}, shots)
         expected = {name: np.where(each[:, 0], 1 - chances, chances) for name, each in flips.items()}
         row = {

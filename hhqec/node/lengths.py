@@ -29,19 +29,23 @@ _LENGTHS, _ROUNDS_IN_BATCH = (15, 150, 1500), 300_000
 _UNTIMED_BATCHES, _TIMED_BATCHES = 3, 11
 
 
-class _Case(NamedTuple):
+class _Experiment(NamedTuple):
     schedule: str
     rounds: int
 
 
 def measure_lengths(schedule: str) -> Iterator[dict[str, Any]]:
     """Yield a row for each length. Its steps are its time and memory over those of the length before."""
-    cases, context = [_Case(schedule, rounds) for rounds in _LENGTHS], multiprocessing.get_context("spawn")
+    experiments, context = [_Experiment(schedule, rounds) for rounds in _LENGTHS], multiprocessing.get_context("spawn")
     with ExitStack() as stack:
-        pools = {case: stack.enter_context(ProcessPoolExecutor(1, context)) for case in cases}
-        rows = [pool.submit(_set_up, case, torch.get_num_threads()).result() for case, pool in pools.items()]
+        pools = {experiment: stack.enter_context(ProcessPoolExecutor(1, context)) for experiment in experiments}
+        rows = [
+            pool.submit(_set_up, experiment, torch.get_num_threads()).result() for experiment, pool in pools.items()
+        ]
         seeds = range(_UNTIMED_BATCHES, _UNTIMED_BATCHES + _TIMED_BATCHES)
-        times = [[pool.submit(_time, case, seed).result() for case, pool in pools.items()] for seed in seeds]
+        times = [
+            [pool.submit(_time, experiment, seed).result() for experiment, pool in pools.items()] for seed in seeds
+        ]
     ours, peers = np.transpose(times)
     for k, row in enumerate(rows):
         row |= {"ns_per_shot": np.median(ours[k]), "peer": "correlated", "peer_ns_per_shot": np.median(peers[k])}
@@ -52,7 +56,7 @@ def measure_lengths(schedule: str) -> Iterator[dict[str, Any]]:
         yield row
 
 
-def _set_up(case: _Case, threads: int) -> dict[str, Any]:
+def _set_up(experiment: _Experiment, threads: int) -> dict[str, Any]:
     """Build this process's decoder, and with it the sums that its first batches need."""
     keep_freed_memory()
     gc.set_threshold(100_000)
@@ -60,17 +64,17 @@ def _set_up(case: _Case, threads: int) -> dict[str, Any]:
     warm_up()
     reset_peak_memory()
     before, start = peak_memory(), time.perf_counter()
-    decoder = _default(case)
+    decoder = _default(experiment)
     for seed in range(_UNTIMED_BATCHES):
-        decoder.decode_batch(_shots(case, seed))
+        decoder.decode_batch(_shots(experiment, seed))
     row = {"case": str(decoder.problem), "method": str(decoder.choice.method)}
     return row | {"added_mb": peak_memory() - before, "set_up_seconds": time.perf_counter() - start}
 
 
-def _time(case: _Case, seed: int) -> list[float]:
+def _time(experiment: _Experiment, seed: int) -> list[float]:
     """Return the nanoseconds for a shot of the default decoder, and of its peer."""
-    shots, times = _shots(case, seed), []
-    for decoder in (_default(case), _peer(case)):
+    shots, times = _shots(experiment, seed), []
+    for decoder in (_default(experiment), _peer(experiment)):
         start = time.perf_counter_ns()
         decoder.decode_batch(shots)
         times.append((time.perf_counter_ns() - start) / len(shots))
@@ -78,17 +82,19 @@ def _time(case: _Case, seed: int) -> list[float]:
 
 
 @cache
-def _default(case: _Case) -> ClassicalDecoder:
-    return ClassicalDecoder(make_problem("circuit", d=5, p=0.001, rounds=case.rounds, schedule=case.schedule))
+def _default(experiment: _Experiment) -> ClassicalDecoder:
+    return ClassicalDecoder(
+        make_problem("circuit", d=5, p=0.001, rounds=experiment.rounds, schedule=experiment.schedule)
+    )
 
 
 @cache
-def _peer(case: _Case) -> Decoder:
-    peer = load_decoder("correlated", _default(case).problem)
-    peer.decode_batch(_shots(case, 0)[:1])
+def _peer(experiment: _Experiment) -> Decoder:
+    peer = load_decoder("correlated", _default(experiment).problem)
+    peer.decode_batch(_shots(experiment, 0)[:1])
     return peer
 
 
-def _shots(case: _Case, seed: int) -> np.ndarray:
-    batch = _default(case).problem.sampler().sample(_ROUNDS_IN_BATCH // case.rounds, seed)
+def _shots(experiment: _Experiment, seed: int) -> np.ndarray:
+    batch = _default(experiment).problem.sampler().sample(_ROUNDS_IN_BATCH // experiment.rounds, seed)
     return np.ascontiguousarray(batch.detectors.numpy())
