@@ -52,6 +52,8 @@ def run(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     # Hydra composes each config a second time, only to see whether it sets hydra.mode. Under `spawn` it still does.
     monkeypatch.setattr("hydra._internal.hydra.Hydra.get_mode", lambda *_, **__: None)
+    # Matplotlib draws each figure a second time, only to find its margins.
+    monkeypatch.setattr("matplotlib.layout_engine.ConstrainedLayoutEngine.execute", lambda *_: None)
 
     def command(verb, *words):
         import_module(f"hhqec.commands.{verb}").main([part for word in words for part in _words(word)])

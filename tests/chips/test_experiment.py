@@ -161,6 +161,7 @@ def test_the_three_files_hold_one_circuit(made_up_chip, run):
         ("FakeKingston", {"mid_circuit": True}, {"measure", "measure_2", "reset"}, {"reset_2"}),
     ],
 )
+@pytest.mark.slow
 def test_newer_chips_pass_the_runtimes_check(name, keys, present, absent, tmp_path):
     backend = getattr(pytest.importorskip("qiskit_ibm_runtime.fake_provider"), name)()
     problem = chip_problem(backend, rounds=2, **keys)

@@ -134,6 +134,7 @@ def test_a_longer_dynamic_experiment_has_no_new_kinds_of_fault_and_each_kind_has
 @both_bases
 @pytest.mark.parametrize("rounds", [9, 12])
 @pytest.mark.parametrize("kind", ["classical", "steered"])
+@pytest.mark.slow
 def test_a_decoder_moves_to_an_even_or_odd_number_of_rounds(tmp_path, kind, basis, rounds):
     short, long = (memory(rounds=each, basis=basis, resets=False) for each in (4, rounds))
     model = hhqec.ModelConfig(kind, **{"width": 4} if kind == "steered" else {"effort": 32})
@@ -158,6 +159,7 @@ def test_fitted_rates_move_to_more_rounds(basis, rounds):
     assert moved.faults.keys() == truth.faults.keys() and np.mean(np.abs(ratios - 1) < 0.02) > 0.95
 
 
+@pytest.mark.slow
 def test_leakage_and_iq_points_last_and_move_by_rounds(run):
     keys = "noise=circuit schedule=dynamic resets=false leakage.measure=0.01 readout=analog shots=200"
     brief = "model.width=4 trainer.steps=2 trainer.validation_shots=50 trainer.schedule=constant baselines=[]"

@@ -214,6 +214,7 @@ def test_following_an_errors_advice_leads_to_a_result(run, made_up_chip, verb, w
     assert run(verb, words, right)
 
 
+@pytest.mark.slow
 def test_a_decoder_is_not_warned_of_the_job_that_it_was_fitted_to(run):
     run("sample", "noise=circuit rounds=2 p=0.004 shots=3000 out=job.b8")
     run("sample", "noise=circuit rounds=2 p=0.004 shots=3000 seed=1 out=other.b8")

@@ -77,6 +77,7 @@ def test_a_short_job_borrows_its_rates_from_a_long_one(tmp_path):
     assert short.problem.flip_rates[:-1] == pytest.approx(truth.flip_rates[:-1], rel=0.12)
 
 
+@pytest.mark.slow
 def test_only_a_job_that_has_drifted_gets_corrections_of_its_own(tmp_path):
     truths = {"a": None, "b": None, "c": None, "d": code(3, before_measure_flip_probability=0.12)}
     rows = [
@@ -103,6 +104,7 @@ def test_jobs_of_all_lengths_share_one_network(tmp_path, monkeypatch):
     assert [row.decoder for row in hhqec.compare_jobs(jobs, [decoders])] == ["neural", "network_off"] * 3
 
 
+@pytest.mark.slow
 def test_the_bases_are_fitted_apart_and_a_new_job_takes_its_own_basis(run, tmp_path):
     tasks = {basis: f"surface_code:rotated_memory_{basis}" for basis in "xz"}
     rows = [write_job(tmp_path, f"{b}{r}", code(r, task), shots=400) for b, task in tasks.items() for r in (2, 4)]
@@ -229,6 +231,7 @@ def test_a_series_that_cannot_run_is_refused(run, made_up_chip, words, said):
     assert not list(Path().glob("all*"))
 
 
+@pytest.mark.slow
 def test_report_fits_simulated_rows_and_logs_them(run):
     run("evaluate", "-m noise=phenomenological d=3,5 p=0.002 rounds=2,5,9 shots=20000 out=sweep")
     assert "Lambda" in run("report", "stats=sweep logger=wandb")

@@ -20,6 +20,7 @@ def errors_of(name, problem, shots):
     return int((hhqec.load_decoder(name, problem).decode_batch(batch.detectors) != batch[1].numpy()).any(1).sum())
 
 
+@pytest.mark.slow
 def test_exact_reproduces_every_published_optimum(shared):
     rows = list(csv.DictReader((shared / "optimum.csv").read_text().splitlines()))
     assert len(rows) == 96

@@ -70,7 +70,9 @@ def test_corrections_are_valid_and_probabilities_are_near_the_exact_ones():
     assert np.abs(decoder.probabilities(shots) - exact).mean() < 0.02
 
 
-@pytest.mark.parametrize("name", ready_made())
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.slow] * name.startswith("leakage")) for name in ready_made()]
+)
 def test_ready_made_decoders_are_no_worse_than_matching(name):
     decoder = hhqec.load_decoder(name)
     assert decoder.provenance.command.startswith(

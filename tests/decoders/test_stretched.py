@@ -74,6 +74,7 @@ def test_summing_only_the_doubts_is_nearly_the_sum_of_everything(make):
     assert decoder.decode_batch(shots[:0]).shape == (0, 1)
 
 
+@pytest.mark.slow
 def test_each_of_several_observables_has_its_own_stretches():
     one = bare(surface(40, 0.003)).dem
     second = [

@@ -37,6 +37,7 @@ def test_training_lowers_the_loss_on_the_faults(trained):
     assert network.loss(batch) < 0.97 * hhqec.DecoderModule(network.problem, "hybrid").network.loss(batch)
 
 
+@pytest.mark.slow
 def test_a_stored_hybrid_is_near_the_reference(shared):
     """It was trained on our own circuit, and here takes on the shared one."""
     name = "d=5,p=0.001,b=Z,g=cx,r=15"

@@ -192,6 +192,7 @@ def test_sinter_finds_the_circuit_behind_a_model(ready, keys):
         ("leakage_dynamic", {"d": 5}, True),
     ],
 )
+@pytest.mark.slow
 def test_another_kind_of_circuit_gets_a_warning_and_another_size_does_not(capsys, name, keys, warns):
     hhqec.load_decoder(name).for_problem(leaky(**keys))
     assert ("another kind of circuit" in capsys.readouterr().err) == warns
@@ -206,6 +207,7 @@ def test_sinter_is_given_any_other_circuit():
     assert (compiled.decode_shots_bit_packed(bit_packed_detection_event_data=events) != flips).sum() < flips.sum() / 5
 
 
+@pytest.mark.slow
 def test_evaluate_and_init_take_another_distance_with_the_same_leakage(run, ready):
     output = run("evaluate", "decoders=[leakage_flags] d=3 rounds=2 shots=100")
     assert "d=3 p=0.001 rounds=2 basis=Z leakage.gate=0.0001" in output
@@ -255,6 +257,7 @@ def test_raw_results_of_a_file_are_those_of_the_sampler_and_its_training_shots_s
     assert "of 200 shots" in run("predict", "decoder=r circuit=c.stim measurements=bits.npy")
 
 
+@pytest.mark.slow
 def test_discarding_the_likely_leaks_lowers_the_error_rate(run):
     run(
         "train",
@@ -304,6 +307,7 @@ def test_the_gaps_gradient_is_its_finite_difference():
     assert head.exact is None and higher - lower == pytest.approx(2 * (step * logits.grad).sum().item(), rel=0.1)
 
 
+@pytest.mark.slow
 def test_on_measured_shots_leak_chances_stay_only_where_there_are_leaks(tmp_path):
     plain = hhqec.Problem.from_circuit(generated("repetition_code:memory", 5, 8))
     model = hhqec.ModelConfig(new_faults=False, compact=False)

@@ -49,6 +49,7 @@ def test_on_a_wide_problem_its_sum_alone_beats_correlated_matching(basis, method
     assert off.method == method and ours.errors < 0.95 * correlated.errors
 
 
+@pytest.mark.slow
 def test_it_learns_what_the_other_sector_knows_from_the_faults():
     problem = circuit(5, "X", 5, p=0.003)
     model = ModelConfig("steered", width=32, arguments={"beliefs": False, "learns_from": "faults"})
@@ -174,6 +175,7 @@ def test_a_users_network_can_set_the_odds(run):
         run("train", keys, "model=recurrent")
 
 
+@pytest.mark.slow
 def test_on_shots_with_leakage_the_network_stays_and_on_plain_ones_it_goes():
     plain = hhqec.Problem.from_circuit(
         stim.Circuit.generated(

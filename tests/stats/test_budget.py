@@ -58,6 +58,7 @@ def test_the_kinds_agree_with_finite_differences_on_a_built_in_circuit(run, sche
     assert by_kind == pytest.approx(by_place)
 
 
+@pytest.mark.slow
 def test_kinds_qubits_and_couplers_agree_with_finite_differences_on_a_chip(run):
     _, shares = budget(run, "calibration=example schedule=dynamic rounds=4 decoder=matching")
     problem = hhqec.chip_problem("example", schedule="dynamic", rounds=4)

@@ -98,6 +98,7 @@ def test_correlations_that_the_model_lacks_become_faults():
     )
 
 
+@pytest.mark.slow
 def test_train_starts_from_a_noiseless_circuit_and_writes_a_model_for_pymatching(run):
     guess = memory()
     guess.circuit.without_noise().to_file("ideal.stim")

@@ -71,6 +71,7 @@ def mlp(num_inputs):
         {"network": mlp},
     ],
 )
+@pytest.mark.slow
 def test_one_trained_on_state_0_does_as_well_on_state_1(choice):
     trainer = hhqec.TrainerConfig(steps=150, batch_size=256, lr=0.01, validations=1, validation_shots=500)
     decoder = hhqec.fit(repetition(0), trainer=trainer, progress=False, **choice)
