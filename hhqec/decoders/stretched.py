@@ -144,12 +144,14 @@ class _Observable:
 
         Doubts whose margins overlap share a group.
         """
-        timeline, margin = self._timeline, tuned.STRETCH_MARGIN
+        timeline = self._timeline
+        margins = tuned.STRETCH_MARGIN + (np.abs(matched.gaps[doubts]) < tuned.CLOSE_DOUBT)
         # The shots are laid end to end in time, with room between them.
-        spacing = timeline.rounds + 2 * margin + 1
+        spacing = timeline.rounds + 2 * margins.max() + 1
         times, numbers = matched.shots * spacing + timeline.round_of[matched.detectors], np.arange(len(matched.shots))
         firsts, lasts = times[numbers - matched.before], times[numbers + matched.after]
-        opens, closes = firsts[doubts] - margin, np.maximum.accumulate(lasts[doubts]) + margin
+        opens = np.minimum.accumulate((firsts[doubts] - margins)[::-1])[::-1]
+        closes = np.maximum.accumulate(lasts[doubts] + margins)
         is_new = np.append(True, opens[1:] > closes[:-1])
         opens, closes = opens[is_new], closes[np.append(is_new[1:], True)]
 

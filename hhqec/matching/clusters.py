@@ -155,7 +155,7 @@ def _link(
                 lengths[arc] = max(weights[shot, graph.arc_edges[arc]], _LEAST_WEIGHT)
             for event in range(group, end):
                 distances[nodes[event], event - group] = 0
-            # Each sweep lowers far fewer distances than the last, so after one for each node, hardly any are left.
+            # Each sweep lowers far fewer distances than the one before. Once that is one a node, hardly any are left.
             relax(distances, first, last, graph.starts, graph.neighbours, lengths, last - first)
             for one in range(group, end):
                 left, right = distances[nodes[one], _SOURCES], distances[nodes[one], _SOURCES + 1]
