@@ -33,7 +33,8 @@ FLAG_DEGREE = 0.7  # A flag takes part in at most this share of the faults that 
 # The stretches of a long shot, in `decoders/stretched.py`. Tuned on the flag circuit and the dynamic schedule at d=5.
 # Study: experiments.long.
 STRETCH_MARGIN = 3  # The rounds on each side of a doubt whose events join its sum, and that its stretch adds.
-CLOSE_DOUBT = 2.0  # A doubt with a smaller gap is the easiest to tip, and takes the events of one more round.
+# A doubt whose gap is below the first takes the events of one more round, and one above the second of one fewer.
+CLOSE_AND_FAINT_DOUBT = (2.0, 4.0)
 
 # Belief propagation between leaks and detectors, in `steering/leak_beliefs.py`. Tuned on the flag circuit and the
 # dynamic schedule at d=5. Study: experiments.leaks.

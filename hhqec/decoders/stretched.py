@@ -145,7 +145,8 @@ class _Observable:
         Doubts whose margins overlap share a group.
         """
         timeline = self._timeline
-        margins = tuned.STRETCH_MARGIN + (np.abs(matched.gaps[doubts]) < tuned.CLOSE_DOUBT)
+        closeness = 1 - np.digitize(np.abs(matched.gaps[doubts]), tuned.CLOSE_AND_FAINT_DOUBT)
+        margins = (tuned.STRETCH_MARGIN + closeness).clip(min=0)
         # The shots are laid end to end in time, with room between them.
         spacing = timeline.rounds + 2 * margins.max() + 1
         times, numbers = matched.shots * spacing + timeline.round_of[matched.detectors], np.arange(len(matched.shots))

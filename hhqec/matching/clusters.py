@@ -9,10 +9,9 @@ classes match differently.
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse
-from scipy.sparse.csgraph import connected_components
+from numba import uint64
 
-from hhqec.base.jit import inner_kernel, kernel, routine
+from hhqec.base.jit import inner_kernel, inner_routine, kernel, routine
 from hhqec.base.lanes import load, rows_of_lanes, store
 from hhqec.matching.blossom import BOUNDARY, Graph, matching_with_duals
 from hhqec.matching.distances import LANES, UNREACHABLE, relax
@@ -25,7 +24,7 @@ _REACH_IN_EDGES = 3
 _SOURCES = LANES - 2
 # A cluster with more events than twice this is cut into parts of about so many, between the pairs of its matching.
 _PART_EVENTS = 16
-_LEAST_WEIGHT, _PAIRS_FOR_EVENT = 0.01, 8
+_LEAST_WEIGHT, _PAIRS_FOR_EVENT = np.float32(0.01), 8
 
 
 class Matched(NamedTuple):
@@ -82,11 +81,11 @@ class ClusterMatcher:
 
     def __call__(self, detectors: np.ndarray, weights: np.ndarray) -> Matched:
         graph = self._graph
-        shot_of, nodes = np.divmod(np.flatnonzero(detectors[:, graph.detectors]), len(graph.detectors))
+        shot_of, nodes = np.divmod(np.flatnonzero(detectors.take(graph.detectors, axis=1) != 0), len(graph.detectors))
         shot_starts = np.searchsorted(shot_of, np.arange(len(detectors) + 1))
         pairs, to_sides = self._links(shot_starts, nodes, weights, reach=_REACH_IN_EDGES * self._span)
         linked = as_graph(pairs, to_sides.min(0).astype(float))
-        labels = _labels(pairs, *_solve(linked), self._slack)
+        labels = _labels(linked, self._slack)
         members = np.argsort(labels, kind="stable")
         starts = np.append(np.flatnonzero(np.diff(labels[members], prepend=-1)), len(members))
         matched = Matched(shot_of, graph.detectors[nodes], np.empty(len(nodes)), *np.empty((2, len(nodes)), np.int64))
@@ -112,24 +111,37 @@ class ClusterMatcher:
             room = count
 
 
-def _labels(pairs: np.ndarray, mates: np.ndarray, duals: np.ndarray, slack: float) -> np.ndarray:
+def _labels(linked: Graph, slack: float) -> np.ndarray:
     """Return a number for each event, which those of one cluster share."""
-    count, events = len(mates), np.arange(len(mates))
-    links = pairs[pairs["cost"] - duals[pairs["one"]] - duals[pairs["other"]] < slack]
-    # The pairs are listed in the order of their first events.
-    starts = np.searchsorted(links["one"], np.arange(count + 1))
-    matrix = scipy.sparse.csr_matrix((np.ones(len(links)), links["other"].copy(), starts), (count, count))
-    labels = connected_components(matrix, directed=False)[1].astype(np.int64) if count else np.zeros(0, np.int64)
-    if not (is_large := np.bincount(labels)[labels] > 2 * _PART_EVENTS).any():
-        return labels
+    count = len(linked.exits)
+    events, firsts = np.arange(count), np.arange(count)
+    mates = _join_clusters(linked, slack, firsts)
+    if not (is_large := np.bincount(firsts)[firsts] > 2 * _PART_EVENTS).any():
+        return firsts
     leaders = np.where(mates == BOUNDARY, events, np.minimum(events, mates))
-    firsts = np.unique(labels, return_index=True)[1]
-    return labels * count + is_large * ((leaders - firsts[labels]) // _PART_EVENTS)
+    return firsts * count + is_large * ((leaders - firsts) // _PART_EVENTS)
 
 
 @kernel
-def _solve(linked: Graph) -> tuple[np.ndarray, np.ndarray]:
-    return matching_with_duals(linked)
+def _join_clusters(linked: Graph, slack: float, firsts: np.ndarray) -> np.ndarray:
+    """Point each event in `firsts` at the first of its cluster, and return the mates in the best matching."""
+    mates, duals = matching_with_duals(linked)
+    for event in range(len(firsts)):
+        for k in range(linked.starts[event], linked.starts[event + 1]):
+            other = linked.neighbours[k]
+            if other < event and linked.costs[k] - duals[event] - duals[other] < slack:
+                own, its = _first_of(firsts, event), _first_of(firsts, other)
+                firsts[event] = firsts[max(own, its)] = min(own, its)
+    for event in range(len(firsts)):
+        firsts[event] = firsts[firsts[event]]
+    return mates
+
+
+@inner_routine
+def _first_of(firsts: np.ndarray, event: int) -> int:
+    while firsts[event] != event:
+        event = firsts[event]
+    return event
 
 
 @inner_kernel
@@ -148,11 +160,13 @@ def _link(
     """
     (reach, detour, slack, unknown, distances, lengths), count = search, 0
     for shot in range(len(weights)):
+        weight, filled = weights[shot], 0
         for group in range(starts[shot], starts[shot + 1], _SOURCES):
             end = min(group + _SOURCES, starts[shot + 1])
             first, last = max(0, nodes[group] - detour), min(len(graph.detectors), nodes[end - 1] + max(reach, detour))
-            for arc in range(graph.starts[first], graph.starts[last]):
-                lengths[arc] = max(weights[shot, graph.arc_edges[arc]], _LEAST_WEIGHT)
+            for arc in range(uint64(graph.starts[max(first, filled)]), uint64(graph.starts[last])):
+                lengths[arc] = max(weight[graph.arc_edges[arc]], _LEAST_WEIGHT)
+            filled = last
             for event in range(group, end):
                 distances[nodes[event], event - group] = 0
             # Each sweep lowers far fewer distances than the one before. Once that is one a node, hardly any are left.
