@@ -32,7 +32,9 @@ def results_table(rows: list[sinter.TaskStats], observables: int, paired: Sequen
             is_counted = key != "strict" or key in row.custom_counts
             line[_EXTRAS[key]] = f"{row.custom_counts[key] / row.shots:.4g}" if is_counted else ""
         if isinstance(rounds, int) and rounds > 0:
-            line["per round"] = f"{per_round(row.errors / row.shots, rounds, observables):.3g}"
+            rate = row.errors / row.shots
+            is_guessing = rate >= 1 - 0.5**observables
+            line["per round"] = "at chance" if is_guessing else f"{per_round(rate, rounds, observables):.3g}"
         lines.append(line)
     for line, against_first in zip(lines[1:], paired if len(paired) == len(rows) - 1 else (), strict=False):
         line[f"{method_of(rows[0])} is (ratio of errors)"] = str(against_first)
