@@ -12,4 +12,3 @@ def test_a_decoder_that_does_no_better_than_a_guess_has_no_rate_per_round():
     ]
     assert [line[-1] for line in results_table(rows, 1)] == ["per round", "0.1", "at chance"]
     assert "at chance" not in results_table(rows, 2)[-1]
->>>>
