@@ -1,5 +1,7 @@
 """Long experiments: the clusters, the stretches that are summed, and the short experiment that chooses the method."""
 
+from unittest.mock import Mock
+
 import numpy as np
 import pytest
 import stim
@@ -9,6 +11,7 @@ from hhqec.decoders import trial
 from hhqec.decoders.classical import ClassicalDecoder
 from hhqec.decoders.methods import Method, screen_of
 from hhqec.decoders.stretched import Stretched
+from hhqec.matching import clusters
 from hhqec.matching.clusters import ClusterMatcher
 from hhqec.problems.stretches import shortened
 from hhqec.sums.pruned import Search
@@ -36,7 +39,8 @@ def shots_of(problem, count):
 
 
 @pytest.mark.parametrize(("p", "agreement"), [(0.002, 0.995), (0.02, 0.8)])
-def test_the_clusters_add_up_to_the_matching_of_the_whole_shot(p, agreement):
+def test_the_clusters_add_up_to_the_matching_of_the_whole_shot(monkeypatch, p, agreement):
+    monkeypatch.setattr(clusters, "_weigh", weigh := Mock(wraps=clusters._weigh))
     problem = hhqec.Problem.from_circuit(surface(60, p))
     quick, shots = screen_of(problem), shots_of(problem, 300)
     weights = quick.weights(shots).clip(min=0.01)
@@ -45,7 +49,8 @@ def test_the_clusters_add_up_to_the_matching_of_the_whole_shot(p, agreement):
     whole, least = quick.matcher.gaps(shots, weights)[:, 0], np.full(300, np.inf)
     np.minimum.at(least, matched.shots, np.abs(matched.gaps))
     flips = np.bincount(matched.shots[matched.gaps > 0], minlength=300) % 2
-    assert (flips == (whole > 0)).mean() >= agreement
+    cluster_starts = weigh.call_args.args[3]
+    assert (flips == (whole > 0)).mean() >= agreement and np.diff(cluster_starts).max() <= 32
     events = np.arange(len(matched.shots))
     firsts, lasts = events - matched.before, events + matched.after
     assert np.array_equal(lasts[firsts], lasts) and np.array_equal(matched.shots[firsts], matched.shots[lasts])

@@ -168,9 +168,9 @@ def test_a_short_training_finds_leaks_with_calibrated_chances():
         assert labels[chosen].mean() == pytest.approx(chances[chosen].mean(), rel=0.15)
 
 
-def test_the_ready_made_decoder_beats_belief_matching_at_a_larger_distance_and_with_more_leakage(ready):
-    ours, usual = errors(leaky(7, 7, PAGE.times(3)), [ready, "belief_matching"], 1500)
-    assert ours < 0.75 * usual
+def test_both_decoders_that_find_leaks_beat_belief_matching_at_a_larger_distance_and_with_more_leakage(ready):
+    ours, fair, usual = errors(leaky(7, 7, PAGE.times(3)), [ready, "leak_matching", "belief_matching"], 1500)
+    assert ours < 0.75 * usual and fair < 0.8 * usual
 
 
 @pytest.mark.parametrize("keys", [{"d": 3, "basis": "X"}, {"d": 7}, {"d": 3, "schedule": "dynamic", "resets": False}])
