@@ -10,7 +10,7 @@ import numpy as np
 
 from experiments.common import RESULTS, paired_ratio, timed_decoding, write_table
 from hhqec.base import tuned
-from hhqec.commands.launch import tune_process
+from hhqec.base.allocator import tune_process
 from hhqec.decoders.classical import ClassicalDecoder
 from hhqec.loading.by_name import load_decoder
 from hhqec.problems.builtin import make_problem

@@ -16,7 +16,7 @@ import torch
 
 import hhqec
 from experiments.example_chip import heron_links
-from hhqec.commands.launch import tune_process
+from hhqec.base.allocator import tune_process
 
 SHARED = Path(__file__).parents[2] / "shared" / "data"
 

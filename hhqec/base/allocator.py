@@ -1,6 +1,7 @@
-"""A setting of the C allocator that matters for small tensors on a CPU."""
+"""Settings of the C allocator and of Python's collector that matter for speed on a CPU."""
 
 import ctypes
+import gc
 import platform
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
@@ -12,3 +13,9 @@ def keep_freed_memory() -> None:
         libc = ctypes.CDLL(None)
         libc.mallopt(_M_MMAP_THRESHOLD, 32 << 20)
         libc.mallopt(_M_TRIM_THRESHOLD, 256 << 20)
+
+
+def tune_process() -> None:
+    keep_freed_memory()
+    # A large model is millions of small tuples, which the collector would otherwise walk again and again.
+    gc.set_threshold(100_000)

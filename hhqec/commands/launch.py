@@ -5,6 +5,7 @@ import re
 import sys
 from importlib import import_module
 
+from hhqec.base.allocator import tune_process
 from hhqec.base.errors import InputError, first_line
 from hhqec.base.interrupts import Interrupted, on_stop_signal, stop_now
 
@@ -39,11 +40,3 @@ def launch(verb: str, usage: str | None, arguments: list[str]) -> None:
     finally:
         # Python would otherwise spend a second on collecting torch's own objects as it exits.
         gc.freeze()
-
-
-def tune_process() -> None:
-    from hhqec.base.allocator import keep_freed_memory
-
-    keep_freed_memory()
-    # A large model is millions of small tuples, which the collector would otherwise walk again and again.
-    gc.set_threshold(100_000)

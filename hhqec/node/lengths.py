@@ -4,7 +4,6 @@ Each length has a fresh process, so that `added_mb` is all the memory that its d
 turn, so that a slow spell of the machine hits them alike.
 """
 
-import gc
 import multiprocessing
 import time
 from collections.abc import Iterator
@@ -16,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 
-from hhqec.base.allocator import keep_freed_memory
+from hhqec.base.allocator import tune_process
 from hhqec.decoders.classical import ClassicalDecoder
 from hhqec.decoders.protocol import Decoder
 from hhqec.loading.by_name import load_decoder
@@ -58,8 +57,7 @@ def measure_lengths(schedule: str) -> Iterator[dict[str, Any]]:
 
 def _set_up(experiment: _Experiment, threads: int) -> dict[str, Any]:
     """Build this process's decoder, and with it the sums that its first batches need."""
-    keep_freed_memory()
-    gc.set_threshold(100_000)
+    tune_process()
     torch.set_num_threads(threads)
     warm_up()
     reset_peak_memory()
