@@ -47,19 +47,27 @@ def cases(run, monkeypatch):
 
 
 @pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
+def run(tmp_path, monkeypatch, capsys, request):
     """Run a command in this process, in an empty folder, and return what it printed."""
     monkeypatch.chdir(tmp_path)
-    # Hydra composes each config a second time, only to see whether it sets hydra.mode. Under `spawn` it still does.
-    monkeypatch.setattr("hydra._internal.hydra.Hydra.get_mode", lambda *_, **__: None)
-    # Matplotlib draws each figure a second time, only to find its margins.
-    monkeypatch.setattr("matplotlib.layout_engine.ConstrainedLayoutEngine.execute", lambda *_: None)
+    if not request.node.get_closest_marker("slow"):
+        _skip_repeated_work(monkeypatch)
 
     def command(verb, *words):
         import_module(f"hhqec.commands.{verb}").main([part for word in words for part in _words(word)])
         return "".join(capsys.readouterr())
 
     return command
+
+
+def _skip_repeated_work(monkeypatch):
+    """Spare the quick tests some work of the libraries. The slow tests, and commands under `spawn`, still do it."""
+    # Hydra composes each config a second time, only to see whether it sets hydra.mode.
+    monkeypatch.setattr("hydra._internal.hydra.Hydra.get_mode", lambda *_, **__: None)
+    # Hydra copies its whole store for each config, though it copies every entry again as it reads it.
+    monkeypatch.setattr("hydra.core.config_store.ConfigStore.__deepcopy__", lambda store, _: store, raising=False)
+    # Matplotlib draws each figure a second time, only to find its margins.
+    monkeypatch.setattr("matplotlib.figure.Figure.get_layout_engine", lambda _: None)
 
 
 def _words(word):

@@ -38,8 +38,13 @@ def follow(run, kind, code, more=""):
 @pytest.mark.parametrize(
     ("page", "stop", "expected"),
     [
-        ("tutorial.md", "no such text", r"exact +crossing +3 and 5 +0\.00[89].*Logical error rate 0\.0[23]"),
-        ("sweeps.md", "## Launchers", "2 finished"),
+        pytest.param(
+            "tutorial.md",
+            "no such text",
+            r"exact +crossing +3 and 5 +0\.00[89].*Logical error rate 0\.0[23]",
+            marks=pytest.mark.slow,
+        ),
+        pytest.param("sweeps.md", "## Launchers", "2 finished", marks=pytest.mark.slow),
         ("your-data.md", "## Measured", r"Logical error rate 0\.02"),
         pytest.param("leaks.md", "no such text", r"leak_matching.*Wrote leaks.npy", marks=pytest.mark.slow),
         ("problems.md", "no such text", "Wrote lattice.png"),

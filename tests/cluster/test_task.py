@@ -64,6 +64,7 @@ def test_a_failure_is_not_requeued_and_status_gives_its_cause(attempt, run, monk
     assert "failed  exit code 1: Error: out of memory." in status(run, monkeypatch)
 
 
+@pytest.mark.slow
 def test_only_attempts_without_progress_are_capped(attempt, run, monkeypatch):
     saves, stalls = 'touch "$folder/checkpoints/step-00$RANDOM.ckpt"; exit 138', "exit 138"
     assert [attempt("cluster.max_stalls=2", srun)[2] for srun in (stalls, saves, saves, stalls)] == [1, 2, 3, 4]

@@ -39,6 +39,7 @@ def test_the_distance_is_d_and_no_parity_is_unused(schedule, basis, resets, d):
         assert circuit.missing_detectors().num_detectors == 0
 
 
+@pytest.mark.slow
 @both_schedules
 @both_bases
 @pytest.mark.parametrize("resets", [True, False])

@@ -129,6 +129,7 @@ def test_registers_all_takes_the_jobs_order():
     assert hhqec.read_measurements(job, circuit, registers=["a", "z"])[0].tolist() == [[0, 0]]
 
 
+@pytest.mark.slow
 def test_a_square_lattice_is_searched_whole():
     assert min(hhqec.chip_problem("square_top_row_dead.csv").placement.qubits) >= 10
     problem = hhqec.chip_problem("square_good_bottom_half.csv")

@@ -31,6 +31,7 @@ def test_all_formats_agree(run, expected):
         assert Path("out.01").read_text() == expected
 
 
+@pytest.mark.slow
 def test_standard_input_and_output(spawn, expected):
     process = spawn("predict", "decoder=bitflip_d5 dets=- format=01 out=-", stdin=subprocess.PIPE)
     assert process.communicate(Path("dets.01").read_text())[0] == expected

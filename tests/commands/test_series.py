@@ -118,6 +118,7 @@ def test_the_bases_are_fitted_apart_and_a_new_job_takes_its_own_basis(run, tmp_p
             assert own.errors < 1.1 * peer.errors
 
 
+@pytest.mark.slow
 def test_a_run_resumes_job_by_job(run, table, monkeypatch, capsys):
     run("train", [f"jobs={table}"], QUICK, "out=whole")
     count, calls = series.count_all, []

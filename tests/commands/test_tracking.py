@@ -69,6 +69,7 @@ def test_a_sweep_makes_one_run_for_each_job(run):
     ].keys()
 
 
+@pytest.mark.slow
 def test_the_record_is_whole_before_the_run_counts_as_finished(run, monkeypatch):
     """W&B's own process writes it, and a kill that follows result.json must find nothing left to write."""
     finish, closed = RunFolder.finish, []

@@ -28,6 +28,7 @@ def test_ready_made_decoders(name):
     assert_calibrated(hhqec.load_decoder(name))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("head", "boost"), [("class", None), ("bits", 5.0)])
 def test_training_on_boosted_noise(head, boost):
     problem = hhqec.make_problem("bitflip", d=3, p=0.001)

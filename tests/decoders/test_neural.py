@@ -141,7 +141,7 @@ def test_foreign_and_newer_files(tmp_path, metadata, found):
         hhqec.load_decoder(tmp_path / "file")
 
 
-@pytest.mark.parametrize("kind", [pytest.param(k, marks=[pytest.mark.slow] * (k == "classical")) for k in KINDS])
+@pytest.mark.parametrize("kind", [pytest.param(k, marks=[pytest.mark.slow] * (k != "ffnn")) for k in KINDS])
 def test_onnxruntime_agrees_with_torch(trained, kind, tmp_path):
     runtime = pytest.importorskip("onnxruntime")
     decoder = hhqec.load_decoder(trained[kind])
@@ -159,6 +159,7 @@ def test_onnxruntime_agrees_with_torch(trained, kind, tmp_path):
     assert ("network only" in description) == (kind == "hybrid")
 
 
+@pytest.mark.slow
 def test_a_version_1_hybrid_still_exports_its_edge_weights(tmp_path):
     runtime, decoder = pytest.importorskip("onnxruntime"), hhqec.load_decoder(FIXTURES / "hybrid.safetensors")
     export_onnx(decoder, tmp_path / "model.onnx")

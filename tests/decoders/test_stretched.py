@@ -116,6 +116,7 @@ def test_the_short_experiment_is_the_one_that_stim_gives(keys, long, short):
     assert shortened(ours(short, **keys)) is None
 
 
+@pytest.mark.slow
 def test_a_long_experiment_takes_its_method_from_a_short_one_and_so_does_one_that_moves(monkeypatch):
     monkeypatch.setattr(trial, "_BUDGET", 1 << 29)
     short, long = ClassicalDecoder(ours(15)), ClassicalDecoder(ours(100))

@@ -46,6 +46,7 @@ def test_within_its_range_it_says_nothing(flag_problem, capsys):
     assert "range" not in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_the_choice_repeats_and_is_near_the_optimum_with_its_probabilities():
     first, second = (ClassicalDecoder(hhqec.make_problem("circuit", d=3, p=0.001, rounds=9)) for _ in range(2))
     assert first.choice == second.choice and first.choice.method != Method("exact")
@@ -56,6 +57,7 @@ def test_the_choice_repeats_and_is_near_the_optimum_with_its_probabilities():
     assert (1 - confidence).sum() <= 1.002 * np.minimum(exact, 1 - exact).sum()
 
 
+@pytest.mark.slow
 def test_where_errors_are_too_rare_to_count_it_does_not_settle_for_plain_matching():
     """Plain matching does not reach this circuit's distance, so at low rates it is far behind."""
     choice = trial.choose_method(hhqec.make_problem("circuit", d=5, p=1e-5, rounds=2))

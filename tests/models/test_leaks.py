@@ -105,6 +105,7 @@ def test_belief_propagation_is_exact_where_the_graph_has_no_loop(monkeypatch):
     assert LeakBeliefs(problem)(torch.tensor([shot]))[0].numpy() == pytest.approx(wanted / total, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_the_baseline_gains_on_a_circuit_of_stims_and_is_harmless_without_leakage():
     plain = hhqec.Problem.from_circuit(generated(rounds=8))
     fair, usual = errors(hhqec.on_transmons(plain, leakage=STRONG), ["leak_matching", "belief_matching"], 6000)
@@ -156,6 +157,7 @@ def test_on_a_narrow_problem_with_iq_points_the_convolution_stays_and_still_has_
     assert np.array_equal(decoder.leak_chances(shots), hhqec.load_decoder("leak_matching", problem).leak_chances(shots))
 
 
+@pytest.mark.slow
 def test_a_short_training_finds_leaks_with_calibrated_chances():
     problem = hhqec.on_transmons(generated(rounds=8), leakage=STRONG)
     trainer = hhqec.TrainerConfig(steps=120, batch_size=32, validations=1, validation_shots=500)
@@ -168,11 +170,13 @@ def test_a_short_training_finds_leaks_with_calibrated_chances():
         assert labels[chosen].mean() == pytest.approx(chances[chosen].mean(), rel=0.15)
 
 
+@pytest.mark.slow
 def test_both_decoders_that_find_leaks_beat_belief_matching_at_a_larger_distance_and_with_more_leakage(ready):
     ours, fair, usual = errors(leaky(7, 7, PAGE.times(3)), [ready, "leak_matching", "belief_matching"], 1500)
     assert ours < 0.75 * usual and fair < 0.8 * usual
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keys", [{"d": 3, "basis": "X"}, {"d": 7}, {"d": 3, "schedule": "dynamic", "resets": False}])
 def test_sinter_finds_the_circuit_behind_a_model(ready, keys):
     problem = leaky(rounds=3, **keys)
@@ -271,6 +275,7 @@ def test_discarding_the_likely_leaks_lowers_the_error_rate(run):
     assert float(cuts[9]["error_rate"]) < 0.5 * float(cuts[0]["error_rate"]) and Path("r/leaks.png").exists()
 
 
+@pytest.mark.slow
 def test_a_users_network_finds_the_leaks(run):
     Path("leak_nets.py").write_text(
         "from torch import nn\ndef make(num_detectors, num_sites):\n    return nn.Linear(num_detectors, num_sites)\n"

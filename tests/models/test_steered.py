@@ -41,6 +41,7 @@ def test_untrained_it_is_the_exact_sum(flag_problem):
     assert decoder.uncalibrated(shots).probabilities == pytest.approx(wanted, rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("basis", "method"), [("X", "beliefs and exact sum"), ("Z", "beliefs and pruned sum")])
 def test_on_a_wide_problem_its_sum_alone_beats_correlated_matching(basis, method):
     problem = circuit(5, basis, 8, p=0.0025)
@@ -77,7 +78,10 @@ def test_the_beliefs_on_a_device_are_those_of_the_cpu(made_up_chip, analog):
     assert (0.48 * head.base(shots).sigmoid()).numpy() == pytest.approx((odds / (1 + odds)).clamp(max=0.4704), rel=2e-3)
 
 
-@pytest.mark.parametrize(("d", "basis"), [(3, "Z"), (5, "X"), (5, "Z")])
+@pytest.mark.parametrize(
+    ("d", "basis"),
+    [pytest.param(3, "Z", marks=pytest.mark.slow), pytest.param(5, "X", marks=pytest.mark.slow), (5, "Z")],
+)
 def test_a_step_stays_on_its_device(d, basis):
     job = DecoderMaker(circuit(d, basis, 8), ModelConfig("steered", width=8), QUICK, labels="reduce", seed=0)
     assert count_step(job.plan, 2)["copies_to_device"] == 0

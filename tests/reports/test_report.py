@@ -86,6 +86,7 @@ def test_trials_are_averaged_and_shared_shots_count_once():
     assert point(row(100, p=0.1, source="a"), row(100, p=0.1, source="b"), row(100, p=0.1)).shots == 300_000
 
 
+@pytest.mark.slow
 def test_exact_crossings_from_a_sweep(run):
     run("evaluate", "-m d=3,5,7 p=0.008,0.009,0.01 decoders=[exact] shots=600000 out=sweep")
     run("report", "stats=sweep")
@@ -123,6 +124,7 @@ def test_the_legend_has_no_line_that_is_off_the_axes():
     ]
 
 
+@pytest.mark.slow
 def test_plots_are_named_for_what_they_show(run):
     write_stats(
         Path("a.csv"), [each for b in ("X", "Z", "x", "../Z") for each in power_laws(noise="si1000", b=b, g="cx")]
@@ -254,6 +256,7 @@ def test_real_settings_stay_apart_and_are_named():
     assert len(bases) == 2 and "ignore=[b]" in split_notes(bases)[0]
 
 
+@pytest.mark.slow
 def test_noise_among_saturated_points_makes_no_crossing():
     generator = np.random.default_rng(0)
 

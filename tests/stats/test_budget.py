@@ -46,6 +46,7 @@ def assert_agree(share, difference):
     assert abs(share[0] - difference[0]) < 1.5 * np.hypot(share[1], difference[1]), (share, difference)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("schedule", ["flags", "dynamic"])
 def test_the_kinds_agree_with_finite_differences_on_a_built_in_circuit(run, schedule):
     _, shares = budget(run, f"p=0.003 rounds=4 schedule={schedule} decoder=matching")

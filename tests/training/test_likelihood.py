@@ -44,7 +44,7 @@ def ratio_to_optimum(decoder, truth):
     return (1 - chosen).sum() / posterior.min(1).sum()
 
 
-@pytest.mark.parametrize("way", ["observables", "syndromes", "windows"])
+@pytest.mark.parametrize("way", ["observables", "syndromes", pytest.param("windows", marks=pytest.mark.slow)])
 def test_the_fit_recovers_uneven_rates_and_decodes_like_the_truth(way, monkeypatch):
     guess = memory()
     truth = uneven(guess)
@@ -159,6 +159,7 @@ def test_a_fit_that_decodes_worse_than_its_start_is_dropped():
     assert np.array_equal(decoder.decode_batch(detectors), flips)
 
 
+@pytest.mark.slow
 def test_the_faults_that_leakage_suggests_are_dropped_untrained(shared, cases):
     problem = hhqec.Problem.from_circuit("surface_no_reset.stim")
     path, count = shared.parent / "cases/leaky.b8", problem.circuit.num_measurements

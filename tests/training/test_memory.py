@@ -85,7 +85,7 @@ def case(problem, model, measured=False, quick=False):
         case("d=3, 60 rounds", "recurrent_a100"),
         case("d=3, IQ points", "auto"),
         case("d=3, IQ points", "steered_a100"),
-        case("d=5", "steered_a100", quick=True),
+        case("d=5", "steered_a100"),
         case("d=5", "recurrent_a100"),
         case("d=5, X", "steered_a100"),
         case("d=5, leakage", "auto"),
@@ -140,6 +140,7 @@ class Tf32(TorchDispatchMode):
         return operation(*args, **(kwargs or {}))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("precision", ["32-true", "bf16-mixed"])
 def test_the_sum_keeps_float32_under_tf32_and_the_check_would_notice(flag_problem, monkeypatch, precision):
     monkeypatch.setattr(hhqec.TrainerConfig, "uses_gpu", True)

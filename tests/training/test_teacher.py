@@ -17,6 +17,7 @@ def test_soft_labels_are_the_true_posteriors_whatever_the_boost():
     assert doubts[0] > 1.5 * doubts[1]
 
 
+@pytest.mark.slow
 def test_the_teacher_wins_for_the_same_steps():
     problem = hhqec.make_problem("bitflip", d=5, p=0.005)
 

@@ -188,6 +188,7 @@ def test_bad_points_name_their_cause(run, job, change, cause):
     assert not Path("o.01").exists()
 
 
+@pytest.mark.slow
 def test_one_job_can_hold_the_experiment_and_its_clouds(run, job):
     runtime = pytest.importorskip("qiskit_ibm_runtime")
     from qiskit import qpy
