@@ -23,7 +23,7 @@ from hhqec.matching.soft import variable_rates
 from hhqec.problems.inversions import certain_flips, without_inversions
 from hhqec.problems.problem import Problem
 from hhqec.problems.readouts import ShotRates
-from hhqec.steering.leak_rates import LeakRates, own_columns
+from hhqec.steering.leak_rates import LeakRates, raising_variable_rates
 from hhqec.steering.sector import primary_sector_of, sector_of
 from hhqec.sums.exact import is_narrow
 from hhqec.sums.prediction import Prediction
@@ -77,9 +77,7 @@ class OddsHead(nn.Module):
             self.shot_rates = ShotRates([*sector.faults], [*sector.faults.values()], self._count, problem.readouts)
         self.leak_rates, usual = None, [*sector.faults.values()]
         if leaks and self._beliefs:
-            symptoms, odds = zip(*self._beliefs.variable, strict=True)
-            usual = [each / (1 + each) for each in odds]
-            self.leak_rates = LeakRates(sites_of(problem), own_columns(symptoms), len(usual))
+            self.leak_rates, usual = raising_variable_rates(sites_of(problem), self._beliefs)
         elif leaks:
             self.leak_rates = LeakRates(sites_of(problem), sector.labels.columns, len(usual))
         self.register_buffer("usual", torch.tensor(usual), persistent=False)

@@ -6,6 +6,7 @@ import numpy as np
 from torch import Tensor, nn
 
 from hhqec.base import tuned
+from hhqec.matching.beliefs import Beliefs
 from hhqec.problems.faults import Symptom
 from hhqec.steering.links import Links
 from hhqec.transmons.sites import Sites
@@ -41,6 +42,8 @@ def sharpened(chances: Tensor) -> Tensor:
     return leaked / (leaked + clear)
 
 
-def own_columns(symptoms: Sequence[Symptom]) -> dict[Symptom, list[int]]:
-    """Return the `columns` of a list of rates that has one for each of these faults."""
-    return {symptom: [column] for column, symptom in enumerate(symptoms)}
+def raising_variable_rates(sites: Sites, beliefs: Beliefs) -> tuple[LeakRates, list[float]]:
+    """Return the `LeakRates` for the faults whose rates vary in belief propagation, and those faults' usual rates."""
+    symptoms, odds = zip(*beliefs.variable, strict=True)
+    columns = {symptom: [column] for column, symptom in enumerate(symptoms)}
+    return LeakRates(sites, columns, len(symptoms)), [each / (1 + each) for each in odds]

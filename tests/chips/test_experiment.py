@@ -44,6 +44,7 @@ def test_the_distance_is_three(made_up_chip, basis, resets):
     assert ("R" in {step.name for step in circuit}) == resets and "rec" not in str(circuit).partition("DETECTOR")[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "d"), [*((name, 3) for name in SHARED), ("props_kingston.json", 5)])
 def test_real_chips_take_the_circuit_as_it_is(shared, name, d):
     backend = getattr(pytest.importorskip("qiskit_ibm_runtime.fake_provider"), SHARED[name])()

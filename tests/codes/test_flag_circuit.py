@@ -13,7 +13,7 @@ def test_detectors_are_deterministic_and_the_distance_is_d(d, basis):
 
 
 @pytest.mark.parametrize("basis", "XZ")
-@pytest.mark.parametrize("d", [3, 5, pytest.param(7, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("d", [3, *(pytest.param(d, marks=pytest.mark.slow) for d in (5, 7))])
 def test_matching_agrees_with_the_published_circuits(shared, d, basis):
     ours = hhqec.make_problem("circuit", d=d, p=0.001, rounds=3 * d, basis=basis)
     theirs = hhqec.Problem.from_circuit(shared / f"heavy-hex-demo/d={d},p=0.001,b={basis},g=cx,r={3 * d}.stim")

@@ -45,7 +45,7 @@ def test_written_out_counts_keep_their_files_order_for_obs_and_out(run):
     assert all(Path(f"json.{end}").read_text() == Path(f"01.{end}").read_text() for end in ("01", "txt"))
 
 
-@pytest.mark.parametrize("form", ["memory", "counts"])
+@pytest.mark.parametrize("form", ["memory", pytest.param("counts", marks=pytest.mark.slow)])
 def test_joined_circuits_of_another_state_are_named(run, form, capsys):
     words, warning = f"circuit=state0.stim measurements=two_states_{form}.json", "circuit 1 (counted from 0) prepared"
     for verb, more in (

@@ -88,6 +88,7 @@ def test_a_file_imports_nothing_until_the_user_names_the_class(run, monkeypatch)
     assert (module[0].out_features, module.activation) == (5, "gelu")
 
 
+@pytest.mark.slow
 def test_a_network_with_dropout_resumes_to_the_same_weights(run):
     words = f"{QUICK} model._target_=mine.Net model.activation=relu trainer.checkpoint_seconds=0 out=run"
     run("train", words)

@@ -22,7 +22,7 @@ def assert_calibrated(decoder):
 
 
 @pytest.mark.parametrize(
-    "name", [pytest.param(k, marks=[pytest.mark.slow] * k.startswith(("circuit_d5", "leakage"))) for k in ready_made()]
+    "name", [pytest.param(k, marks=[pytest.mark.slow] * k.startswith(("circuit", "leakage"))) for k in ready_made()]
 )
 def test_ready_made_decoders(name):
     assert_calibrated(hhqec.load_decoder(name))
@@ -61,6 +61,7 @@ def test_baselines_refuse_a_shot_that_the_model_cannot_produce(name):
             decoder.decode(shot)
 
 
+@pytest.mark.slow
 def test_a_network_is_not_sure_of_such_a_shot(capsys):
     trainer = hhqec.TrainerConfig(steps=60, lr=0.05, validation_shots=10)
     decoder = hhqec.fit(LOOP, model=hhqec.ModelConfig(kind="ffnn"), trainer=trainer, progress=False)

@@ -291,7 +291,7 @@ def test_a_users_network_finds_the_leaks(run):
         hhqec.ShotDataModule(hhqec.make_problem("circuit", d=3, p=0.001), labels="leaks")
 
 
-@pytest.mark.parametrize("d", [3, 7])
+@pytest.mark.parametrize("d", [3, pytest.param(7, marks=pytest.mark.slow)])
 def test_it_is_fine_tuned_on_measured_shots_through_the_sum_or_the_gap(ready, d):
     problem = leaky(d, d)
     shots = problem.sampler().sample(200, 0)[:2]

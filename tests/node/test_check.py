@@ -38,7 +38,12 @@ def test_an_old_driver_costs_no_run(run, old_driver):
 
 
 @pytest.mark.parametrize(
-    "part", ["wandb.sdk.wandb_run.Run.log", "hhqec.runs.train.save_figure", "hhqec.runs.folder.version"]
+    "part",
+    [
+        pytest.param("wandb.sdk.wandb_run.Run.log", marks=pytest.mark.slow),
+        "hhqec.runs.train.save_figure",
+        "hhqec.runs.folder.version",
+    ],
 )
 def test_nothing_optional_costs_a_run(run, monkeypatch, part):
     monkeypatch.setattr(part, lambda *_: 1 / 0)

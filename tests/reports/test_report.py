@@ -49,6 +49,7 @@ def test_intervals_agree_with_scipy_and_sinter():
     assert per_round(0.1, 15) == pytest.approx(sinter.shot_error_rate_to_piece_error_rate(0.1, pieces=15))
 
 
+@pytest.mark.slow
 def test_bootstrap_intervals_cover_the_true_crossing():
     generator = np.random.default_rng(0)
     found = [thresholds_of(series_of(power_laws(draw=generator.binomial))[0])[0] for _ in range(40)]

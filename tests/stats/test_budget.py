@@ -80,6 +80,7 @@ def test_kinds_qubits_and_couplers_agree_with_finite_differences_on_a_chip(run):
     assert {"budget.csv", "kinds.png", "chip.png"} == {path.name for path in Path("budget").iterdir()}
 
 
+@pytest.mark.slow
 def test_the_intervals_cover_the_exact_derivative(run):
     """A majority of three fails if two bits flip. Exclusive channels and a REPEAT block give the flips."""
     Path("three.stim").write_text(

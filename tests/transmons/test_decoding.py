@@ -123,11 +123,20 @@ def test_all_detectors_keep_the_distance(basis):
     assert len(problem.dem.shortest_graphlike_error(ignore_ungraphlike_errors=True)) == 5
 
 
+@pytest.fixture(scope="module")
+def job_folder(tmp_path_factory):
+    return tmp_path_factory.mktemp("job")
+
+
 @pytest.fixture
-def job(run, made_up_chip):
+def job(run, made_up_chip, job_folder):
+    """A job's points and clouds, which are sampled once and written anew for each test."""
     made_up_chip()
-    run("sample", KEYS, "leakage.measure=0.02 readout=analog shots=3000 out=points.npy clouds=clouds.npy")
-    np.save("clouds.npy", np.load("clouds.npy")[:, :1500])
+    points, clouds = job_folder / "points.npy", job_folder / "clouds.npy"
+    if not clouds.exists():
+        run("sample", KEYS, "leakage.measure=0.02 readout=analog shots=3000", [f"out={points}", f"clouds={clouds}"])
+    np.save("points.npy", np.load(points))
+    np.save("clouds.npy", np.load(clouds)[:, :1500])
     return np.load("points.npy"), np.load("clouds.npy")
 
 

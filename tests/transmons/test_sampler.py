@@ -60,7 +60,7 @@ def on_chip(made_up_chip):
 
 
 @pytest.mark.parametrize("readout", ["asymmetric", "analog", "gaussian"])
-@pytest.mark.parametrize("keys", [{"basis": "X"}, {"resets": False, "state": 1}])
+@pytest.mark.parametrize("keys", [{"basis": "X"}, pytest.param({"resets": False, "state": 1}, marks=pytest.mark.slow)])
 def test_without_leakage_the_rates_and_correlations_are_stims(on_chip, readout, keys):
     circuit = on_chip(**keys).circuit
     theirs = circuit.compile_detector_sampler(seed=0).sample(SHOTS, append_observables=True)

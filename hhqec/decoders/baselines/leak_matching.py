@@ -16,7 +16,7 @@ from hhqec.matching.soft import variable_rates
 from hhqec.problems.problem import Problem, once_per_problem
 from hhqec.problems.sampler import stream_seed
 from hhqec.steering.leak_beliefs import leak_beliefs_of
-from hhqec.steering.leak_rates import LeakRates, own_columns, sharpened
+from hhqec.steering.leak_rates import raising_variable_rates, sharpened
 from hhqec.transmons.problem import leakage_of
 from hhqec.transmons.sites import sites_of
 
@@ -46,9 +46,8 @@ class LeakMatching(ReweightedMatching):
         sites, misreadings = sites_of(problem), problem.readouts.symptoms if problem.readouts else ()
         self._finder = leak_beliefs_of(problem)
         self._beliefs = Beliefs(self.graph, varied={*sites.symptoms, *misreadings})
-        symptoms, odds = zip(*self._beliefs.variable, strict=True)
-        self._usual = torch.tensor([each / (1 + each) for each in odds])
-        self._raised = LeakRates(sites, own_columns(symptoms), len(symptoms))
+        self._raised, usual = raising_variable_rates(sites, self._beliefs)
+        self._usual = torch.tensor(usual)
         self._shot_rates = problem.readouts and variable_rates(self.graph, self._beliefs, problem.readouts)
         self.matching = Reweighted(self.graph, self._weights)
 
