@@ -24,17 +24,34 @@ class Place(NamedTuple):
 def period_of(places: list[Place]) -> int:
     """Return the number of rounds after which the slots repeat, which is 2 on the dynamic schedule.
 
-    The last round holds the data qubits' results, and so follows no period.
-
     >>> period_of([Place(time, time % 2) for time in range(5)])
     2
+    """
+    return math.lcm(*_usual_gaps(places))
+
+
+def layers_in_a_round(places: list[Place]) -> int:
+    """Return how many of the places' rounds pass before any usual slot is measured again.
+
+    That is 2 for a circuit whose time coordinate goes up after the X checks and again after the Z checks.
+
+    >>> layers_in_a_round([Place(time, time % 2) for time in range(5)])
+    2
+    """
+    return min(_usual_gaps(places), default=1)
+
+
+def _usual_gaps(places: list[Place]) -> list[int]:
+    """Return the numbers of rounds after which a good share of the slots repeat.
+
+    The last round holds the data qubits' results, and so follows no period.
     """
     last, rounds_of = max(place.round for place in places), defaultdict(list)
     for place in places:
         if place.round < last:
             rounds_of[place.slot].append(place.round)
     gaps = Counter(int(np.diff(sorted(rounds)).min()) for rounds in rounds_of.values() if len(rounds) > 1)
-    return math.lcm(*(gap for gap, count in gaps.items() if count >= _SHARE_IN_STEP * gaps.total()))
+    return [gap for gap, count in gaps.items() if count >= _SHARE_IN_STEP * gaps.total()]
 
 
 def places_by_coordinates(dem: stim.DetectorErrorModel) -> list[Place] | None:

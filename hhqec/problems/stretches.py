@@ -1,11 +1,13 @@
 """Shorter problems that are cut out of a long experiment."""
 
 from bisect import bisect_left
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from hhqec.problems.faults import Symptom, to_dem
+from hhqec.problems.places import layers_in_a_round
 from hhqec.problems.problem import Problem, once_per_problem
 from hhqec.problems.rounds import Rounds
 
@@ -47,21 +49,32 @@ class Timeline:
             yield from own
 
 
+class _WholeRounds(NamedTuple):
+    """Each detector's round and slot. Layers of detectors that have times of their own count as one round together."""
+
+    round_of: np.ndarray
+    slots: list[Hashable]
+    period: int
+
+
 @once_per_problem
-def _rounds_in_order(problem: Problem) -> tuple[Rounds, np.ndarray] | None:
-    """Return the rounds and that of each detector, if the problem is long and lists its detectors in time order."""
+def _rounds_in_order(problem: Problem) -> _WholeRounds | None:
+    """Return the detectors' rounds, if the problem is long and lists its detectors in time order."""
     if problem.paulis or problem.num_detectors <= _MOST_SHORT_ROUNDS:
         return None
-    rounds = Rounds(problem)
-    round_of = np.array([place.round for place in rounds.places])
-    return (rounds, round_of) if rounds.last > _MOST_SHORT_ROUNDS and (np.diff(round_of) >= 0).all() else None
+    places = Rounds(problem).places
+    layers = layers_in_a_round(places)
+    round_of = np.array([place.round for place in places]) // layers
+    if round_of[-1] <= _MOST_SHORT_ROUNDS or (np.diff(round_of) < 0).any():
+        return None
+    return _WholeRounds(round_of, [place.slot for place in places], max(1, problem.period // layers))
 
 
 @once_per_problem
 def timeline_of(problem: Problem) -> Timeline | None:
     """Return the timeline of a long problem, or None for any other."""
     found = _rounds_in_order(problem)
-    return found and Timeline(problem, found[1])
+    return found and Timeline(problem, found.round_of)
 
 
 @once_per_problem
@@ -69,10 +82,10 @@ def shortened(problem: Problem) -> Problem | None:
     """Return a long problem without most of its middle rounds, or None if it is short or its rounds do not repeat."""
     if (found := _rounds_in_order(problem)) is None:
         return None
-    (rounds, round_of), count = found, problem.num_detectors
-    middle, removed = _STAND_IN_ROUNDS // 2, (rounds.last - _STAND_IN_ROUNDS) // rounds.period * rounds.period
+    (round_of, slots, period), count = found, problem.num_detectors
+    middle, removed = _STAND_IN_ROUNDS // 2, (int(round_of[-1]) - _STAND_IN_ROUNDS) // period * period
     cut, resumed = np.searchsorted(round_of, [middle, middle + removed]).tolist()
-    shift, seam, slots = resumed - cut, count - resumed, [place.slot for place in rounds.places]
+    shift, seam = resumed - cut, count - resumed
     # The faults that cross the cut must find the same detectors beyond it.
     if slots[cut : cut + seam // 2] != slots[resumed : resumed + seam // 2]:
         return None

@@ -13,7 +13,7 @@ from hhqec.decoders.methods import Method, screen_of
 from hhqec.decoders.stretched import Stretched
 from hhqec.matching import clusters
 from hhqec.matching.clusters import ClusterMatcher
-from hhqec.problems.stretches import shortened
+from hhqec.problems.stretches import shortened, timeline_of
 from hhqec.sums.pruned import Search
 
 
@@ -114,6 +114,23 @@ def test_an_observable_that_runs_along_time_is_summed_whole():
 def test_the_short_experiment_is_the_one_that_stim_gives(keys, long, short):
     assert shortened(ours(long, **keys)).fingerprint == ours(short, **keys).fingerprint
     assert shortened(ours(short, **keys)) is None
+
+
+def with_a_time_for_each_half_round(problem):
+    """The same model, with the time coordinates of a circuit that shifts them twice in each round."""
+    places, lines = problem.places, [str(each) for each in problem.dem.flattened() if each.type == "error"]
+    slots = list(dict.fromkeys(place.slot for place in places))
+    late = {place.slot for place in places if place.round == 1}.difference(p.slot for p in places[:4])
+    times = np.maximum.accumulate([2 * place.round + (place.slot in late) for place in places])
+    lines += [f"detector({slots.index(place.slot)}, {times[k]}) D{k}" for k, place in enumerate(places)]
+    return hhqec.Problem.from_dem(stim.DetectorErrorModel("\n".join(lines)))
+
+
+def test_rounds_are_counted_whole_where_the_time_coordinate_counts_their_halves():
+    short, long = (with_a_time_for_each_half_round(ours(rounds)) for rounds in (21, 50))
+    assert short.places[-1].round > 40 and timeline_of(short) is None and shortened(short) is None
+    assert np.array_equal(timeline_of(long).round_of, timeline_of(ours(50)).round_of)
+    assert shortened(long).faults == pytest.approx(ours(15).faults, rel=1e-5)
 
 
 @pytest.mark.slow
