@@ -35,6 +35,7 @@ FLAG_DEGREE = 0.7  # A flag takes part in at most this share of the faults that 
 STRETCH_MARGIN = 3  # The rounds on each side of a doubt whose events join its sum, and that its stretch adds.
 # A doubt whose gap is below the first takes the events of one more round, and one above the second of one fewer.
 CLOSE_AND_FAINT_DOUBT = (2.0, 4.0)
+PART_ROUNDS = 32  # A large cluster is cut into parts with the events of so many rounds. This one was set at d=7.
 
 # Belief propagation between leaks and detectors, in `steering/leak_beliefs.py`. Tuned on the flag circuit and the
 # dynamic schedule at d=5. Study: experiments.leaks.

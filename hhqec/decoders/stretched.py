@@ -61,10 +61,11 @@ class Stretched(Baseline):
         self._quick, self._margin = quick, margin
         assert quick.weights is not None
         usual = quick.weights(np.zeros((1, problem.num_detectors), np.uint8))[0]
-        self._observables = [
-            _Observable(timeline, problem.num_detectors + k, ClusterMatcher(graph, usual, margin), thorough)
-            for k, graph in enumerate(quick.matcher.graphs)
-        ]
+        self._observables = []
+        for k, graph in enumerate(quick.matcher.graphs):
+            events_per_round = problem.flip_rates[graph.detectors].sum() / timeline.rounds
+            matcher = ClusterMatcher(graph, usual, margin, part=tuned.PART_ROUNDS * events_per_round)
+            self._observables.append(_Observable(timeline, problem.num_detectors + k, matcher, thorough))
 
     def takes_its_problem(self) -> bool:
         return all(each.matcher.has_both_boundaries_throughout() for each in self._observables)

@@ -22,8 +22,8 @@ from hhqec.matching.sides import Sides
 _REACH_IN_EDGES = 3
 # The last two lanes hold the distances from the boundaries.
 _SOURCES = LANES - 2
-# A cluster with more events than twice this is cut into parts of about so many, between the pairs of its matching.
-_PART_EVENTS = 16
+# The bounds on the events in a part of a large cluster. The time to weigh a part goes as the cube of its events.
+_LEAST_PART, _MOST_PART = 16, 64
 _LEAST_WEIGHT, _PAIRS_FOR_EVENT = np.float32(0.01), 8
 
 
@@ -60,10 +60,12 @@ class _Search(NamedTuple):
 class ClusterMatcher:
     """Finds the clusters on one observable's graph, whose nodes must be in the order of time.
 
-    `usual` has the edges' weights in a shot without events.
+    `usual` has the edges' weights in a shot without events. A cluster with more than twice `part` events is cut into
+    parts of about so many, between the pairs of its matching. A doubt that lies across a cut can be missed.
     """
 
-    def __init__(self, graph: Sides, usual: np.ndarray, slack: float) -> None:
+    def __init__(self, graph: Sides, usual: np.ndarray, slack: float, part: float = 0) -> None:
+        self._part = int(np.clip(part, _LEAST_PART, _MOST_PART))
         self._graph, self._slack, nodes = graph, float(slack), len(graph.detectors)
         self.detectors = graph.detectors
         inner = graph.ends[graph.ends[:, 1] < nodes].astype(np.int64)
@@ -85,7 +87,7 @@ class ClusterMatcher:
         shot_starts = np.searchsorted(shot_of, np.arange(len(detectors) + 1))
         pairs, to_sides = self._links(shot_starts, nodes, weights, reach=_REACH_IN_EDGES * self._span)
         linked = as_graph(pairs, to_sides.min(0).astype(float))
-        labels = _labels(linked, self._slack)
+        labels = _labels(linked, self._slack, self._part)
         members = np.argsort(labels, kind="stable")
         starts = np.append(np.flatnonzero(np.diff(labels[members], prepend=-1)), len(members))
         matched = Matched(shot_of, graph.detectors[nodes], np.empty(len(nodes)), *np.empty((2, len(nodes)), np.int64))
@@ -111,15 +113,15 @@ class ClusterMatcher:
             room = count
 
 
-def _labels(linked: Graph, slack: float) -> np.ndarray:
+def _labels(linked: Graph, slack: float, part: int) -> np.ndarray:
     """Return a number for each event, which those of one cluster share."""
     count = len(linked.exits)
     events, firsts = np.arange(count), np.arange(count)
     mates = _join_clusters(linked, slack, firsts)
-    if not (is_large := np.bincount(firsts)[firsts] > 2 * _PART_EVENTS).any():
+    if not (is_large := np.bincount(firsts)[firsts] > 2 * part).any():
         return firsts
     leaders = np.where(mates == BOUNDARY, events, np.minimum(events, mates))
-    return firsts * count + is_large * ((leaders - firsts) // _PART_EVENTS)
+    return firsts * count + is_large * ((leaders - firsts) // part)
 
 
 @kernel

@@ -79,6 +79,13 @@ def test_summing_only_the_doubts_is_nearly_the_sum_of_everything(make):
     assert decoder.decode_batch(shots[:0]).shape == (0, 1)
 
 
+def test_where_events_are_dense_a_cluster_is_cut_into_larger_parts(monkeypatch):
+    monkeypatch.setattr(clusters, "_weigh", weigh := Mock(wraps=clusters._weigh))
+    problem = hhqec.Problem.from_circuit(surface(150, 0.03))
+    Method("pruned", Search(4, 4, 0.0), 6.0).decoder(problem).decode_batch(shots_of(problem, 20))
+    assert 32 < max(np.diff(call.args[3]).max() for call in weigh.call_args_list) <= 128
+
+
 @pytest.mark.slow
 def test_each_of_several_observables_has_its_own_stretches():
     one = bare(surface(40, 0.003)).dem
