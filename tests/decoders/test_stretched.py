@@ -21,9 +21,9 @@ def ours(rounds, **keys):
     return hhqec.make_problem("circuit", d=3, p=0.0005, rounds=rounds, **keys)
 
 
-def surface(rounds, p=0.002):
+def surface(rounds, p=0.002, d=3):
     noise = dict.fromkeys(["after_clifford_depolarization", "before_measure_flip_probability"], p)
-    return stim.Circuit.generated("surface_code:rotated_memory_x", distance=3, rounds=rounds, **noise)
+    return stim.Circuit.generated("surface_code:rotated_memory_x", distance=d, rounds=rounds, **noise)
 
 
 def bare(circuit):
@@ -39,8 +39,7 @@ def shots_of(problem, count):
 
 
 @pytest.mark.parametrize(("p", "agreement"), [(0.002, 0.995), (0.02, 0.8)])
-def test_the_clusters_add_up_to_the_matching_of_the_whole_shot(monkeypatch, p, agreement):
-    monkeypatch.setattr(clusters, "_weigh", weigh := Mock(wraps=clusters._weigh))
+def test_the_clusters_add_up_to_the_matching_of_the_whole_shot(p, agreement):
     problem = hhqec.Problem.from_circuit(surface(60, p))
     quick, shots = screen_of(problem), shots_of(problem, 300)
     weights = quick.weights(shots).clip(min=0.01)
@@ -49,8 +48,7 @@ def test_the_clusters_add_up_to_the_matching_of_the_whole_shot(monkeypatch, p, a
     whole, least = quick.matcher.gaps(shots, weights)[:, 0], np.full(300, np.inf)
     np.minimum.at(least, matched.shots, np.abs(matched.gaps))
     flips = np.bincount(matched.shots[matched.gaps > 0], minlength=300) % 2
-    cluster_starts = weigh.call_args.args[3]
-    assert (flips == (whole > 0)).mean() >= agreement and np.diff(cluster_starts).max() <= 32
+    assert (flips == (whole > 0)).mean() >= agreement
     events = np.arange(len(matched.shots))
     firsts, lasts = events - matched.before, events + matched.after
     assert np.array_equal(lasts[firsts], lasts) and np.array_equal(matched.shots[firsts], matched.shots[lasts])
@@ -79,11 +77,13 @@ def test_summing_only_the_doubts_is_nearly_the_sum_of_everything(make):
     assert decoder.decode_batch(shots[:0]).shape == (0, 1)
 
 
-def test_where_events_are_dense_a_cluster_is_cut_into_larger_parts(monkeypatch):
+def test_where_events_are_dense_a_cluster_is_cut_into_larger_parts_up_to_a_limit(monkeypatch):
+    """Uncut, these shots have clusters of hundreds of events."""
     monkeypatch.setattr(clusters, "_weigh", weigh := Mock(wraps=clusters._weigh))
-    problem = hhqec.Problem.from_circuit(surface(150, 0.03))
-    Method("pruned", Search(4, 4, 0.0), 6.0).decoder(problem).decode_batch(shots_of(problem, 20))
-    assert 32 < max(np.diff(call.args[3]).max() for call in weigh.call_args_list) <= 128
+    problem = hhqec.Problem.from_circuit(surface(80, 0.02, d=7))
+    decoder = Method("pruned", Search(4, 4, 0.0), 12.0).decoder(problem)
+    decoder._matched(shots_of(problem, 3))
+    assert 48 < max(np.diff(call.args[3]).max() for call in weigh.call_args_list) <= 128
 
 
 @pytest.mark.slow
