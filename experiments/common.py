@@ -20,6 +20,19 @@ _TURN = 2048
 PICTURES = Path(__file__).parents[1] / "docs" / "pictures"
 
 
+def generated_circuit(task: str, d: int, rounds: int, p: float, *, p_reset: float = 0) -> stim.Circuit:
+    """One of Stim's own circuits, with noise `p` on its gates, data qubits and measurements."""
+    return stim.Circuit.generated(
+        task,
+        distance=d,
+        rounds=rounds,
+        after_clifford_depolarization=p,
+        before_round_data_depolarization=p,
+        before_measure_flip_probability=p,
+        after_reset_flip_probability=p_reset,
+    )
+
+
 class Reference:
     """A shared circuit's reference shots. `doubt` is the chance that the reference itself is wrong on each."""
 

@@ -9,7 +9,7 @@ import numpy as np
 import stim
 import torch
 
-from experiments.common import RESULTS, write_table
+from experiments.common import RESULTS, generated_circuit, write_table
 from hhqec.base.allocator import keep_freed_memory
 from hhqec.base.errors import UnsupportedProblemError
 from hhqec.decoders.classical import ClassicalDecoder
@@ -21,7 +21,6 @@ from hhqec.problems.problem import Problem
 from hhqec.stats.counting import count_all
 from hhqec.stats.paired import Paired
 
-_NOISE = ("after_clifford_depolarization", "before_round_data_depolarization", "before_measure_flip_probability")
 # Counting stops at this many errors of the best matcher, or once all the decoders together have taken so long.
 _ERRORS, _SECONDS = 2000, 25
 
@@ -47,7 +46,7 @@ def problems() -> Iterator[tuple[str, Problem]]:
         *(("surface_code:rotated_memory_x", d, p) for d, p in ((3, 0.003), (5, 0.005), (9, 0.006), (13, 0.007))),
         *(("color_code:memory_xyz", d, p) for d, p in ((3, 0.003), (5, 0.002))),
     ):
-        circuit = stim.Circuit.generated(task, distance=d, rounds=d, **dict.fromkeys(_NOISE, p))
+        circuit = generated_circuit(task, d, d, p)
         yield f"{task.partition('_')[0]} d={d} p={p}", Problem.from_circuit(circuit)
     for d, p, basis in (
         (3, 0.003, "X"),

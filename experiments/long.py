@@ -9,9 +9,8 @@ from typing import Any
 from unittest.mock import patch
 
 import numpy as np
-import stim
 
-from experiments.common import RESULTS, paired_ratio, timed_decoding, write_table
+from experiments.common import RESULTS, generated_circuit, paired_ratio, timed_decoding, write_table
 from hhqec.base import tuned
 from hhqec.base.allocator import tune_process
 from hhqec.decoders.classical import ClassicalDecoder
@@ -20,12 +19,6 @@ from hhqec.problems.builtin import make_problem
 from hhqec.problems.problem import Problem
 
 _SHOTS, _MARGINS, _OTHERS_SHOTS = {"flags": 12_000, "dynamic": 40_000}, (0, 1, 2, 3, 5), 12_000
-_STIMS_NOISE = (
-    "after_clifford_depolarization",
-    "after_reset_flip_probability",
-    "before_measure_flip_probability",
-    "before_round_data_depolarization",
-)
 Rows = Iterator[dict[str, Any]]
 
 
@@ -38,8 +31,7 @@ def margins() -> Rows:
 
 def others() -> Rows:
     """Measure the loss at a larger distance, and on another code."""
-    noise = dict.fromkeys(_STIMS_NOISE, 0.003)
-    surface = stim.Circuit.generated("surface_code:rotated_memory_x", distance=5, rounds=100, **noise)
+    surface = generated_circuit("surface_code:rotated_memory_x", 5, 100, 0.003, p_reset=0.003)
     problems = {
         "dynamic d=7 p=0.001 rounds=64": make_problem("circuit", d=7, p=0.001, rounds=64, schedule="dynamic"),
         "surface d=5 p=0.003 rounds=100": Problem.from_circuit(surface),

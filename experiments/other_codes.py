@@ -3,10 +3,9 @@
 from contextlib import suppress
 from typing import Any
 
-import stim
 import torch
 
-from experiments.common import RESULTS, paired_ratio, timed_decoding, write_table
+from experiments.common import RESULTS, generated_circuit, paired_ratio, timed_decoding, write_table
 from hhqec.base.errors import UnsupportedProblemError
 from hhqec.loading.by_name import load_decoder
 
@@ -16,12 +15,11 @@ _CASES = (
     ("color_code:memory_xyz", 5, 0.003, 20_000),
     ("surface_code:rotated_memory_x", 3, 0.005, 50_000),
 )
-_NOISE = ("after_clifford_depolarization", "before_round_data_depolarization", "before_measure_flip_probability")
 
 
 def compare(task: str, d: int, p: float, shots: int) -> list[dict[str, Any]]:
     name = f"{task.partition(':')[0]},d={d},p={p}"
-    circuit = stim.Circuit.generated(task, distance=d, rounds=d, **dict.fromkeys(_NOISE, p))
+    circuit = generated_circuit(task, d, d, p)
     decoders = {}
     for baseline in ("trellis", "tesseract", "correlated"):
         with suppress(UnsupportedProblemError):
